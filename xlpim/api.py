@@ -1,0 +1,122 @@
+"""The Python interface, which the command line also uses."""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from xlpim.calculation import calculate
+from xlpim.inputs.files import read_source, read_tables
+from xlpim.inputs.fingerprint import fingerprint
+from xlpim.inputs.problems import InputError, Log, Problem
+from xlpim.inputs.reader import read_book
+from xlpim.parallel import workers
+from xlpim.reports import tables
+from xlpim.reports.document import document
+from xlpim.reports.files import write_atomically
+from xlpim.results import BookResult
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TABLES = {
+    "cohorts": tables.cohorts,
+    "risk_measures": tables.risk_measures,
+    "percentiles": tables.percentiles,
+    "hedge_portfolio": tables.hedge_portfolio,
+}
+
+
+class Results:
+    """The results of `run`."""
+
+    def __init__(self, result: BookResult, source: Path | None) -> None:
+        self._result, self._source = result, source
+        self._input_hash = fingerprint(result.book)
+
+    def __repr__(self) -> str:
+        result = self._result
+        return f"<Results: {len(result.cohorts):,} cohorts, SCR {result.risk.total.scr:,.0f}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of results.json."""
+        return document(self._result, self._input_hash)
+
+    def table(self, name: str) -> "pd.DataFrame":
+        """One of "cohorts", "risk_measures", "percentiles" and "hedge_portfolio", for the cohorts.
+
+        The whole book's figures are in `to_dict()["portfolio"]`, so a column can safely be summed.
+        """
+        import pandas as pd
+
+        if name not in _TABLES:
+            raise ValueError(f"There is no table '{name}'. Choose from {', '.join(_TABLES)}.")
+        table = _TABLES[name](self._result)
+        frame = pd.DataFrame(table.rows[table.book_rows :], columns=[f.key for f in table.fields])
+        numeric = [field.key for field in table.fields if field.style is not tables.Style.TEXT]
+        frame[numeric] = frame[numeric].apply(pd.to_numeric)
+        return frame
+
+    def write(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write results.xlsx and results.json into `folder`, and return their paths."""
+        from xlpim.reports.workbook import results_workbook
+
+        # The workbook goes first: if Excel holds it open, neither file is replaced.
+        workbook, record = Path(folder, "results.xlsx"), Path(folder, "results.json")
+        if self._source and _is_same_file(workbook, self._source):
+            message = "The results would replace this input."
+            remedy = "Rename it, or write the results to another folder."
+            raise InputError([Problem(str(workbook), "", message, remedy)])
+        source = self._source.name if self._source else "tables in memory"
+        text = json.dumps(self.to_dict(), indent=1, allow_nan=False)
+        write_atomically(
+            {
+                workbook: results_workbook(self._result, source, self._input_hash),
+                record: f"{text}\n".encode(),
+            }
+        )
+        return [workbook, record]
+
+
+def run(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    assumptions: Mapping[str, object] | None = None,
+    *,
+    threads: int | None = None,
+    progress: Callable[[str, float], None] | None = None,
+) -> Results:
+    """Value a book and measure its risk. Raises InputError, with every problem, on bad input.
+
+    `source` is a workbook, a folder of CSV files, or a mapping from sheet names to data frames or
+    lists of rows. `assumptions` replace those of the Assumptions sheet. `threads` changes only the
+    speed. `progress` is called with the name of the current stage and the share of the run done.
+
+    >>> results = run({
+    ...     "Assumptions": [["name", "value"], ["valuation_year", 2026], ["risk_free_rate", 0]],
+    ...     "Cohorts": [
+    ...         ["cohort", "product", "entry_age", "term", "premium", "mortality"],
+    ...         ["one life", "term", 60, 1, "single", "table"],
+    ...     ],
+    ...     "Policies": [["cohort", "sum_insured"], ["one life", 100_000]],
+    ...     "LifeTables": [["age", "table"], [60, 0.01]],
+    ... })
+    >>> results.to_dict()["portfolio"]["idiosyncratic"]["scr"]
+    99000.0
+    """
+    if threads is not None and threads < 1:
+        raise ValueError("threads must be at least 1")
+    log = Log()
+    if isinstance(source, Mapping):
+        path, folder, sheets = None, Path(), read_tables(source, log)
+    else:
+        sheets, path = read_source(Path(source), log), Path(source).absolute()
+        folder = path if path.is_dir() else path.parent
+    log.stop_on_errors()
+    with workers(threads) as pool:
+        book = read_book(sheets, folder, assumptions or {}, log)
+        return Results(calculate(book, pool, progress), path)
+
+
+def _is_same_file(one: Path, other: Path) -> bool:
+    return one.exists() and other.exists() and one.samefile(other)

@@ -1,0 +1,81 @@
+"""The typed input of a run: cohorts, their mortality, the market and the settings."""
+
+from dataclasses import dataclass
+
+from xlpim.arrays import Floats
+from xlpim.contracts import Contract
+from xlpim.market import Market
+from xlpim.mortality.revision import Population
+from xlpim.mortality.tables import LifeTable
+from xlpim.risk.lives import Lives
+
+
+@dataclass(frozen=True)
+class Settings:
+    confidence: float = 0.995
+    scenarios: int = 1_000_000
+    trend_scenarios: int = 20_000
+    seed: int = 20230706
+
+    @property
+    def refits(self) -> int:
+        """Every refit must serve a scenario."""
+        return min(self.trend_scenarios, self.scenarios)
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Lives of one age with one contract, at anniversary `elapsed` in calendar year `year`."""
+
+    name: str
+    contract: Contract
+    lives: Lives
+    mortality: LifeTable | Population
+    year: int
+    elapsed: int = 0
+    fund_value: float = 1.0
+    pricing_factor: float = 1.0
+    premium_rate: float | None = None
+
+    @property
+    def age(self) -> int:
+        return self.contract.entry_age + self.elapsed
+
+    @property
+    def years_left(self) -> int:
+        return self.contract.term - self.elapsed
+
+    @property
+    def has_rates_from_inception(self) -> bool:
+        """A cohort with a given premium may have entered before its mortality basis starts."""
+        if self.contract.entry_age < self.mortality.first_age:
+            return False
+        if isinstance(self.mortality, LifeTable):
+            return True
+        return bool(self.year - self.elapsed >= self.mortality.data.years[0])
+
+    def q_from(self, anniversary: int) -> Floats:
+        """Best-estimate death probabilities for each policy year after this anniversary."""
+        age, count = self.contract.entry_age + anniversary, self.contract.term - anniversary
+        if isinstance(self.mortality, LifeTable):
+            return self.mortality.cohort_q(age, count)
+        return self.mortality.fit.cohort_q(age, self.year - self.elapsed + anniversary, count)
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """`notes` tell of the choices that reading the input had to make."""
+
+    cohorts: tuple[Cohort, ...]
+    market: Market
+    settings: Settings
+    valuation_year: int
+    risk_free_rate: float | None = None  # None where a curve was given
+    title: str = ""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def populations(self) -> list[Population]:
+        """Those that the cohorts use, each once."""
+        used = (cohort.mortality for cohort in self.cohorts)
+        return list(dict.fromkeys(basis for basis in used if isinstance(basis, Population)))

@@ -1,0 +1,1 @@
+"""Cells and files to a typed book. All tolerance for untidy data lives here."""

@@ -1,0 +1,65 @@
+"""A sheet as a plain grid of cells, whatever it was read from."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from xlpim.inputs.problems import Place
+
+SHEET_NAMES = (
+    "Assumptions",
+    "Cohorts",
+    "Policies",
+    "LifeTables",
+    "Populations",
+    "MortalityData",
+    "Curve",
+)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Stands for a cell that cannot be used. `message` follows the column's name."""
+
+    message: str
+    remedy: str
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows from row 1 and cells from column A. Rows may differ in length."""
+
+    name: str
+    rows: Sequence[Sequence[object]]
+    delimited: bool = False
+
+    def place(self, row: int, column: int) -> Place:
+        """The address of a cell, from indices that start at 0."""
+        return Place(self.name, f"{column_letters(column)}{row + 1}")
+
+
+def column_letters(index: int) -> str:
+    """
+    >>> [column_letters(index) for index in (0, 25, 26, 702)]
+    ['A', 'Z', 'AA', 'AAA']
+    """
+    before, last = divmod(index, 26)
+    return (column_letters(before - 1) if before else "") + chr(ord("A") + last)
+
+
+def is_blank(cell: object) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def keyword(text: object) -> str:
+    """The form in which sheet names, headers and choices are compared.
+
+    >>> keyword(" Sum insured ") == keyword("sum_insured") == keyword("SumInsured")
+    True
+    """
+    return re.sub(r"[\W_]+", "", str(text)).casefold()
+
+
+def sheet_name(text: str) -> str | None:
+    """The input sheet that a tab or file of this name holds, if any."""
+    return next((name for name in SHEET_NAMES if keyword(name) == keyword(text)), None)

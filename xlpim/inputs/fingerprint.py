@@ -1,0 +1,49 @@
+"""The hash that ties results to their input."""
+
+import hashlib
+import json
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xlpim.book import Book, Cohort
+from xlpim.mortality.tables import LifeTable
+
+
+def fingerprint(book: Book) -> str:
+    """SHA-256 of every value that the figures depend on, HMD data and overrides included.
+
+    It is taken after reading, so the file type, the layout and the order of policies do not count.
+    """
+    settings, market = book.settings, book.market
+    content = {
+        "valuation_year": book.valuation_year,
+        "settings": [settings.confidence, settings.scenarios, settings.refits, settings.seed],
+        "curve": [_digest(market.curve.maturities), _digest(market.curve.spots)],
+        "fund": [market.fund.expected_return, market.fund.volatility],
+        "cohorts": [_cohort(cohort) for cohort in book.cohorts],
+        "populations": {
+            population.name: [
+                population.model,
+                *map(_digest, (data.ages, data.years, data.deaths, data.exposure)),
+            ]
+            for population in book.populations
+            for data in [population.data]
+        },
+    }
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def _cohort(cohort: Cohort) -> list[object]:
+    contract, basis = cohort.contract, cohort.mortality
+    return [
+        [cohort.name, contract.product, contract.entry_age, contract.term, contract.premium],
+        [contract.benefit, contract.guarantee_rate, cohort.elapsed, cohort.fund_value],
+        [cohort.pricing_factor, cohort.premium_rate],
+        [_digest(cohort.lives.sums), _digest(cohort.lives.counts)],
+        [basis.first_age, _digest(basis.q)] if isinstance(basis, LifeTable) else basis.name,
+    ]
+
+
+def _digest(values: ArrayLike) -> str:
+    return hashlib.sha256(np.asarray(values, dtype="<f8").tobytes()).hexdigest()

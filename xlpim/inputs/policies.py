@@ -1,0 +1,52 @@
+"""The Policies sheet."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import cache
+
+from xlpim.inputs.cells import Sheet
+from xlpim.inputs.kinds import Name, Number
+from xlpim.inputs.problems import Log, suggestion
+from xlpim.inputs.table import Column, name_column, read_table
+from xlpim.risk.lives import Lives
+
+_COLUMNS = [
+    name_column("cohort"),
+    Column("sum_insured", Number(0, 10**15), required=True),
+    Column("policy_id", Name()),
+    Column("count", Number(0, 100_000_000, whole=True), default=1),
+]
+
+
+def read_policies(
+    sheet: Sheet, cohorts: Mapping[str, str] | None, log: Log
+) -> dict[str, Lives | None] | None:
+    """Each cohort's lives, or None where its rows are at fault.
+
+    `cohorts` has the known names by their lower case, or is None if they could not be read.
+    """
+    table = read_table(sheet, _COLUMNS, log)
+    if table is None:
+        return None
+    table.unique("policy_id")
+
+    @cache
+    def remedy(name: str) -> str:
+        nearest = suggestion(name, (cohorts or {}).values())
+        return f"{nearest}Add it to the Cohorts sheet or correct the name. Remove any totals row."
+
+    members = defaultdict(list)
+    for index, name in enumerate(table["cohort"]):
+        if name is None:
+            continue
+        if cohorts is None or name.casefold() in cohorts:
+            members[name.casefold()].append(index)
+        else:
+            table.error("cohort", index, f"There is no cohort named '{name}'.", remedy(name))
+    sums, counts = table["sum_insured"], table["count"]
+    return {
+        key: Lives.of([sums[row] for row in rows], [counts[row] for row in rows])
+        if table.faulty_rows.isdisjoint(rows)
+        else None
+        for key, rows in members.items()
+    }

@@ -1,0 +1,182 @@
+"""The Populations and MortalityData sheets: choose each population's data and fit it."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from xlpim.inputs.cells import Sheet
+from xlpim.inputs.hmd import Observations, read_hmd
+from xlpim.inputs.kinds import AGE, YEAR, Choice, Number, Text
+from xlpim.inputs.problems import Log
+from xlpim.inputs.table import Column, Row, name_column, read_filled_table
+from xlpim.mortality.data import FitError, MortalityData
+from xlpim.mortality.revision import MODELS, Population
+from xlpim.mortality.svd import DEATHS_FOR_ZERO
+
+# Above this age national data are thin, and HMD's last row is an open group.
+_DEFAULT_LAST_AGE = 100
+_FEWEST_AGES, _FEWEST_YEARS = 2, 3
+_SHORT_HISTORY, _LONG_GAP = 10, 10
+
+_COLUMNS = [
+    name_column("population"),
+    Column("hmd_folder", Text()),
+    Column("sex", Choice(["female", "male", "total"]), default="total"),
+    Column("model", Choice(MODELS), default="lee_carter"),
+    Column("first_age", AGE),
+    Column("last_age", AGE),
+    Column("first_year", YEAR),
+    Column("last_year", YEAR),
+]
+_DATA_COLUMNS = [
+    name_column("population"),
+    Column("year", YEAR, required=True),
+    Column("age", AGE, required=True),
+    Column("deaths", Number(0, 10**10), required=True),
+    Column("exposure", Number(0, 10**12), required=True),
+]
+
+
+class Populations:
+    """Reads and fits a population only when a cohort asks for it."""
+
+    def __init__(self, sheet: Sheet | None, data: Sheet | None, folder: Path, log: Log) -> None:
+        self._data_sheet, self._folder, self._log = data, folder, log
+        problems = len(log.problems)
+        table = read_filled_table(sheet, _COLUMNS, log)
+        self.readable = table is not None or len(log.problems) == problems
+        self._rows = (
+            {}
+            if table is None
+            else {key: Row(table, index) for key, index in table.unique("population").items()}
+        )
+        self.names = {key: row["population"] for key, row in self._rows.items()}
+
+    def read(self, key: str, valuation_year: int | None) -> Population | None:
+        row = self._rows[key]
+        observations = self._observations(row) if row.is_sound else None
+        if observations is None or valuation_year is None:
+            return None
+        data = _select(row, observations, valuation_year, self._log)
+        if data is None:
+            return None
+        try:
+            return Population.fitted(row["population"], row["model"], data)
+        except FitError as error:
+            remedy = "Fit ages and years with more data"
+            remedy += "." if row["model"] == "lee_carter" else ", or use the lee_carter model."
+            row.error("population", f"'{row['population']}' cannot be fitted: {error}.", remedy)
+            return None
+
+    def _observations(self, row: Row) -> Observations | None:
+        name, pasted = row["population"], self._pasted
+        if row["hmd_folder"] is None:
+            if pasted is not None and name.casefold() not in pasted:
+                remedy = "Give its hmd_folder, or its rows in the MortalityData sheet."
+                row.error("population", f"There is no data for '{name}'.", remedy)
+            return (pasted or {}).get(name.casefold())
+        if name.casefold() in (pasted or {}):
+            message = f"'{name}' has both an hmd_folder and rows in MortalityData."
+            row.error("hmd_folder", message, "Clear the one that should not be used.")
+            return None
+        # A workbook made on Windows may be run elsewhere.
+        folder = self._folder / row["hmd_folder"].replace("\\", "/")
+        return read_hmd(folder, row["sex"], row.place("hmd_folder"), self._log)
+
+    @cached_property
+    def _pasted(self) -> dict[str, Observations] | None:
+        """The MortalityData sheet by population, or None if it is at fault."""
+        problems = len(self._log.problems)
+        pasted: dict[str, Observations] = {}
+        for row in read_filled_table(self._data_sheet, _DATA_COLUMNS, self._log) or ():
+            if not row.is_sound:
+                continue
+            name, key = row["population"], (row["year"], row["age"])
+            if name.casefold() not in pasted and name.casefold() not in self.names:
+                message = f"'{name}' is not in the Populations sheet, so its rows are not used."
+                self._log.note(row.place("population"), message)
+            observations = pasted.setdefault(name.casefold(), {})
+            if key in observations:
+                message = f"'{name}' has a second row for age {key[1]} in {key[0]}."
+                row.error("age", message, "Give each year and age one row.")
+            observations[key] = row["deaths"], row["exposure"]
+        return pasted if len(self._log.problems) == problems else None
+
+
+def _select(
+    row: Row, observations: Observations, valuation_year: int, log: Log
+) -> MortalityData | None:
+    """The ages and years to fit. By default: ages up to 100, and years before the valuation."""
+    name = row["population"]
+    if not observations:
+        row.error("population", f"The data for '{name}' are empty.", "Check its files.")
+        return None
+    years, ages = np.array(list(observations)).T
+    deaths, exposure = np.array(list(observations.values())).T
+    first_age, last_age = _bounds(row, "age", ages.min(), ages.max(), _DEFAULT_LAST_AGE)
+    first_year, last_year = _bounds(row, "year", years.min(), years.max(), valuation_year - 1)
+    if last_year >= valuation_year:
+        message = f"last_year is {last_year}, but {valuation_year} is the coming year."
+        row.error("last_year", message, "End the data before valuation_year.")
+    if not row.is_sound:
+        return None
+
+    used = (first_age <= ages) & (ages <= last_age) & (first_year <= years) & (years <= last_year)
+    used &= exposure > 0
+    all_ages, all_years = np.arange(first_age, last_age + 1), np.unique(years[used])
+    if len(all_ages) < _FEWEST_AGES or len(all_years) < _FEWEST_YEARS:
+        row.error(
+            "population",
+            f"'{name}' has {len(all_ages)} ages and {len(all_years)} years to fit.",
+            f"Give at least {_FEWEST_AGES} ages, and {_FEWEST_YEARS} years before valuation_year.",
+        )
+        return None
+    grids = np.zeros((2, len(all_ages), len(all_years)))
+    cells = ages[used] - first_age, np.searchsorted(all_years, years[used])
+    grids[0][cells], grids[1][cells] = deaths[used], exposure[used]
+    data = MortalityData(all_ages, all_years, grids[0], grids[1])
+
+    if empty := all_ages[~data.exposure.any(axis=1)].tolist():
+        message = f"'{name}' has no exposure at age {empty[0]} in any year."
+        row.error("population", message, "Give single ages with no gaps, or fit fewer ages.")
+    elif np.median(deaths[used] / exposure[used]) > 1:
+        message = f"'{name}' has more deaths than exposure in most cells."
+        row.error("population", message, "Check that deaths and exposure are not swapped.")
+    if not row.is_sound:
+        return None
+
+    notes = _remarks(data, row["model"], last_year - first_year + 1, valuation_year)
+    if row["last_year"] is None and years.max() > last_year:
+        notes.append(f"has data after {last_year}, which the valuation may not use")
+    for note in notes:
+        log.note(row.place("population"), f"'{name}' {note}.")
+    return data
+
+
+def _bounds(row: Row, what: str, lowest: int, highest: int, default_cap: int) -> tuple[int, int]:
+    first, last = row[f"first_{what}"], row[f"last_{what}"]
+    for column, value in ((f"first_{what}", first), (f"last_{what}", last)):
+        if value is not None and not lowest <= value <= highest:
+            message = f"{column} is {value}, but the data run from {lowest} to {highest}."
+            row.error(column, message, "Enter one within them, or leave it blank.")
+    if first is not None and last is not None and first > last:
+        row.error(f"first_{what}", f"first_{what} is after last_{what}.", "Swap them.")
+    return int(lowest if first is None else first), int(
+        min(highest, default_cap) if last is None else last
+    )
+
+
+def _remarks(data: MortalityData, model: str, years_asked: int, valuation_year: int) -> list[str]:
+    remarks, years = [], len(data.years)
+    if unweighted := int(np.sum(data.exposure == 0)):
+        remarks.append(f"has {unweighted:,} cells with no exposure or data, which get no weight")
+    if years < years_asked:
+        remarks.append(f"has no data for {years_asked - years} of its {years_asked} years")
+    if model == "lee_carter_svd" and (zeros := int(np.sum(data.deaths == 0))):
+        remarks.append(f"has {zeros:,} cells with no deaths, which count as {DEATHS_FOR_ZERO}")
+    if years < _SHORT_HISTORY:
+        remarks.append(f"has only {years} years from which to estimate the trend's volatility")
+    if valuation_year - data.years[-1] > _LONG_GAP:
+        remarks.append(f"ends in {data.years[-1]}, and is forecast from there to {valuation_year}")
+    return remarks

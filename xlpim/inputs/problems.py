@@ -1,0 +1,70 @@
+"""Faults in the input, each with its place and its remedy."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault. `sheet` may be a file's name, and `cell` is empty if all of it is at fault."""
+
+    sheet: str
+    cell: str
+    message: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{Place(self.sheet, self.cell)}: {self.message} {self.remedy}"
+
+
+class InputError(ValueError):
+    """The input cannot be used. `problems` lists every fault found."""
+
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        self.problems = tuple(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+@dataclass(frozen=True)
+class Place:
+    sheet: str
+    cell: str = ""
+
+    def __str__(self) -> str:
+        if not self.cell:
+            return self.sheet
+        is_address = self.cell.isalnum() and self.cell.isupper()
+        return f"{self.sheet}{'!' if is_address else ' '}{self.cell}"
+
+
+@dataclass
+class Log:
+    """Gathers problems, so that one pass reports them all, and notes on choices made."""
+
+    problems: list[Problem] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def error(self, place: Place, message: str, remedy: str) -> None:
+        self.problems.append(Problem(place.sheet, place.cell, message, remedy))
+
+    def note(self, place: Place, message: str) -> None:
+        self.notes.append(f"{place}: {message}")
+
+    def stop_on_errors(self) -> None:
+        if self.problems:
+            raise InputError(dict.fromkeys(self.problems))
+
+
+def suggestion(word: str, options: Iterable[str]) -> str:
+    """A sentence that offers the nearest option, or nothing if none is near.
+
+    >>> suggestion("Anuity", ["term", "annuity"])
+    "Did you mean 'annuity'? "
+    """
+    by_folded = {option.casefold(): option for option in options}
+    nearest = get_close_matches(word.casefold(), by_folded, n=1)
+    return f"Did you mean '{by_folded[nearest[0]]}'? " if nearest else ""

@@ -1,0 +1,129 @@
+"""All the sheets together: from cells to a book, or to a list of every problem."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from xlpim.book import Book, Cohort
+from xlpim.contracts import Benefit
+from xlpim.inputs.assumptions import Assumptions, read_assumptions, read_curve
+from xlpim.inputs.cells import Sheet
+from xlpim.inputs.cohorts import COLUMNS, build_cohort, check_curve, check_terms
+from xlpim.inputs.life_tables import LifeTables
+from xlpim.inputs.policies import read_policies
+from xlpim.inputs.populations import Populations
+from xlpim.inputs.problems import Log, Place, suggestion
+from xlpim.inputs.table import Row, Table, read_table
+from xlpim.market import Fund, Market
+from xlpim.mortality.revision import Population
+from xlpim.mortality.tables import LifeTable
+from xlpim.risk.lives import Lives
+
+_REQUIRED_SHEETS = ("Assumptions", "Cohorts", "Policies")
+
+
+def read_book(
+    sheets: Mapping[str, Sheet], folder: Path, overrides: Mapping[str, object], log: Log
+) -> Book:
+    """Raises InputError. `folder` is where relative paths start.
+
+    A check is left out only where an earlier problem hides what it needs.
+    """
+    for name in _REQUIRED_SHEETS:
+        if name not in sheets:
+            remedy = f"Add a sheet named {name}, or {name}.csv in a folder."
+            log.error(Place(name), "This sheet is missing.", remedy)
+    assumptions = read_assumptions(sheets.get("Assumptions"), overrides, log)
+    year = assumptions.require("valuation_year")
+    curve = read_curve(sheets.get("Curve"), assumptions, log)
+    bases = _Bases(sheets, folder, year, log)
+
+    table = read_table(sheets["Cohorts"], COLUMNS, log) if "Cohorts" in sheets else None
+    names = None
+    if table is not None:
+        names = {key: table["cohort"][row] for key, row in table.unique("cohort").items()}
+        if not len(table):
+            log.error(table.header_place(0), "There are no cohorts.", "Add a row for each.")
+    policies = read_policies(sheets["Policies"], names, log) if "Policies" in sheets else None
+
+    cohorts: list[Cohort] = []
+    for row in table or ():
+        check_terms(row, log)
+        basis = bases.find(row)
+        if basis and year and row.is_sound:
+            # Stand-in lives let the terms be checked while the policies are at fault.
+            lives = (policies or {}).get(row["cohort"].casefold()) or Lives.of([1.0])
+            if cohort := build_cohort(row, lives, basis, year, log):
+                cohorts.append(cohort)
+                if curve:
+                    check_curve(row, cohort, curve)
+        _check_has_lives(row, policies)
+    fund = _read_fund(table, assumptions)
+
+    log.stop_on_errors()
+    assert curve is not None
+    return Book(
+        cohorts=tuple(cohorts),
+        market=Market(curve, fund),
+        settings=assumptions.settings(),
+        valuation_year=year,
+        risk_free_rate=assumptions.values.get("risk_free_rate"),
+        title=assumptions.values.get("title", ""),
+        notes=tuple(log.notes),
+    )
+
+
+def _check_has_lives(row: Row, policies: dict[str, Lives | None] | None) -> None:
+    if policies is None or row["cohort"] is None:
+        return
+    lives = policies.get(row["cohort"].casefold(), Lives.of([]))
+    if lives is not None and not lives.count:
+        remedy = "Add its rows to the Policies sheet, or remove the cohort."
+        row.error("cohort", f"The cohort '{row['cohort']}' has no policies.", remedy)
+
+
+def _read_fund(table: Table | None, assumptions: Assumptions) -> Fund:
+    if all(row["benefit"] in (Benefit.FIXED, None) for row in table or ()):
+        return Fund()
+    reason = ", and a linked cohort needs it"
+    return Fund(
+        assumptions.require("equity_return", reason),
+        assumptions.require("equity_volatility", reason),
+    )
+
+
+class _Bases:
+    """The life tables and populations, each read once when a cohort first names it."""
+
+    def __init__(
+        self, sheets: Mapping[str, Sheet], folder: Path, year: int | None, log: Log
+    ) -> None:
+        self._year = year
+        self._tables = LifeTables(sheets.get("LifeTables"), log)
+        self._populations = Populations(
+            sheets.get("Populations"), sheets.get("MortalityData"), folder, log
+        )
+        self._read: dict[str, LifeTable | Population | None] = {}
+
+    def find(self, row: Row) -> LifeTable | Population | None:
+        name, tables, populations = row["mortality"], self._tables, self._populations
+        if name is None:
+            return None
+        key = name.casefold()
+        if key in tables.names and key in populations.names:
+            message = f"'{name}' is both a life table and a population."
+            row.error("mortality", message, "Rename one of them.")
+        elif key in tables.names or key in populations.names:
+            if key not in self._read:
+                is_table = key in tables.names
+                self._read[key] = (
+                    tables.read(key) if is_table else populations.read(key, self._year)
+                )
+            return self._read[key]
+        elif tables.readable and populations.readable:
+            nearest = suggestion(name, [*tables.names.values(), *populations.names.values()])
+            row.error(
+                "mortality",
+                f"There is no life table or population named '{name}'.",
+                f"{nearest}Name a column of LifeTables or a row of Populations.",
+            )
+        return None

@@ -1,0 +1,93 @@
+"""The risk-free curve, the fund, and the price of a guarantee."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from xlpim.arrays import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Annual effective spot rates at rising whole maturities, seen `lag` years from today."""
+
+    maturities: Integers
+    spots: Floats
+    lag: int = 0
+
+    @classmethod
+    def flat(cls, rate: float, years: int) -> "Curve":
+        return cls(np.array([years]), np.array([rate]))
+
+    @cached_property
+    def discount(self) -> Floats:
+        """Bond prices P(0), P(1), ..., with a constant forward rate between given maturities.
+
+        Today P(k) = (1 + spot)^-k. After a lag, they are today's forward prices.
+
+        >>> curve = Curve(np.array([1, 2]), np.array([-0.2, 1.0]))
+        >>> curve.discount.round(6).tolist(), curve.next_year().discount.round(6).tolist()
+        ([1.0, 1.25, 0.25], [1.0, 0.2])
+        """
+        given = np.append(0.0, -self.maturities * np.log1p(self.spots))
+        times = np.arange(self.lag, self.maturities[-1] + 1)
+        logs = np.interp(times, np.append(0, self.maturities), given)
+        return np.exp(logs - logs[0])
+
+    @property
+    def last_maturity(self) -> int:
+        return len(self.discount) - 1
+
+    def next_year(self) -> "Curve":
+        return Curve(self.maturities, self.spots, self.lag + 1)
+
+
+@dataclass(frozen=True)
+class Fund:
+    """A geometric Brownian motion under real-world probabilities."""
+
+    expected_return: float = 0.0
+    volatility: float = 0.0
+
+    def growth(self, shock: ArrayLike) -> Floats:
+        """U(t+1) / U(t) = (1 + expected_return)·exp(σZ - σ²/2), for standard normal Z."""
+        sigma = self.volatility
+        return (1 + self.expected_return) * np.exp(sigma * np.asarray(shock) - sigma**2 / 2)
+
+    def shock_for(self, growth: float) -> float:
+        """The Z that gives this growth. Needs a positive volatility."""
+        sigma = self.volatility
+        return float(np.log(growth / (1 + self.expected_return)) / sigma + sigma / 2)
+
+
+@dataclass(frozen=True)
+class Market:
+    curve: Curve
+    fund: Fund
+
+    def next_year(self) -> "Market":
+        return Market(self.curve.next_year(), self.fund)
+
+    def put_prices(self, fund_value: ArrayLike, strikes: Floats) -> Floats:
+        """Puts with maturities 0, 1, 2, ... on the last axis, for each fund value."""
+        count = len(strikes)
+        return put_price(
+            np.asarray(fund_value)[..., None],
+            strikes * self.curve.discount[:count],
+            self.fund.volatility * np.sqrt(np.arange(count)),
+        )
+
+
+def put_price(spot: ArrayLike, discounted_strike: ArrayLike, deviation: ArrayLike) -> Floats:
+    """Black-Scholes: K·N(-d + v/2) - S·N(-d - v/2), with d = ln(S/K) / v.
+
+    K is the strike times the discount factor and v = σ√T. At v = 0 it is max(K - S, 0).
+    """
+    spot, strike, deviation = (np.asarray(x, float) for x in (spot, discounted_strike, deviation))
+    uncertain = deviation > 0
+    distance = (np.log(spot) - np.log(strike)) / np.where(uncertain, deviation, 1.0)
+    price = strike * ndtr(deviation / 2 - distance) - spot * ndtr(-deviation / 2 - distance)
+    return np.maximum(np.where(uncertain, price, strike - spot), 0.0)

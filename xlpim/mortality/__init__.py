@@ -1,0 +1,1 @@
+"""Life tables, population data, Lee-Carter fits, forecasts and one-year refits."""

@@ -1,0 +1,83 @@
+"""Lee-Carter by singular value decomposition, with no second-stage adjustment of κ."""
+
+import numpy as np
+
+from xlpim.arrays import Flags, Floats
+from xlpim.mortality.data import FitError, MortalityData
+from xlpim.mortality.lee_carter import Forecast, LeeCarter
+from xlpim.mortality.refits import Refits
+
+# A log rate needs a positive count.
+DEATHS_FOR_ZERO = 0.5
+
+_MOST_STEPS = 60
+
+
+def fit_svd(data: MortalityData) -> LeeCarter:
+    """a is the mean log rate of each age; b·κ is the best rank-one fit to what is left."""
+    if not (data.exposure > 0).all():
+        raise FitError("the SVD fit needs an exposure in every cell")
+    return decompose(data, _log_rates(data.deaths, data.exposure))
+
+
+def decompose(data: MortalityData, log_rates: Floats) -> LeeCarter:
+    a = log_rates.mean(axis=1)
+    left, values, right = np.linalg.svd(log_rates - a[:, None], full_matrices=False)
+    if values[0] < 1e-9 or abs(left[:, 0].sum()) < 1e-9:
+        raise FitError("the death rates show no common change over time")
+    return LeeCarter(data.ages, data.years, a, left[:, 0], values[0] * right[0]).normalised()
+
+
+class SvdRefitter:
+    """Exact refits as rank-one updates.
+
+    b is the leading eigenvector of C, the centred log rates' cross products between ages. A new
+    year that differs by d from the mean adds T/(T+1)·d·d' to C.
+    """
+
+    def __init__(self, data: MortalityData, fit: LeeCarter) -> None:
+        self._data, self._mean = data, fit.a
+        centred = _log_rates(data.deaths, data.exposure) - fit.a[:, None]
+        values, vectors = np.linalg.eigh(centred @ centred.T)
+        self._gaps, self._vectors = values[-1] - values, vectors
+        self._first_year = centred[:, 0]
+
+    def refit(self, deaths: Floats) -> Refits:
+        data = self._data
+        share = len(data.years) / (len(data.years) + 1)
+        change = _log_rates(deaths, data.exposure[:, -1]) - self._mean
+        coordinates = change @ self._vectors
+        rise, converged = self._eigenvalue_rise(share * coordinates**2)
+
+        direction = coordinates * (rise / (rise + self._gaps))
+        direction[~direction.any(axis=1), -1] = 1  # a year at the mean leaves b alone
+        b = direction @ self._vectors.T
+        b /= np.linalg.norm(b, axis=1, keepdims=True)
+
+        along = np.sum(b * change, axis=1, keepdims=True)
+        level = self._mean + (1 - share) * change + b * share * along
+        drift = (along - b @ self._first_year[:, None]) / (data.years[-1] + 1 - data.years[0])
+        forecast = Forecast(int(data.ages[0]), int(data.years[-1]) + 1, level, b * drift)
+        return Refits(forecast, converged)
+
+    def _eigenvalue_rise(self, weights: Floats) -> tuple[Floats, Flags]:
+        """The largest root r of r = Σ w·r/(r + gap).
+
+        The difference of the two sides is convex, so Newton's method falls to it from Σw.
+        """
+        floor = np.finfo(float).tiny
+        rise = np.maximum(weights.sum(axis=1, keepdims=True), floor)
+        for _ in range(_MOST_STEPS):
+            shifted = rise + self._gaps
+            terms = weights / shifted
+            excess = rise * (1 - terms.sum(axis=1, keepdims=True))
+            gradient = 1 - np.sum(terms * (self._gaps / shifted), axis=1, keepdims=True)
+            previous, rise = rise, np.maximum(rise - excess / gradient, floor)
+            converged = np.abs(previous - rise)[:, 0] <= 1e-10 * rise[:, 0]
+            if converged.all():
+                break
+        return rise, converged
+
+
+def _log_rates(deaths: Floats, exposure: Floats) -> Floats:
+    return np.log(np.where(deaths > 0, deaths, DEATHS_FOR_ZERO) / exposure)

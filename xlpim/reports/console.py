@@ -1,0 +1,88 @@
+"""What the command line prints: a short summary, or the input's problems."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import groupby
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from xlpim.inputs.problems import Problem
+from xlpim.reports import tables
+from xlpim.results import BookResult
+
+_MOST_COHORTS = 12
+_MOST_NOTES = 12
+_MOST_ALIKE = 10
+
+
+def print_summary(console: Console, result: BookResult) -> None:
+    book, table = result.book, tables.cohorts(result)
+    if book.title:
+        console.print(book.title, style="bold")
+    shown = {
+        "cohort": "Cohort",
+        "best_estimate": "Best estimate",
+        "idiosyncratic_scr": "Idiosyncratic",
+        "trend_scr": "Trend",
+        "total_scr": "Total SCR",
+    }
+    columns = [index for index, field in enumerate(table.fields) if field.key in shown]
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, label in enumerate(shown.values()):
+        grid.add_column(label, justify="right" if index else "left", overflow="fold")
+    whole_book, *cohorts = table.rows
+    for row in cohorts[:_MOST_COHORTS]:
+        grid.add_row(*(_shown(row[index], table.fields[index]) for index in columns))
+    if len(cohorts) > _MOST_COHORTS:
+        grid.add_row(f"({len(cohorts) - _MOST_COHORTS:,} more)")
+    grid.add_row(*(_shown(whole_book[i], table.fields[i]) for i in columns), style="bold")
+    console.print(grid)
+
+    total = result.risk.total
+    error = f"standard error {total.scr_se:,.0f}" if total.method == "simulated" else "exact"
+    level = tables.percent(book.settings.confidence)
+    console.print(f"SCR at {level} over {book.valuation_year}: {total.scr:,.0f} ({error})")
+    for note in result.notes[:_MOST_NOTES]:
+        console.print(f"Note: {note}", style="yellow", soft_wrap=True)
+    if len(result.notes) > _MOST_NOTES:
+        console.print(f"The results have all {len(result.notes):,} notes.", style="yellow")
+
+
+def print_problems(console: Console, problems: Sequence[Problem]) -> None:
+    """Every problem. After a few of one kind in a column, the rest are named by their cells."""
+    count = f"{len(problems):,} problem{'s' * (len(problems) > 1)}"
+    console.print(f"The input has {count}. Nothing was calculated.", style="bold red")
+    alike: dict[tuple[str, str, str], list[Problem]] = defaultdict(list)
+    for problem in problems:
+        letters = problem.cell.rstrip("0123456789")
+        alike[problem.sheet, letters, problem.remedy].append(problem)
+    for (sheet, letters, _), group in alike.items():
+        is_column = letters.isalpha() and all(problem.cell != letters for problem in group)
+        limit = _MOST_ALIKE if is_column else len(group)
+        for problem in group[:limit]:
+            console.print(f"- {problem}", soft_wrap=True)
+        if rows := [int(problem.cell[len(letters) :]) for problem in group[limit:]]:
+            console.print(f"- {sheet}: likewise in {_ranges(letters, rows)}.", soft_wrap=True)
+
+
+def _ranges(letters: str, rows: list[int]) -> str:
+    """
+    >>> _ranges("B", [2, 3, 4, 9])
+    'B2:B4, B9'
+    """
+    runs = [
+        [row for _, row in run]
+        for _, run in groupby(enumerate(sorted(rows)), key=lambda pair: pair[1] - pair[0])
+    ]
+    return ", ".join(
+        f"{letters}{run[0]}" + (f":{letters}{run[-1]}" if len(run) > 1 else "") for run in runs
+    )
+
+
+def _shown(value: tables.Cell, field: tables.Field) -> Text:
+    if value is None:
+        return Text(field.absent, style="dim")
+    return Text(value if isinstance(value, str) else f"{round(value):,}")

@@ -1,0 +1,97 @@
+"""The content of results.json. What is undefined or not computed is None, never NaN."""
+
+from dataclasses import asdict
+from typing import Any
+
+from xlpim.mortality.revision import Population
+from xlpim.results import BookResult, CohortResult, PopulationResult, Risk
+from xlpim.risk.figures import PERCENTILES, Figures
+from xlpim.version import FORMAT_VERSION, __version__
+
+_NO_TREND = "Not modelled: mortality comes from a life table."
+
+
+def document(result: BookResult, input_hash: str) -> dict[str, Any]:
+    book = result.book
+    confidence = book.settings.confidence
+    return {
+        "format": FORMAT_VERSION,
+        "version": __version__,
+        "title": book.title,
+        "input_hash": input_hash,
+        "valuation_year": book.valuation_year,
+        "settings": asdict(book.settings),
+        "notes": list(result.notes),
+        "cohorts": [_cohort(cohort, confidence) for cohort in result.cohorts],
+        "portfolio": {
+            **asdict(result.values),
+            "premium_rate": None,
+            **_risk(result.risk, confidence),
+            "risk_margin": None,
+        },
+        "populations": [_population(population) for population in result.populations],
+    }
+
+
+def _cohort(result: CohortResult, confidence: float) -> dict[str, Any]:
+    basis, risk = result.cohort.mortality, _risk(result.risk, confidence)
+    risk["idiosyncratic"]["accuracy"] = asdict(result.accuracy)
+    return {
+        "cohort": result.cohort.name,
+        "mortality": basis.name,
+        "model": basis.model if isinstance(basis, Population) else None,
+        **asdict(result.values),
+        "premium_rate": result.premium_rate,
+        "q": result.q,
+        "sum_at_risk": result.sum_at_risk,
+        **risk,
+    }
+
+
+def _risk(risk: Risk, confidence: float) -> dict[str, Any]:
+    return {
+        "idiosyncratic": {
+            **_figures(risk.idiosyncratic),
+            "multiplier": risk.multiplier,
+            "skewness_approximation": risk.skewness_approximation(confidence),
+            "three_sigma": risk.three_sigma,
+            "qis2": risk.qis2,
+            "simulated": _figures(risk.simulated),
+        },
+        "trend": _figures(risk.trend) if risk.trend else None,
+        "trend_note": None if risk.trend else _NO_TREND,
+        "total": _figures(risk.total),
+        "standard_formula": dict.fromkeys(("mortality", "longevity", "catastrophe")),
+        "allocated_scr": None,
+    }
+
+
+def _figures(figures: Figures) -> dict[str, Any]:
+    return {
+        "method": figures.method,
+        "mean": figures.moments.mean,
+        "sd": figures.moments.sd,
+        "skewness": figures.moments.skewness,
+        "scr": figures.scr,
+        "scr_se": figures.scr_se,
+        "expected_shortfall": figures.expected_shortfall,
+        "percentiles": dict(zip(map(str, PERCENTILES), figures.percentiles, strict=True)),
+    }
+
+
+def _population(result: PopulationResult) -> dict[str, Any]:
+    population = result.population
+    fit = population.fit
+    return {
+        "population": population.name,
+        "model": population.model,
+        "first_age": int(fit.ages[0]),
+        "last_age": int(fit.ages[-1]),
+        "first_year": int(fit.years[0]),
+        "last_year": int(fit.years[-1]),
+        "deviance": fit.deviance(population.data),
+        "drift": fit.drift,
+        "volatility": fit.volatility,
+        "refits": result.refits,
+        "not_converged": result.not_converged,
+    }

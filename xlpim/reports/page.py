@@ -1,0 +1,143 @@
+"""A worksheet written from the top down, in the house style."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from xlpim.reports.tables import Cell, Field, Style, Table
+
+NAVY, BLUE, RED = "#1F3864", "#2F6DB5", "#C00000"
+GREY, RULE, SHADE = "#595959", "#D9D9D9", "#EAF0F8"
+
+_LINE_POINTS = 15
+_ROW_PIXELS = 20
+_WIDEST_COLUMN = 40
+_LAST_ROW = 1_048_575
+
+
+class Formats:
+    """Cell formats by their properties, each added to the workbook once."""
+
+    def __init__(self, workbook: Any) -> None:
+        self._workbook = workbook
+        self._known: dict[tuple[tuple[str, Any], ...], Any] = {}
+
+    def __call__(self, **properties: Any) -> Any:
+        key = tuple(properties.items())
+        if key not in self._known:
+            self._known[key] = self._workbook.add_format(properties)
+        return self._known[key]
+
+
+class Page:
+    """Text always goes through `write_string`, so that no name can become a formula."""
+
+    CHART_HEIGHT = 13  # rows
+
+    def __init__(self, workbook: Any, formats: Formats, name: str, widths: Sequence[float]) -> None:
+        self.name, self.row = name, 0
+        self.sheet, self._formats, self._widths = workbook.add_worksheet(name), formats, widths
+        for column, width in enumerate(widths):
+            self.sheet.set_column(column, column, width)
+        self.sheet.hide_gridlines(2)
+        self.sheet.set_landscape()
+        self.sheet.set_paper(9)  # A4
+        self.sheet.set_margins(0.5, 0.5, 0.5, 0.7)
+        self.sheet.fit_to_pages(1, 0)
+        self.sheet.set_footer("&L&8xlpim&C&8&A&R&8Page &P of &N")
+
+    def title(self, text: str, subtitle: str) -> None:
+        self.sheet.set_row(self.row, 26)
+        self._line(text, bold=True, font_size=16, font_color=NAVY)
+        if subtitle:
+            self.paragraph(subtitle, bold=True, font_color=BLUE)
+
+    def heading(self, text: str) -> None:
+        self.row += 1
+        self._line(text, bold=True, font_size=12, font_color=NAVY)
+
+    def paragraph(self, text: str, **font: Any) -> None:
+        """Wrapped across the page. Excel does not fit a merged row's height, so it is set here."""
+        style = self._formats(text_wrap=True, valign="top", **(font or {"font_color": GREY}))
+        self.sheet.merge_range(self.row, 0, self.row, len(self._widths) - 1, "", style)
+        self.sheet.write_string(self.row, 0, text, style)
+        self.sheet.set_row(self.row, _LINE_POINTS * math.ceil(len(text) / sum(self._widths)))
+        self.row += 1
+
+    def figure(self, label: str, value: Cell, style: Style = Style.WHOLE, **look: Any) -> None:
+        """A label with its value beside it."""
+        self.cell(self.row, 0, label, Field("", "", Style.TEXT), **look)
+        self.cell(self.row, 1, value, Field("", "", style), **look)
+        self.row += 1
+
+    def table(self, table: Table, column: int = 0, last_is_total: bool = False) -> int:
+        """Write a table at the current row and move below it. Returns the header's row."""
+        top = self.row
+        self.sheet.set_row(top, 2 * _LINE_POINTS + 2)
+        for offset, field in enumerate(table.fields):
+            style = self._formats(
+                bold=True,
+                font_color="white",
+                bg_color=NAVY,
+                text_wrap=True,
+                valign="vcenter",
+                **_alignment(field),
+            )
+            self.sheet.write_string(top, column + offset, field.label, style)
+        if top + len(table.rows) > _LAST_ROW:
+            raise OverflowError(f"the {self.name} sheet needs more rows than Excel has")
+        for index, cells in enumerate(table.rows):
+            stressed = index < table.book_rows or (last_is_total and index == len(table.rows) - 1)
+            look = {"bold": True, "bg_color": SHADE} if stressed else {}
+            for offset, (value, field) in enumerate(zip(cells, table.fields, strict=True)):
+                self.cell(top + 1 + index, column + offset, value, field, **look)
+        self.row = top + 1 + len(table.rows)
+        return top
+
+    def cell(self, row: int, column: int, value: Cell, field: Field, **look: Any) -> None:
+        look = {"bottom": 1, "bottom_color": RULE, **_alignment(field), **look}
+        if value is None:
+            style = self._formats(**look, italic=True, font_color=GREY)
+            if field.absent:
+                self.sheet.write_string(row, column, field.absent, style)
+            else:
+                self.sheet.write_blank(row, column, None, style)
+        elif isinstance(value, str):
+            self.sheet.write_string(row, column, value, self._formats(**look))
+        else:
+            style = self._formats(**look, num_format=field.style.value)
+            self.sheet.write_number(row, column, value, style)
+
+    def charts(self, charts: Sequence[Any]) -> None:
+        """A row of charts that share the page's width."""
+        width = int(sum(7 * column + 5 for column in self._widths)) // max(len(charts), 2)
+        for index, chart in enumerate(charts):
+            chart.set_size({"width": width - 6, "height": self.CHART_HEIGHT * _ROW_PIXELS - 8})
+            place = {"x_offset": index * width, "y_offset": 4, "description": chart.description}
+            self.sheet.insert_chart(self.row, 0, chart, place)
+        self.row += self.CHART_HEIGHT
+
+    def _line(self, text: str, **font: Any) -> None:
+        self.sheet.write_string(self.row, 0, text, self._formats(**font))
+        self.row += 1
+
+
+def column_widths(table: Table) -> list[float]:
+    """Wide enough for each header on two lines, its filter button, and every value."""
+    widths = []
+    for index, field in enumerate(table.fields):
+        cells = (field.absent if row[index] is None else row[index] for row in table.rows)
+        lengths = [
+            len(cell) if isinstance(cell, str) else shown_length(cell or 0) for cell in cells
+        ]
+        header = max(*map(len, field.label.split()), len(field.label) // 2 + 2)
+        widths.append(min(max([header + 4.0, *(length + 3 for length in lengths)]), _WIDEST_COLUMN))
+    return widths
+
+
+def shown_length(number: float) -> int:
+    return max(len(f"{number:,.0f}"), 9)
+
+
+def _alignment(field: Field) -> dict[str, Any]:
+    return {"align": "left", "indent": 1} if field.style is Style.TEXT else {"align": "right"}

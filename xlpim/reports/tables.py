@@ -1,0 +1,223 @@
+"""Results as tables of plain values, for sheets, data frames and the console."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum
+
+from xlpim.results import BookResult, Risk
+from xlpim.risk.figures import PERCENTILES, Figures
+
+BOOK = "Whole book"
+
+Cell = str | float | None
+
+
+class Style(Enum):
+    """Excel number formats."""
+
+    TEXT = "General"
+    YEAR = "0"
+    WHOLE = "#,##0"
+    RATIO = "0.00"
+    DECIMAL = "0.0000"
+    RATE = "0.000000"
+    PERCENT = "0.00%"
+    ERROR = "0.0E+00"
+
+
+@dataclass(frozen=True)
+class Field:
+    """`absent` is what a sheet shows where the value is None."""
+
+    key: str
+    label: str
+    style: Style = Style.WHOLE
+    absent: str = "n/a"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `book_rows` rows are those of the whole book."""
+
+    fields: list[Field]
+    rows: list[list[Cell]]
+    book_rows: int = 0
+
+
+_COHORT = Field("cohort", "Cohort", Style.TEXT)
+_RISK = Field("risk", "Risk", Style.TEXT)
+_NOT_MODELLED = "not modelled"
+_MEASURES = [
+    Field("scr", "SCR", absent=_NOT_MODELLED),
+    Field("scr_se", "Standard error", absent=""),
+    Field("expected_shortfall", "Expected shortfall", absent=""),
+    Field("mean", "Mean", absent=""),
+    Field("sd", "Standard deviation", absent=""),
+    Field("skewness", "Skewness", Style.RATIO, absent=""),
+    Field("method", "Method", Style.TEXT, absent=""),
+]
+
+
+def percent(level: float) -> str:
+    """
+    >>> percent(1 - 0.995)
+    '0.5%'
+    """
+    return f"{100 * level:.6g}%"
+
+
+def capital(result: BookResult) -> Table:
+    """The book's risks, and the diversification between them."""
+    risk = result.risk
+    rows: list[list[Cell]] = [
+        [name.title(), *_measures(figures)] for name, figures in risk.parts().items()
+    ]
+    if risk.trend:
+        benefit = risk.total.scr - risk.idiosyncratic.scr - risk.trend.scr
+        rows.insert(2, ["Diversification", benefit, *[None] * (len(_MEASURES) - 1)])
+    return Table([_RISK, *_MEASURES], rows)
+
+
+def cohorts(result: BookResult) -> Table:
+    fields = [
+        _COHORT,
+        Field("lives", "Lives"),
+        Field("sum_insured", "Sum insured"),
+        Field("best_estimate", "Best estimate"),
+        Field("idiosyncratic_scr", "Idiosyncratic SCR"),
+        Field("trend_scr", "Trend SCR", absent=_NOT_MODELLED),
+        Field("total_scr", "Total SCR"),
+        Field("total_scr_se", "Standard error of total"),
+        Field("expected_profit", "Expected profit at inception"),
+        Field("remaining_profit", "Expected profit still to emerge"),
+    ]
+    rows: list[list[Cell]] = []
+    all_values = [result.values, *(part.values for part in result.cohorts)]
+    for (name, risk), values in zip(_risks(result), all_values, strict=True):
+        scrs = [figures.scr if figures else None for figures in risk.parts().values()]
+        amounts = [values.lives, values.sum_insured, values.best_estimate]
+        profits = [values.expected_profit, values.remaining_profit]
+        rows.append([name, *amounts, *scrs, risk.total.scr_se, *profits])
+    return Table(fields, rows, book_rows=1)
+
+
+def contracts(result: BookResult) -> Table:
+    fields = [
+        _COHORT,
+        *(Field(key, key.title(), Style.TEXT) for key in ("product", "benefit", "premium")),
+        Field("mortality", "Mortality", Style.TEXT),
+        Field("age", "Age now"),
+        Field("years_left", "Years left"),
+        Field("q", "q this year", Style.RATE),
+        Field("premium_rate", "Premium rate", Style.RATE),
+        Field("premium_source", "Premium from", Style.TEXT),
+        Field("sum_at_risk", "Expected sum at risk"),
+    ]
+    rows: list[list[Cell]] = []
+    for part in result.cohorts:
+        cohort, terms = part.cohort, part.cohort.contract
+        source = f"q × {cohort.pricing_factor:g}" if cohort.premium_rate is None else "input"
+        names = [cohort.name, terms.product, terms.benefit, terms.premium, cohort.mortality.name]
+        numbers = [cohort.age, cohort.years_left, part.q, part.premium_rate]
+        rows.append([*map(str, names), *numbers, source, part.sum_at_risk])
+    return Table(fields, rows)
+
+
+def risk_measures(result: BookResult) -> Table:
+    rows = [[name, risk, *_measures(figures)] for name, risk, figures in _distributions(result)]
+    return Table([_COHORT, _RISK, *_MEASURES], rows, book_rows=3)
+
+
+def percentiles(result: BookResult) -> Table:
+    fields = [
+        Field(percent(level), percent(level), absent="" if index else _NOT_MODELLED)
+        for index, level in enumerate(PERCENTILES)
+    ]
+    rows: list[list[Cell]] = [
+        [name, risk, *(figures.percentiles if figures else [None] * len(fields))]
+        for name, risk, figures in _distributions(result)
+    ]
+    return Table([_COHORT, _RISK, *fields], rows, book_rows=3)
+
+
+def hedge_portfolio(result: BookResult) -> Table:
+    fields = [
+        _COHORT,
+        Field("instrument", "Instrument", Style.TEXT),
+        Field("maturity", "Years to maturity"),
+        Field("strike", "Strike", Style.RATE, absent=""),
+        Field("amount", "Amount"),
+        Field("price", "Price", Style.RATE),
+        Field("value", "Value"),
+    ]
+    rows: list[list[Cell]] = [
+        [part.cohort.name, *(getattr(holding, field.key) for field in fields[1:])]
+        for part in result.cohorts
+        for holding in part.holdings
+    ]
+    return Table(fields, rows)
+
+
+def factor_formulas(result: BookResult) -> Table:
+    fields = [
+        _COHORT,
+        Field("scr", "Idiosyncratic SCR"),
+        Field("sd", "Standard deviation σ"),
+        Field("skewness", "Skewness", Style.RATIO),
+        Field("multiplier", "Multiplier SCR / σ", Style.RATIO),
+        Field("skewness_approximation", "Skewness approximation"),
+        Field("three_sigma", "3σ"),
+        Field("qis2", "QIS2 formula"),
+    ]
+    rows: list[list[Cell]] = []
+    for name, risk in _risks(result):
+        moments = risk.idiosyncratic.moments
+        exact = [risk.idiosyncratic.scr, moments.sd, moments.skewness, risk.multiplier]
+        approximation = risk.skewness_approximation(result.book.settings.confidence)
+        rows.append([name, *exact, approximation, risk.three_sigma, risk.qis2])
+    return Table(fields, rows, book_rows=1)
+
+
+def checks(result: BookResult) -> Table:
+    fields = [
+        _COHORT,
+        Field("verdict", "Checks", Style.TEXT),
+        Field("scr", "Exact SCR"),
+        Field("simulated_scr", "Simulated SCR"),
+        Field("scr_se", "Standard error"),
+        Field("sd", "Closed-form σ"),
+        Field("simulated_sd", "Simulated σ"),
+        Field("grid_points", "Grid points", absent="none needed"),
+        Field("scr_change", "Last change in SCR", Style.ERROR),
+        Field("sd_error", "Grid error in σ", Style.ERROR),
+        Field("skewness_error", "Grid error in skewness", Style.ERROR),
+    ]
+    rows: list[list[Cell]] = []
+    for part in result.cohorts:
+        exact, simulated, grid = part.risk.idiosyncratic, part.risk.simulated, part.accuracy
+        verdict = "passed" if grid.within_tolerance and part.simulation_agrees else "FAILED"
+        figures = [exact.scr, simulated.scr, simulated.scr_se, exact.moments.sd]
+        errors = [grid.grid_points or None, grid.scr_change, grid.sd_error, grid.skewness_error]
+        rows.append([part.cohort.name, verdict, *figures, simulated.moments.sd, *errors])
+    return Table(fields, rows)
+
+
+def _risks(result: BookResult) -> list[tuple[str, Risk]]:
+    return [(BOOK, result.risk), *((part.cohort.name, part.risk) for part in result.cohorts)]
+
+
+def _distributions(result: BookResult) -> Iterator[tuple[str, str, Figures | None]]:
+    for name, risk in _risks(result):
+        for part, figures in risk.parts().items():
+            yield name, part, figures
+
+
+def _measures(figures: Figures | None) -> list[Cell]:
+    if figures is None:
+        return [None] * len(_MEASURES)
+    moments = figures.moments
+    return [
+        *(figures.scr, figures.scr_se, figures.expected_shortfall),
+        *(moments.mean, moments.sd, moments.skewness),
+        figures.method,
+    ]

@@ -1,0 +1,202 @@
+"""results.xlsx: its sheets, in order, and what each says."""
+
+import io
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import scipy
+import xlsxwriter
+
+from xlpim.reports import mortality_fit, tables
+from xlpim.reports.charts import DistributionCharts
+from xlpim.reports.page import NAVY, SHADE, Formats, Page, column_widths, shown_length
+from xlpim.reports.tables import Style, Table, percent
+from xlpim.results import BookResult, Risk
+from xlpim.version import FORMAT_VERSION, __version__
+
+_MOST_CHARTED = 8
+_MOST_SUMMARY_NOTES = 8
+_SCOPE = (
+    "These figures cover mortality and longevity only, gross of reinsurance, with no expenses or "
+    "lapses. The year's deaths are drawn at best-estimate rates, so there is no catastrophe risk."
+)
+_TIMING = "Amounts are at the end of the coming year, undiscounted. Profit is positive."
+
+# Each plain sheet: its title, its table, and how to read it.
+_TABLE_SHEETS: dict[str, tuple[str, Callable[[BookResult], Table], str]] = {
+    "Cohorts": (
+        "Values and capital by cohort",
+        tables.cohorts,
+        "Each cohort's SCR stands alone; the book's is diversified, so they do not add up. "
+        "Expected profit at inception is premiums less benefits on best-estimate rates, for the "
+        "sums now in force. That still to emerge is the first-order reserve less the best "
+        "estimate.",
+    ),
+    "Percentiles": (
+        "Percentiles of the one-year claims development result",
+        tables.percentiles,
+        _TIMING,
+    ),
+    "Hedge portfolio": (
+        "Hedge portfolio",
+        tables.hedge_portfolio,
+        "The instruments that pay each cohort's expected benefits and premiums, at today's prices. "
+        "A cohort's values add up to its best estimate.",
+    ),
+    "Risk measures": (
+        "Risk measures",
+        tables.risk_measures,
+        f"{_TIMING} The SCR and the expected shortfall are losses. A standard error is that of a "
+        "simulated SCR, and allows for scenarios that share a refit.",
+    ),
+    "Factor formulas": (
+        "Factor formulas for idiosyncratic risk",
+        tables.factor_formulas,
+        "For comparison only. The approximation is the shifted lognormal with the same moments. "
+        "QIS2 is 2.58·√(q(1-q)/l) times the expected sum at risk, added in squares for the book.",
+    ),
+    "Contracts": (
+        "Contracts as valued",
+        tables.contracts,
+        "The premium rate is per unit of sum insured. The sum at risk is what the insurer would "
+        "lose at the year's end if every life died; it is negative where deaths release reserves.",
+    ),
+    "Checks": (
+        "Checks of the idiosyncratic distribution",
+        tables.checks,
+        "The exact distribution is checked against an independent simulation, and against the "
+        "closed-form moments. Grid errors are relative.",
+    ),
+}
+
+
+def results_workbook(result: BookResult, source: str, input_hash: str) -> bytes:
+    stream = io.BytesIO()
+    with xlsxwriter.Workbook(stream, {"in_memory": True}) as workbook:
+        workbook.set_properties({"title": result.book.title or "xlpim results"})
+        workbook.set_custom_property("xlpim_format", FORMAT_VERSION)
+        _Report(workbook, result).write(source, input_hash)
+    return stream.getvalue()
+
+
+class _Report:
+    def __init__(self, workbook: Any, result: BookResult) -> None:
+        self._workbook, self._result, self._formats = workbook, result, Formats(workbook)
+
+    def write(self, source: str, input_hash: str) -> None:
+        result = self._result
+        widest = max(map(shown_length, (result.values.sum_insured, result.values.best_estimate)))
+        widths = [34, max(widest + 6, 22), *[18] * 6]
+        summary = self._page("Summary", "Capital for mortality and longevity risk", widths)
+        for name in ("Cohorts", "Percentiles", "Hedge portfolio"):
+            self._table_sheet(name)
+        fit = self._page("Mortality fit", "Mortality fit", mortality_fit.WIDTHS)
+        mortality_fit.write_mortality_fit(self._workbook, fit, result.populations)
+        by_cohort = None
+        if len(result.cohorts) > 1:
+            by_cohort = self._page("Distributions", "Distributions by cohort", widths)
+        for name in ("Risk measures", "Factor formulas", "Contracts", "Checks"):
+            self._table_sheet(name)
+        self._record(self._page("Run record", "Run record", [30, 72, 20]), source, input_hash)
+
+        data = self._page("Chart data", "Points of the distribution charts", [24] * 4)
+        data.sheet.set_portrait()
+        charts = DistributionCharts(self._workbook, data, result.book.settings.confidence)
+        self._summary(summary, charts)
+        if by_cohort:
+            self._distributions(by_cohort, charts)
+
+    def _page(self, name: str, title: str, widths: Sequence[float]) -> Page:
+        page = Page(self._workbook, self._formats, name, widths)
+        page.title(title, self._result.book.title)
+        return page
+
+    def _table_sheet(self, name: str) -> None:
+        title, make, explanation = _TABLE_SHEETS[name]
+        table = make(self._result)
+        page = self._page(name, title, column_widths(table))
+        page.paragraph(explanation)
+        page.row += 1
+        header = page.table(table)
+        page.sheet.freeze_panes(header + 1, 1)
+        page.sheet.repeat_rows(header)
+        page.sheet.autofilter(header, 0, page.row - 1, len(table.fields) - 1)
+
+    def _summary(self, page: Page, charts: DistributionCharts) -> None:
+        result, book = self._result, self._result.book
+        page.sheet.fit_to_pages(1, 1)
+        page.paragraph(
+            f"The SCR is the {percent(book.settings.confidence)} value at risk of the claims "
+            f"development result (CDR) over {book.valuation_year}, in money at the year's end."
+        )
+        page.row += 1
+        page.sheet.set_row(page.row, 24)
+        look: dict[str, Any] = {
+            "bold": True,
+            "font_size": 14,
+            "font_color": NAVY,
+            "bg_color": SHADE,
+        }
+        page.figure("Total SCR", result.risk.total.scr, valign="vcenter", **look)
+        page.figure("Best estimate", result.values.best_estimate)
+        page.figure("Sum insured", result.values.sum_insured)
+        page.figure("Lives", result.values.lives)
+        page.figure("Cohorts", len(result.cohorts))
+        page.row += 1
+        page.table(tables.capital(result), last_is_total=True)
+        page.row += 1
+        page.charts(_risk_charts(charts, tables.BOOK, result.risk))
+
+        page.heading("Notes")
+        for note in [_SCOPE, *result.notes[:_MOST_SUMMARY_NOTES]]:
+            page.paragraph(f"• {note}", font_color="black")
+        if len(result.notes) > _MOST_SUMMARY_NOTES:
+            page.paragraph(f"The Run record sheet has all {len(result.notes):,} notes.", bold=True)
+
+    def _distributions(self, page: Page, charts: DistributionCharts) -> None:
+        cohorts = sorted(self._result.cohorts, key=lambda part: -part.risk.total.scr)
+        shown = (
+            "The cohorts" if len(cohorts) <= _MOST_CHARTED else f"The top {_MOST_CHARTED} cohorts"
+        )
+        page.paragraph(f"{shown} in order of total SCR. {_TIMING}")
+        breaks = []
+        for index, part in enumerate(cohorts[:_MOST_CHARTED]):
+            if index and index % 3 == 0:
+                breaks.append(page.row)
+            page.charts(_risk_charts(charts, part.cohort.name, part.risk))
+        page.sheet.set_h_pagebreaks(breaks)
+
+    def _record(self, page: Page, source: str, input_hash: str) -> None:
+        book = self._result.book
+        settings, fund, flat = book.settings, book.market.fund, book.risk_free_rate
+        linked = any(cohort.contract.benefit != "fixed" for cohort in book.cohorts)
+        page.paragraph("The same input hash and versions give the same figures.")
+        page.row += 1
+        for label, value, style in (
+            ("Input", source, Style.TEXT),
+            ("Input hash (SHA-256)", input_hash, Style.TEXT),
+            ("Written", f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", Style.TEXT),
+            ("xlpim version", __version__, Style.TEXT),
+            ("Format version", FORMAT_VERSION, Style.YEAR),
+            ("Libraries", f"NumPy {np.__version__}, SciPy {scipy.__version__}", Style.TEXT),
+            ("valuation_year", book.valuation_year, Style.YEAR),
+            ("risk_free_rate", "Curve sheet" if flat is None else flat, Style.TEXT),
+            ("equity_return", fund.expected_return if linked else "not used", Style.TEXT),
+            ("equity_volatility", fund.volatility if linked else "not used", Style.TEXT),
+            ("confidence", settings.confidence, Style.TEXT),
+            ("scenarios", settings.scenarios, Style.WHOLE),
+            ("trend_scenarios", settings.refits, Style.WHOLE),
+            ("seed", settings.seed, Style.YEAR),
+        ):
+            page.figure(label, value, style, align="left", indent=1)
+        if self._result.notes:
+            page.heading("Notes")
+        for note in self._result.notes:
+            page.paragraph(f"• {note}", font_color="black")
+
+
+def _risk_charts(charts: DistributionCharts, name: str, risk: Risk) -> list[Any]:
+    parts = risk.parts() if risk.trend else {"idiosyncratic": risk.idiosyncratic}
+    return [charts.chart(f"{name}: {part}", figures) for part, figures in parts.items() if figures]

@@ -1,0 +1,1 @@
+"""The one-year claims development result (CDR): its distributions and risk measures."""

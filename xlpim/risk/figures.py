@@ -1,0 +1,66 @@
+"""What is kept of a CDR distribution: its moments, risk measures, percentiles and histogram."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from xlpim.arrays import Floats
+from xlpim.risk.measures import Distribution, Moments, expected_shortfall, scr
+from xlpim.risk.sample import Sample
+
+PERCENTILES = (0.001, 0.005, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995, 0.999)
+
+_BINS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """P(edges[i] < CDR ≤ edges[i+1]). The far tails lie outside."""
+
+    edges: Floats
+    probabilities: Floats
+
+
+@dataclass(frozen=True)
+class Figures:
+    """`scr_se` is the sampling error, so 0 where nothing was simulated."""
+
+    method: Literal["exact", "simulated"]
+    moments: Moments
+    scr: float
+    scr_se: float
+    expected_shortfall: float
+    percentiles: tuple[float, ...]
+    histogram: Histogram
+
+
+def exact_figures(distribution: Distribution, moments: Moments, confidence: float) -> Figures:
+    return _figures(distribution, moments, confidence, error=None)
+
+
+def simulated_figures(sample: Sample, confidence: float) -> Figures:
+    return _figures(sample, sample.moments(), confidence, sample.quantile_error(1 - confidence))
+
+
+def _figures(
+    distribution: Distribution, moments: Moments, confidence: float, error: float | None
+) -> Figures:
+    capital = scr(distribution, confidence)
+    percentiles = tuple(distribution.quantile(level) for level in PERCENTILES)
+    return Figures(
+        method="exact" if error is None else "simulated",
+        moments=moments,
+        scr=capital,
+        scr_se=error or 0.0,
+        expected_shortfall=expected_shortfall(distribution, confidence),
+        percentiles=percentiles,
+        histogram=_histogram(distribution, min(percentiles[0], -capital), percentiles[-1]),
+    )
+
+
+def _histogram(distribution: Distribution, low: float, high: float) -> Histogram:
+    # Half a bin beyond each end, so that a point mass there falls inside a bin.
+    width = (high - low) / (_BINS - 1) or abs(low) / _BINS or 1.0
+    edges = (low + high) / 2 + width * (np.arange(_BINS + 1) - _BINS / 2)
+    return Histogram(edges, np.maximum(np.diff([distribution.cdf(edge) for edge in edges]), 0.0))

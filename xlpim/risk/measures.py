@@ -1,0 +1,130 @@
+"""Moments, discrete distributions, and the risk measures read from any distribution."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy.optimize import brentq
+
+from xlpim.arrays import Floats
+
+# 1 - 0.995 is not 0.005 in floating point, so "F(c) > p" needs a margin to be strict.
+PROBABILITY_MARGIN = 1e-12
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The mean, and the second and third moments about it."""
+
+    mean: float
+    variance: float
+    third: float
+
+    @property
+    def sd(self) -> float:
+        return float(np.sqrt(self.variance))
+
+    @property
+    def skewness(self) -> float | None:
+        """None for an amount that cannot vary."""
+        return float(self.third / self.variance / self.sd) if self.variance > 0 else None
+
+
+class Distribution(Protocol):
+    """The distribution of a result in which profit is positive."""
+
+    def cdf(self, amount: float) -> float:
+        """F(amount), the chance of this result or a lower one."""
+
+    def quantile(self, probability: float) -> float:
+        """inf{c : F(c) > probability}."""
+
+    def shortfall_below(self, amount: float) -> float:
+        """E[max(amount - result, 0)]."""
+
+
+def scr(distribution: Distribution, confidence: float) -> float:
+    """-inf{c : F(c) > 1 - confidence}. It is negative if even that point is a profit."""
+    return 0.0 - distribution.quantile(1 - confidence)
+
+
+def expected_shortfall(distribution: Distribution, confidence: float) -> float:
+    """The mean loss in the worst 1 - confidence of outcomes."""
+    capital = scr(distribution, confidence)
+    return capital + distribution.shortfall_below(-capital) / (1 - confidence)
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    """Values in rising order, with their probabilities."""
+
+    values: Floats
+    probabilities: Floats
+
+    @classmethod
+    def certain(cls, value: float) -> "Discrete":
+        return cls(np.array([value]), np.ones(1))
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        return np.append(0.0, np.cumsum(self.probabilities))
+
+    def cdf(self, amount: float) -> float:
+        return float(self._cumulative[np.searchsorted(self.values, amount, side="right")])
+
+    def index_of(self, probability: float) -> int:
+        return int(np.searchsorted(self._cumulative[1:-1], probability + PROBABILITY_MARGIN))
+
+    def quantile(self, probability: float) -> float:
+        return float(self.values[self.index_of(probability)])
+
+    def shortfall_below(self, amount: float) -> float:
+        return float(self.probabilities @ np.maximum(amount - self.values, 0.0))
+
+    def raw_moments(self) -> tuple[float, float, float]:
+        """E[X], E[X²] and E[X³]."""
+        first = self.probabilities * self.values
+        second = first * self.values
+        return float(first.sum()), float(second.sum()), float(second @ self.values)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes(Discrete):
+    """A discrete distribution, with the step of the grid that each value lies on: 0 if exact."""
+
+    steps: Floats
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.steps.any()
+
+    def scaled(self, factor: float) -> "Outcomes":
+        order = slice(None, None, -1 if factor < 0 else 1)
+        return Outcomes(
+            factor * self.values[order], self.probabilities[order], abs(factor) * self.steps[order]
+        )
+
+    def resolution(self, probability: float) -> float:
+        """Half the grid step at a quantile, as a share of that quantile."""
+        index = self.index_of(probability)
+        step = float(self.steps[index])
+        return step and step / 2 / max(abs(float(self.values[index])), step)
+
+    def quantile(self, probability: float) -> float:
+        """A grid point stands for the amounts within half a step, so F is read between points."""
+        index = self.index_of(probability)
+        value, reach = float(self.values[index]), self.steps.max()
+        if self.steps[index] == 0:
+            return value
+        near = slice(*np.searchsorted(self.values, [value - 2 * reach, value + 2 * reach]))
+        offsets, widths = self.values[near] - value, np.maximum(self.steps[near], 1e-12 * reach)
+        wanted = probability + PROBABILITY_MARGIN - self._cumulative[near.start]
+
+        def excess(offset: float) -> float:
+            shares = np.clip((offset - offsets) / widths + 0.5, 0, 1)
+            return float(self.probabilities[near] @ shares - wanted)
+
+        if not excess(-reach) < 0 < excess(reach):  # only by rounding
+            return value
+        return value + brentq(excess, -reach, reach, xtol=1e-9 * self.steps[index])
