@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from xlpim.mortality.closure import CLOSING_AGE
 from xlpim.mortality.revision import Population
 from xlpim.results import BookResult, CohortResult
@@ -10,6 +12,7 @@ from xlpim.results import BookResult, CohortResult
 _FEWEST_IN_TAIL = 10
 # The closure is meant for the oldest ages; from below this one it is a long extrapolation.
 _LOWEST_CLOSURE_START = 85
+_RECENT_YEARS, _NEARBY_AGES, _LARGEST_MISFIT = 3, 2, 0.2
 _MOST_NAMES = 5
 
 
@@ -25,6 +28,8 @@ def cautions(result: BookResult) -> Iterator[str]:
             )
     yield from _sample_sizes(result)
     yield from _coverage(result)
+    yield from _fit_to_recent_years(result)
+    yield from _surprising_signs(result)
 
 
 def _numerical(result: CohortResult) -> Iterator[str]:
@@ -78,6 +83,40 @@ def _coverage(result: BookResult) -> Iterator[str]:
         yield (
             f"Rates above the fitted ages are extrapolated towards {CLOSING_AGE} from below age "
             f"{_LOWEST_CLOSURE_START} for {_listed(extrapolated)}. Fit older ages if you can."
+        )
+
+
+def _fit_to_recent_years(result: BookResult) -> Iterator[str]:
+    """The forecast starts from the fitted rates, which on a long history can miss today's."""
+    misfits = []
+    for cohort in result.book.cohorts:
+        if not isinstance(cohort.mortality, Population):
+            continue
+        data, fit = cohort.mortality.data, cohort.mortality.fit
+        near = np.abs(data.ages - cohort.age) <= _NEARBY_AGES, slice(-_RECENT_YEARS, None)
+        actual = data.deaths[near].sum()
+        expected = np.sum(data.exposure[near] * np.exp(fit.fitted_log_rates()[near]))
+        # Four Poisson standard deviations rule out chance.
+        if abs(actual - expected) > max(_LARGEST_MISFIT * expected, 4 * np.sqrt(expected)):
+            misfits.append(f"{cohort.name} ({actual / expected:.0%})")
+    if misfits:
+        yield (
+            f"Deaths in the last {_RECENT_YEARS} years of data, as a share of the fitted deaths "
+            f"near the cohort's age, are far from 100% for {_listed(misfits)}. The forecast starts "
+            "from the fitted rates: a later first_year may fit better."
+        )
+
+
+def _surprising_signs(result: BookResult) -> Iterator[str]:
+    if loss_making := [
+        part.cohort.name
+        for part in result.cohorts
+        if part.cohort.premium_rate is None
+        and (part.values.expected_profit or 0.0) < -1e-9 * part.values.sum_insured
+    ]:
+        yield (
+            f"The pricing_factor gives an expected loss for {_listed(loss_making)}. A prudent one "
+            "is above 1 where deaths cost money, and below 1 where they release reserves."
         )
     if negative := [
         part.cohort.name

@@ -1,6 +1,7 @@
 """Synthetic mortality and sums insured for the demo. They describe no real country or insurer."""
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from xlpim.arrays import Floats, Integers
@@ -31,7 +32,15 @@ def population() -> MortalityData:
 
 
 def lognormal_sums(count: int, mean: float, variation: float) -> Floats:
-    """Evenly spaced quantiles of a lognormal with this coefficient of variation, at this mean."""
-    sigma = np.sqrt(np.log1p(variation**2))
-    sums = np.exp(sigma * ndtri((np.arange(count) + 0.5) / count))
+    """Evenly spaced lognormal quantiles with exactly this mean and coefficient of variation.
+
+    A finite list lacks the far tail, so σ is solved for rather than taken from the formula.
+    """
+    normal = ndtri((np.arange(count) + 0.5) / count)
+
+    def excess(sigma: float) -> float:
+        sums = np.exp(sigma * normal)
+        return float(sums.std() / sums.mean() - variation)
+
+    sums = np.exp(brentq(excess, 0, 5) * normal)
     return np.round(sums * mean / sums.mean(), 2)

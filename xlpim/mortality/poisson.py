@@ -14,6 +14,8 @@ _MOST_STEPS = 200
 _MOST_HALVINGS = 30
 # In log rates. The next Newton step would be about its square.
 _LAST_STEP = 1e-7
+# A Newton step this short needs no test, and its gain can be lost in rounding.
+_SAFE_STEP = 1e-3
 # Longer steps, in log rates, leave the region that the curvature describes.
 _LONGEST_STEP = 2.0
 
@@ -83,7 +85,7 @@ def maximise_likelihood(data: MortalityData, fit: LeeCarter) -> tuple[LeeCarter,
                     # A step that is short only because it was halved proves nothing.
                     return trial, concave
                 gain = np.sum(data.deaths * change - fitted * np.expm1(change))
-                if length < _LONGEST_STEP and gain > 0:
+                if (concave and length < _SAFE_STEP) or (length < _LONGEST_STEP and gain > 0):
                     break
                 step, concave = step / 2, False
             else:

@@ -11,7 +11,7 @@ from xlpim.reports.page import Page
 from xlpim.reports.tables import Cell, Field, Style, Table
 from xlpim.results import PopulationResult
 
-WIDTHS = [22, 15, 15, 15, 15, 3, 12, 15, 15, 15]
+WIDTHS = [22, 17, 15, 17, 18, 3, 11, 15, 15]
 
 _FORECAST_YEARS = 30
 _YEAR_COLUMN = 6
@@ -27,6 +27,7 @@ def write_mortality_fit(workbook: Any, page: Page, populations: list[PopulationR
         f"drift. Above the fitted ages, logit q follows the line through the oldest {CLOSURE_AGES} "
         f"of them, and q is 1 at {CLOSING_AGE}."
     )
+    page.sheet.set_portrait()
     breaks = []
     for result in populations:
         if result is not populations[0]:

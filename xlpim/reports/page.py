@@ -131,7 +131,7 @@ def column_widths(table: Table) -> list[float]:
             len(cell) if isinstance(cell, str) else shown_length(cell or 0) for cell in cells
         ]
         header = max(*map(len, field.label.split()), len(field.label) // 2 + 2)
-        widths.append(min(max([header + 4.0, *(length + 3 for length in lengths)]), _WIDEST_COLUMN))
+        widths.append(min(max([header + 5.0, *(length + 4 for length in lengths)]), _WIDEST_COLUMN))
     return widths
 
 
@@ -140,4 +140,6 @@ def shown_length(number: float) -> int:
 
 
 def _alignment(field: Field) -> dict[str, Any]:
-    return {"align": "left", "indent": 1} if field.style is Style.TEXT else {"align": "right"}
+    # On the right, the indent keeps a header clear of its filter button.
+    is_text = field.style is Style.TEXT
+    return {"align": "left", "indent": 1} if is_text else {"align": "right", "indent": 2}

@@ -88,7 +88,7 @@ class _Report:
     def write(self, source: str, input_hash: str) -> None:
         result = self._result
         widest = max(map(shown_length, (result.values.sum_insured, result.values.best_estimate)))
-        widths = [34, max(widest + 6, 22), *[18] * 6]
+        widths = [34, max(widest + 10, 22), *[18] * 6]
         summary = self._page("Summary", "Capital for mortality and longevity risk", widths)
         for name in ("Cohorts", "Percentiles", "Hedge portfolio"):
             self._table_sheet(name)

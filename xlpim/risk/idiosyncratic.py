@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from xlpim.risk.deaths import death_surprise
 from xlpim.risk.fund import FundProduct, Piecewise, raw_moments
 from xlpim.risk.lives import Lives
@@ -17,6 +15,8 @@ _SKEWNESS_TOLERANCE = 1e-3
 
 # Each refinement: points in a grid of Z, and shocks per standard deviation of the fund.
 _REFINEMENTS = [(2**13, 64), (2**15, 128), (2**17, 256), (2**19, 512), (2**21, 1024)]
+# Few distinct sums make Z lumpy, and two coarse grids can blur the lumps alike and so agree.
+_FEW_SUMS = 100
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def exact_cdr(lives: Lives, q: float, sum_at_risk: YearEndValue, confidence: flo
     surprise: Outcomes | None = None
     previous: float | None = None
     distribution: Outcomes | FundProduct
-    for points, shocks in _REFINEMENTS:
+    for points, shocks in _REFINEMENTS[1 if len(lives.sums) <= _FEW_SUMS else 0 :]:
         if surprise is None or not surprise.is_exact:
             surprise = death_surprise(lives, q, points)
         if sum_at_risk.depends_on_fund:

@@ -18,7 +18,9 @@ Complex = NDArray[np.complex128]
 _LARGEST_SERIES_Q = 0.25
 _SERIES_ERROR = 1e-13
 _NEGLIGIBLE_LOG = -40.0
-_BLOCK = 200_000
+# Sums, and sums × frequencies, taken at a time: few enough to stay in cache.
+_SUMS_BLOCK = 2048
+_PRODUCT_BLOCK = 50_000
 
 
 @dataclass(frozen=True)
@@ -63,20 +65,23 @@ def _log_series(lives: Lives, q: float, grid: Grid) -> Complex:
     one FFT. Spreading j·s over just two points instead would give negative probabilities.
     """
     odds = q / (1 - q)
-    below, share = grid.neighbours(lives.sums)
-    # The sums are in order, so the lives at one point are neighbours and can be added first.
-    starts = np.flatnonzero(np.diff(below, prepend=-1))
     terms = int(np.ceil(np.log(_SERIES_ERROR / max(lives.count, 1 / odds)) / np.log(odds)))
     measure = np.zeros(grid.size)
-    spread = lives.counts[None, :].astype(float)
-    for power in range(1, terms + 1):
-        wider = np.zeros((power + 1, len(share)))
-        wider[1:] = spread * share
-        wider[:-1] += spread - wider[1:]
-        spread = wider
-        points = power * below[starts] + np.arange(power + 1)[:, None]
-        weights = np.add.reduceat(spread, starts, axis=1) * (-((-odds) ** power) / power)
-        np.add.at(measure, points.ravel() % grid.size, weights.ravel())
+    for start in range(0, len(lives.sums), _SUMS_BLOCK):
+        rows = slice(start, start + _SUMS_BLOCK)
+        below, share = grid.neighbours(lives.sums[rows])
+        # The sums are in order, so the lives at one point are neighbours and can be added first.
+        starts = np.flatnonzero(np.diff(below, prepend=-1))
+        spread = np.zeros((terms + 1, len(share)))
+        spread[0] = lives.counts[rows]
+        for power in range(1, terms + 1):
+            moved = spread[:power] * share
+            spread[:power] -= moved
+            spread[1 : power + 1] += moved
+            points = power * below[starts] + np.arange(power + 1)[:, None]
+            weights = np.add.reduceat(spread[: power + 1], starts, axis=1)
+            weights *= -((-odds) ** power) / power
+            np.add.at(measure, points.ravel() % grid.size, weights.ravel())
     return np.fft.rfft(measure)
 
 
@@ -90,7 +95,7 @@ def _product(lives: Lives, q: float, grid: Grid) -> Complex:
     below, share = grid.neighbours(lives.sums)
     roots = np.exp(-2j * np.pi / grid.size * np.arange(grid.size))
     values = np.ones(len(frequencies), complex)
-    block = max(_BLOCK // len(frequencies), 1)
+    block = max(_PRODUCT_BLOCK // len(frequencies), 1)
     for start in range(0, len(below), block):
         rows = slice(start, start + block)
         one_life = roots[below[rows, None] * frequencies % grid.size]
