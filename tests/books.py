@@ -1,0 +1,113 @@
+"""Small synthetic inputs for the tests, and ways to save and run them."""
+
+import csv
+
+import numpy as np
+import openpyxl
+
+import xlpim
+from xlpim import synthetic
+from xlpim.contracts import Benefit, Contract, Premium, Product
+from xlpim.market import Curve, Fund, Market
+from xlpim.risk.year_end import Position
+
+HEADER = ["cohort", "product", "entry_age", "term", "premium", "mortality", "elapsed", "benefit"]
+MARKET = Market(Curve.flat(0.02, 150), Fund(0.06, 0.3))
+
+
+def table_book():
+    """Two cohorts on a life table."""
+    ages = range(30, 111)
+    return {
+        "Assumptions": [
+            ["name", "value"],
+            ["valuation_year", 2020],
+            ["risk_free_rate", 0.02],
+            ["equity_return", 0.06],
+            ["equity_volatility", 0.3],
+            ["scenarios", 4000],
+        ],
+        "Cohorts": [
+            [*HEADER, "guarantee_rate", "pricing_factor"],
+            ["cover", "term", 60, 10, "annual", "table", 2, "fixed", None, 1.2],
+            ["saver", "endowment", 55, 12, "annual", "table", 3, "equity_linked", 0.01, 1.1],
+        ],
+        "Policies": [
+            ["cohort", "sum_insured", "count"],
+            ["cover", 100000, 40],
+            ["cover", 250000.5, 3],
+            ["saver", 50000, 25],
+            ["saver", 1234.5, None],
+        ],
+        "LifeTables": [
+            ["age", "table"],
+            *([age, 1 if age == 110 else round(0.00003 * 1.09**age, 6)] for age in ages),
+        ],
+    }
+
+
+def population_book(model="lee_carter"):
+    """Cover and pensions on the synthetic population, ages 60-90 in 1995-2019."""
+    sheets, data = table_book(), synthetic.population()
+    del sheets["LifeTables"]
+    sheets["Assumptions"].append(["trend_scenarios", 2000])
+    sheets["Cohorts"] = [
+        list(HEADER),
+        ["cover", "term", 60, 10, "annual", "people", 2, "fixed"],
+        ["pension", "annuity", 70, None, "single", "people", 1, "fixed"],
+    ]
+    sheets["Policies"] = [
+        ["cohort", "sum_insured", "count"],
+        ["cover", 1e5, 500],
+        ["pension", 9e3, 200],
+    ]
+    sheets["Populations"] = [["population", "model"], ["people", model]]
+    sheets["MortalityData"] = [["population", "year", "age", "deaths", "exposure"]] + [
+        [
+            "people",
+            year,
+            age,
+            *(float(grid[age, year - 1960]) for grid in (data.deaths, data.exposure)),
+        ]
+        for year in range(1995, 2020)
+        for age in range(60, 91)
+    ]
+    return sheets
+
+
+def put(sheets, sheet, address, value):
+    """Set a cell by its address, such as "B3"."""
+    rows, (number, column) = sheets[sheet], openpyxl.utils.coordinate_to_tuple(address)
+    rows.extend([] for _ in range(number - len(rows)))
+    row = rows[number - 1]
+    row.extend([None] * (column - len(row)))
+    row[column - 1] = value
+    return sheets
+
+
+def figures(source, **assumptions):
+    return xlpim.run(source, assumptions).to_dict()
+
+
+def save_folder(sheets, folder, encoding="utf-8", delimiter=","):
+    folder.mkdir(exist_ok=True)
+    for name, rows in sheets.items():
+        with (folder / f"{name}.csv").open("w", newline="", encoding=encoding) as file:
+            csv.writer(file, delimiter=delimiter).writerows(rows)
+    return folder
+
+
+def save_workbook(sheets, path):
+    workbook = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = workbook.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    workbook.save(path)
+    return path
+
+
+def position(product, benefit="fixed", premium="single", elapsed=1, q=0.01, premium_rate=0.0):
+    """A ten-year contract with a 1% guarantee and the same q in every year."""
+    contract = Contract(Product(product), 50, 10, Premium(premium), Benefit(benefit), 0.01)
+    return Position(contract, elapsed, np.full(10 - elapsed, q), premium_rate, MARKET, 1.0)

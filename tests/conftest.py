@@ -1,0 +1,45 @@
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+from xlpim.mortality.data import MortalityData
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Real data and reference values, which are not part of the repository."""
+    if not (SHARED / "reference").is_dir():
+        reason = "the reference data are not in ../shared"
+        if os.environ.get("CI") == "true":
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def hmd(shared):
+    """Reads HMD data with pandas, so that fits are tested apart from xlpim's own reader."""
+
+    @cache
+    def grid(country, name, sex):
+        path = shared / "data/hmd" / country / f"{name}_1x1.txt"
+        table = pd.read_csv(path, sep=r"\s+", skiprows=2)
+        table["Age"] = table["Age"].str.rstrip("+").astype(int)
+        return table.pivot(index="Age", columns="Year", values=sex)
+
+    def read(country, ages, years, sex="Total"):
+        ages, years = np.arange(ages[0], ages[1] + 1), np.arange(years[0], years[1] + 1)
+        grids = (grid(country, name, sex).loc[ages, years] for name in ("Deaths", "Exposures"))
+        return MortalityData(ages, years, *(np.ascontiguousarray(table) for table in grids))
+
+    return read

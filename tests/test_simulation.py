@@ -1,0 +1,208 @@
+"""Joint scenarios: the deaths drawn, their dependence, their seeds and their standard errors."""
+
+import tracemalloc
+
+import numpy as np
+import oracles
+import pytest
+from books import figures, population_book, position, put, table_book
+from scipy import stats
+
+import xlpim
+from xlpim import synthetic
+from xlpim.parallel import Stream, Workers
+from xlpim.risk.death_draws import DeathSampler
+from xlpim.risk.lives import Lives
+from xlpim.risk.measures import expected_shortfall, scr
+from xlpim.risk.sample import Sample
+from xlpim.risk.scenarios import Revision, fund_shocks, simulate_cohort
+
+
+@pytest.mark.parametrize("q", [0.02, 0.5, 0.93])
+def test_each_set_of_deaths_is_drawn_as_often_as_it_should_be(q):
+    """Sums of 1, 2 and 4 show who died."""
+    surprise = DeathSampler(Lives.of([1, 2, 4]), q).draw(np.random.default_rng(1), 1_000_000)
+    found = np.bincount(np.rint(7 * q - surprise).astype(int), minlength=8)
+    deaths = np.array([outcome.bit_count() for outcome in range(8)])
+    assert stats.chisquare(found, 1e6 * q**deaths * (1 - q) ** (3 - deaths)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("count", "q"), [(50, 0.02), (5000, 0.02), (50_000_000, 1e-8)])
+def test_shared_sums_are_drawn_binomially(count, q):
+    surprise = DeathSampler(Lives.of([1], count), q).draw(np.random.default_rng(1), 100_000)
+    deaths = np.rint(count * q - surprise)
+    points = np.arange(deaths.max())
+    found = np.searchsorted(np.sort(deaths), points, side="right") / 100_000
+    assert np.abs(found - stats.binom.cdf(points, count, q)).max() < 1.95 / np.sqrt(100_000)
+
+
+@pytest.mark.parametrize("q", [0.0, 1e-300, 1.0])
+def test_no_deaths_or_all_deaths_are_no_surprise(q):
+    surprise = DeathSampler(Lives.of([1, 2]), q).draw(np.random.default_rng(1), 1000)
+    assert np.abs(surprise).max() < 1e-290
+
+
+def test_memory_does_not_follow_scenarios_times_lives():
+    sampler = DeathSampler(Lives.of(np.arange(1, 100_001)), 0.001)
+    tracemalloc.start()
+    sampler.draw(np.random.default_rng(1), 50_000)  # five billion cells, five million deaths
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5e6
+
+
+@pytest.mark.parametrize("refits", [7, 40_000])
+def test_every_scenario_is_v_minus_x_minus_r(refits):
+    held = position("endowment", "equity_linked", "annual", elapsed=4, q=0.3, premium_rate=0.1)
+    oracle, sums, count = oracles.PaperMatrices(held), np.array([1.0, 2.0, 4.0]), 40_000
+    revised = held.q[1:] * np.random.default_rng(1).uniform(0.5, 1.5, (refits, 5))
+    shocks = fund_shocks(count, 1, Workers())
+    revision = Revision(refits, lambda rows: revised[rows])
+    idiosyncratic, trend = simulate_cohort(
+        Lives.of(sums), held, revision, shocks, Stream(1, "a"), Workers()
+    )
+    for scenario in range(0, count, 997):
+        fund = 1.06 * np.exp(0.3 * shocks[scenario] - 0.045)
+        outcome = round(0.3 * 7 - idiosyncratic[scenario] / oracle.sum_at_risk(fund))
+        died = np.array([outcome >> life & 1 for life in range(3)], float)
+        assert idiosyncratic[scenario] == pytest.approx(oracle.cdr(sums, died, fund), abs=1e-6)
+        total = oracle.cdr(sums, died, fund, revised[scenario * refits // count])
+        assert idiosyncratic[scenario] + trend[scenario] == pytest.approx(total, abs=1e-6)
+
+
+def test_sample_quantiles_follow_the_definition():
+    sample = Sample(-np.arange(1.0, 1001))
+    assert scr(sample, 0.995) == 995  # F is exactly 0.5% at -996, and must be more
+    assert expected_shortfall(sample, 0.995) == pytest.approx(998)
+
+
+def test_the_check_against_the_exact_figure_can_fail():
+    sample, true = Sample(np.random.default_rng(1).normal(size=200_000)), stats.norm.ppf(0.005)
+    verdicts = [sample.is_consistent_with(true * error, 0.005, 5e-4) for error in (0.95, 1, 1.05)]
+    assert verdicts == [False, True, False]
+
+
+def test_trend_risk_of_a_lifelong_annuity_matches_a_literal_run_of_the_algorithm():
+    """Full SVD refits one at a time, closed to 120, with a gap before the valuation year."""
+    data, generator = synthetic.population(), np.random.default_rng(7)
+    deaths, exposure = data.deaths[60:91, 35:], data.exposure[60:91, 35:]
+    a, b, kappa = oracles.svd_fit(deaths, exposure)
+
+    def annuity(parameters, horizon):
+        logs = (oracles.forecast_log_rates(*parameters, horizon + year) for year in range(49))
+        q = np.array([oracles.closed_q(rates, 60, 72 + year) for year, rates in enumerate(logs)])
+        return np.cumprod(1 - q) @ 1.02 ** -np.arange(1.0, 50)
+
+    releases, today = [], annuity((a, b, kappa), 2024 - 2019)
+    shocks = stats.norm.ppf((np.arange(600) + 0.5) / 600)
+    for step in np.diff(kappa).mean() + np.diff(kappa).std(ddof=1) * shocks:
+        new = generator.poisson(exposure[:, -1] * np.exp(a + b * (kappa[-1] + step)))
+        grids = np.column_stack([deaths, new]), np.column_stack([exposure, exposure[:, -1]])
+        releases.append(today - annuity(oracles.svd_fit(*grids), 2024 - 2020))
+
+    sheets = population_book("lee_carter_svd")
+    pension = figures(sheets, valuation_year=2023, scenarios=20_000, trend_scenarios=20_000)[
+        "cohorts"
+    ][1]
+    expected = 200 * 9000 * (1 - pension["q"]) * np.array(releases)
+    # The standard deviations have sampling errors of 0.5% here and about 1% in the literal run.
+    assert pension["trend"]["sd"] == pytest.approx(expected.std(), rel=0.04)
+    assert pension["trend"]["mean"] == pytest.approx(expected.mean(), abs=0.05 * expected.std())
+
+
+def twins(sheets, cohort, second_mortality=None):
+    """One cohort of a book, twice over."""
+    [terms] = [row for row in sheets["Cohorts"] if row[0] == cohort]
+    policies = [row for row in sheets["Policies"] if row[0] == cohort]
+    sheets["Cohorts"][1:] = [terms, ["twin", *terms[1:]]]
+    sheets["Policies"][1:] = [*policies, *(["twin", *row[1:]] for row in policies)]
+    return put(sheets, "Cohorts", "F3", second_mortality or terms[5])
+
+
+def test_cohorts_on_one_population_share_its_refits_but_not_their_deaths():
+    result = figures(twins(population_book(), "pension"), scenarios=100_000)
+    one, book = result["cohorts"][0], result["portfolio"]
+    assert book["trend"]["sd"] == pytest.approx(2 * one["trend"]["sd"], rel=1e-3)
+    assert book["idiosyncratic"]["sd"] == pytest.approx(2**0.5 * one["idiosyncratic"]["sd"])
+    assert book["idiosyncratic"]["simulated"]["sd"] == pytest.approx(
+        book["idiosyncratic"]["sd"], rel=0.01
+    )
+    parts = np.hypot(book["trend"]["sd"], book["idiosyncratic"]["sd"])
+    assert book["total"]["sd"] == pytest.approx(parts, rel=0.01)
+
+
+def test_two_populations_are_independent_and_the_results_say_so():
+    sheets = twins(population_book(), "pension", "others")
+    sheets["Populations"].append(["others"])
+    sheets["MortalityData"] += [["others", *row[1:]] for row in sheets["MortalityData"][1:]]
+    result = figures(sheets)
+    independent = np.hypot(*(cohort["trend"]["sd"] for cohort in result["cohorts"]))
+    assert result["portfolio"]["trend"]["sd"] == pytest.approx(independent, rel=0.05)
+    assert any("independently" in note for note in result["notes"])
+
+
+def test_cohorts_share_the_fund():
+    """Then two cohorts with one contract have the distribution of a single one twice the size."""
+    sheets = table_book()
+    sheets["Cohorts"][1:] = [["a", "pure_endowment", 80, 5, "single", "table", 1, "unit_linked"]]
+    sheets["Policies"][1:] = [["a", 1000, 4000]]
+    merged = figures(sheets, equity_volatility=1)["cohorts"][0]["idiosyncratic"]
+    split = twins(put(sheets, "Policies", "C2", 2000), "a")
+    book = figures(split, equity_volatility=1, scenarios=1_000_000)["portfolio"]["idiosyncratic"]
+    assert book["scr"] == pytest.approx(merged["scr"], abs=4 * book["scr_se"])
+    assert book["scr_se"] < 0.01 * book["scr"]
+    assert [book["sd"], book["skewness"]] == pytest.approx([merged["sd"], merged["skewness"]])
+
+
+def test_the_last_policy_year_has_a_true_zero_for_trend_and_a_life_table_has_none():
+    [last_year, _] = figures(put(population_book(), "Cohorts", "G2", 9))["cohorts"]
+    assert (last_year["trend"]["scr"], last_year["trend"]["skewness"]) == (0, None)
+    assert last_year["total"]["scr"] == last_year["idiosyncratic"]["scr"] > 0
+    result = figures(table_book())
+    assert [part["trend"] for part in (*result["cohorts"], result["portfolio"])] == [None] * 3
+    assert "life table" in result["cohorts"][0]["trend_note"]
+
+
+@pytest.mark.parametrize("model", ["lee_carter", "lee_carter_svd"])
+def test_a_seed_gives_the_same_figures_whatever_the_number_of_threads(model):
+    sheets, many = (
+        put(population_book(model), "Cohorts", "H2", "unit_linked"),
+        {"scenarios": 150_000},
+    )
+    one, *others = (xlpim.run(sheets, many, threads=threads).to_dict() for threads in (1, 2, 7))
+    assert others == [one, one]
+    assert figures(sheets, seed=1, **many)["portfolio"]["total"] != one["portfolio"]["total"]
+
+
+def test_a_cohorts_figures_do_not_depend_on_the_order_of_rows():
+    sheets = table_book()
+    before = figures(sheets)["cohorts"]
+    for name in ("Cohorts", "Policies", "LifeTables"):
+        sheets[name][1:] = sheets[name][:0:-1]
+    assert figures(sheets)["cohorts"] == before[::-1]
+
+
+def test_standard_errors_are_honest_over_repeated_seeds():
+    """The spread of 120 SCRs is known to 6.5%, so a ratio outside 0.8-1.25 is not chance.
+
+    Each refit serves 20 scenarios; ignoring that would make the trend ratios about 4.
+    """
+    sheets = put(population_book("lee_carter_svd"), "Cohorts", "H2", "unit_linked")
+    sheets["Policies"][1:] = [
+        [name, 9e3 + 777.7 * n, 60] for n in range(12) for name in ("cover", "pension")
+    ]
+    sheets["Cohorts"][2][3] = 15
+    runs = [
+        figures(sheets, seed=seed, scenarios=80_000, trend_scenarios=4000) for seed in range(120)
+    ]
+    for parts in (
+        *zip(*(run["cohorts"] for run in runs), strict=True),
+        [run["portfolio"] for run in runs],
+    ):
+        for pick in (
+            lambda part: part["idiosyncratic"]["simulated"],
+            lambda part: part["trend"],
+            lambda part: part["total"],
+        ):
+            estimates, errors = np.array([(pick(p)["scr"], pick(p)["scr_se"]) for p in parts]).T
+            assert 0.8 < estimates.std(ddof=1) / np.sqrt(np.mean(errors**2)) < 1.25
