@@ -27,7 +27,7 @@ def problems(source, **assumptions):
         ("Assumptions", "B5", None, "a linked cohort needs it"),
         ("Assumptions", "B5", -0.1, "out of range"),
         ("Assumptions", "B6", 1e12, "20,000,000"),
-        ("Assumptions", "B6", "20,000", "could mean 20000 or 20"),
+        ("Assumptions", "B6", "200,000", "could mean 200000 or 200"),
         ("Assumptions", "A6", "senarios", "Did you mean 'scenarios'"),
         ("Assumptions", "A6", "equity_return", "also in A4"),
         ("Cohorts", "B2", "anuity", "Did you mean 'annuity'"),
@@ -89,6 +89,8 @@ def test_data_may_not_reach_into_the_coming_year():
 
 
 def test_bad_mortality_data():
+    misspelt = put(population_book(), "MortalityData", "A9", "people.")
+    assert "Did you mean 'people'" in problems(misspelt)["MortalityData", "A9"]
     assert (
         "second row"
         in problems(put(population_book(), "MortalityData", "C3", 60))["MortalityData", "C3"]

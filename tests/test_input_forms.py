@@ -5,7 +5,7 @@ import pytest
 import xlsxwriter
 from books import figures, population_book, put, save_folder, save_workbook, table_book
 
-from xlpim.inputs.numbers import read_numbers
+from xlpim.inputs.kinds import Number
 
 
 @pytest.fixture(scope="module")
@@ -73,18 +73,19 @@ def test_an_extra_column_is_noted_and_not_used(clean):
 
 
 @pytest.mark.parametrize(
-    ("texts", "below_thousand", "expected"),
+    ("texts", "highest", "expected"),
     [
-        (["1.000", "2.500.000"], False, [1000, 2_500_000]),
-        (["1,000", "1,234.5"], False, [1000, 1234.5]),
-        (["1.000", "0.125"], False, [1, 0.125]),
-        (["1,250"], True, [1.25]),
-        (["1'000", "1e+05", "\u22120,5"], False, [1000, 100_000, -0.5]),
-        (["0,7 %"], True, [0.007]),
+        (["1.000", "2.500.000"], 1e9, [1000, 2_500_000]),
+        (["1,000", "1,234.5"], 1e9, [1000, 1234.5]),
+        (["1.000", "0.125"], 1e9, [1, 0.125]),
+        (["1,250"], 10, [1.25]),
+        (["2.020E+03"], 1e9, [2020]),
+        (["1'000", "1e+05", "\u22120,5"], 1e9, [1000, 100_000, -0.5]),
+        (["0,7 %"], 1, [0.007]),
     ],
 )
-def test_the_column_settles_the_decimal_mark(texts, below_thousand, expected):
-    assert list(read_numbers(dict(enumerate(texts)), below_thousand).values()) == expected
+def test_the_column_settles_the_decimal_mark(texts, highest, expected):
+    assert Number(-1, highest).read(texts) == expected
 
 
 @pytest.mark.parametrize(

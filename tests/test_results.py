@@ -104,6 +104,12 @@ def test_a_book_with_no_risk_is_written(tmp_path):
     assert results.to_dict()["portfolio"]["idiosyncratic"]["multiplier"] is None
 
 
+def test_a_table_too_long_for_a_sheet_says_so(results, monkeypatch, tmp_path):
+    monkeypatch.setattr("xlpim.reports.workbook._MOST_ROWS", 10)
+    sheet = openpyxl.load_workbook(results.write(tmp_path)[0])["Hedge portfolio"]
+    assert any("Only the first 10 of" in str(label) for label in rows_by_label(sheet))
+
+
 def test_the_factor_formulas_stand_beside_the_scr():
     sheets = table_book()
     sheets["Cohorts"][1:] = [["a", "term", 60, 1, "single", "table"]]
@@ -122,6 +128,7 @@ def test_the_factor_formulas_stand_beside_the_scr():
         ("Assumptions", "B3", 0.25, "read as 25.0% a year"),
         ("Cohorts", "J2", 0.8, "expected loss for cover"),
         ("Cohorts", "I2", 0.01, "guarantee_rate is not used"),
+        ("Policies", "B3", 0, "Policies!B3: sum_insured is 0"),
         ("Policies", "C4", 0, "negative for saver"),
     ],
 )

@@ -1,7 +1,8 @@
 """Numbers stored as text. The decimal mark is decided for a column, never for one cell."""
 
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from xlpim.inputs.cells import Fault
 
@@ -13,8 +14,9 @@ class _Style:
     def __init__(self, name: str, decimal: str, thousands: str) -> None:
         self.name = name
         groups = rf"[1-9]\d{{0,2}}(?P<mark>[{thousands} '])\d{{3}}(?:(?P=mark)\d{{3}})*"
-        mantissa = rf"(?:\d+|{groups})(?:[{decimal}]\d*)?|[{decimal}]\d+"
-        self._pattern = re.compile(rf"([+-]?(?:{mantissa})(?:[eE][+-]?\d+)?) ?(%?)", re.ASCII)
+        fraction = rf"(?:[{decimal}]\d*)?"
+        plain = rf"(?:\d+{fraction}|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+        self._pattern = re.compile(rf"([+-]?(?:{plain}|{groups}{fraction})) ?%?", re.ASCII)
         self._plain = str.maketrans(decimal, ".", thousands + " '")
 
     def read(self, text: str) -> float | None:
@@ -29,13 +31,15 @@ class _Style:
 _POINT, _COMMA = _Style("point", ".", ","), _Style("comma", ",", ".")
 
 
-def read_numbers(texts: Mapping[int, str], below_thousand: bool) -> dict[int, float | Fault]:
+def read_numbers(
+    texts: Mapping[int, str], allowed: Callable[[float], bool] = math.isfinite
+) -> dict[int, float | Fault]:
     """Read a column's texts, by row.
 
-    "1.250" is settled by any other cell that can be read only one way, or by `below_thousand`: the
-    knowledge that the column cannot hold 1250. Otherwise it is a fault.
+    "1.250" is settled by any other cell that can be read only one way, or else by the column not
+    allowing both 1.25 and 1250. Otherwise it is a fault.
 
-    >>> read_numbers({1: "1.250", 2: "2,5"}, below_thousand=False)
+    >>> read_numbers({1: "1.250", 2: "2,5"})
     {1: 1250.0, 2: 2.5}
     """
     tidy = {
@@ -58,8 +62,8 @@ def read_numbers(texts: Mapping[int, str], below_thousand: bool) -> dict[int, fl
             )
         assert point is not None
         assert comma is not None
-        if point == comma or below_thousand:
-            return min(point, comma, key=abs)
+        if point == comma or not (allowed(point) and allowed(comma)):
+            return comma if allowed(comma) else point
         return Fault(
             f"is '{text}', which could mean {point:g} or {comma:g}.",
             "Write it with no thousands separator, and not with exactly three decimals.",

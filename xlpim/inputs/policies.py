@@ -44,6 +44,9 @@ def read_policies(
         else:
             table.error("cohort", index, f"There is no cohort named '{name}'.", remedy(name))
     sums, counts = table["sum_insured"], table["count"]
+    if zeros := sums.count(0):
+        place = table.place("sum_insured", sums.index(0))
+        log.note(place, f"sum_insured is 0 here, in {zeros:,} of {len(sums):,} rows in all.")
     return {
         key: Lives.of([sums[row] for row in rows], [counts[row] for row in rows])
         if table.faulty_rows.isdisjoint(rows)

@@ -8,7 +8,7 @@ import numpy as np
 from xlpim.inputs.cells import Sheet
 from xlpim.inputs.hmd import Observations, read_hmd
 from xlpim.inputs.kinds import AGE, YEAR, Choice, Number, Text
-from xlpim.inputs.problems import Log
+from xlpim.inputs.problems import Log, suggestion
 from xlpim.inputs.table import Column, Row, name_column, read_filled_table
 from xlpim.mortality.data import FitError, MortalityData
 from xlpim.mortality.revision import MODELS, Population
@@ -93,9 +93,9 @@ class Populations:
             if not row.is_sound:
                 continue
             name, key = row["population"], (row["year"], row["age"])
-            if name.casefold() not in pasted and name.casefold() not in self.names:
-                message = f"'{name}' is not in the Populations sheet, so its rows are not used."
-                self._log.note(row.place("population"), message)
+            if name.casefold() not in self.names:
+                remedy = f"{suggestion(name, self.names.values())}Add it to the Populations sheet."
+                row.error("population", f"There is no population named '{name}'.", remedy)
             observations = pasted.setdefault(name.casefold(), {})
             if key in observations:
                 message = f"'{name}' has a second row for age {key[1]} in {key[0]}."

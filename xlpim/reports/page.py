@@ -12,7 +12,6 @@ GREY, RULE, SHADE = "#595959", "#D9D9D9", "#EAF0F8"
 _LINE_POINTS = 15
 _ROW_PIXELS = 20
 _WIDEST_COLUMN = 40
-_LAST_ROW = 1_048_575
 
 
 class Formats:
@@ -84,8 +83,6 @@ class Page:
                 **_alignment(field),
             )
             self.sheet.write_string(top, column + offset, field.label, style)
-        if top + len(table.rows) > _LAST_ROW:
-            raise OverflowError(f"the {self.name} sheet needs more rows than Excel has")
         for index, cells in enumerate(table.rows):
             stressed = index < table.book_rows or (last_is_total and index == len(table.rows) - 1)
             look = {"bold": True, "bg_color": SHADE} if stressed else {}

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -11,11 +12,12 @@ import xlsxwriter
 
 from xlpim.reports import mortality_fit, tables
 from xlpim.reports.charts import DistributionCharts
-from xlpim.reports.page import NAVY, SHADE, Formats, Page, column_widths, shown_length
+from xlpim.reports.page import NAVY, RED, SHADE, Formats, Page, column_widths, shown_length
 from xlpim.reports.tables import Style, Table, percent
 from xlpim.results import BookResult, Risk
 from xlpim.version import FORMAT_VERSION, __version__
 
+_MOST_ROWS = 1_000_000
 _MOST_CHARTED = 8
 _MOST_SUMMARY_NOTES = 8
 _SCOPE = (
@@ -118,6 +120,14 @@ class _Report:
         table = make(self._result)
         page = self._page(name, title, column_widths(table))
         page.paragraph(explanation)
+        if len(table.rows) > _MOST_ROWS:
+            page.paragraph(
+                f"Only the first {_MOST_ROWS:,} of {len(table.rows):,} rows fit here. Python's "
+                "Results.table gives them all.",
+                bold=True,
+                font_color=RED,
+            )
+            table = replace(table, rows=table.rows[:_MOST_ROWS])
         page.row += 1
         header = page.table(table)
         page.sheet.freeze_panes(header + 1, 1)

@@ -9,8 +9,8 @@ from xlpim.risk.lives import Lives
 _BINOMIAL_DEATHS = 8
 # A sum shared by more lives than this is never written out life by life.
 _MOST_REPEATED = 10_000
-# Deaths drawn at a time: few enough to stay in the processor's cache.
-_BLOCK = 2**15
+# Deaths drawn at a time. With fewer, threads spend their time queueing for the interpreter.
+_BLOCK = 2**17
 
 
 class DeathSampler:

@@ -5,6 +5,8 @@ part of its probability. Sums that would stretch the grid form a tier of their o
 which none of them dies keep the finer grid of the smaller sums.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import gammaln
 
@@ -21,41 +23,63 @@ _TIER_SHARE = 1 / 64
 _NOISE = 1e-14
 
 
-def death_surprise(lives: Lives, q: float, points: int) -> Outcomes:
-    """E[Z] - Z on grids of at least `points` points. Above q = 1/2 it counts the survivors."""
-    lives = lives.where(lives.sums > 0)
-    chance = min(q, 1 - q)
-    total = _total(lives, chance, points)
-    surprise = (chance * lives.total - total.values) * (1 if q <= 0.5 else -1)
-    order = np.argsort(surprise, kind="stable")
-    return Outcomes(surprise[order], total.probabilities[order], total.steps[order])
+@dataclass(frozen=True)
+class _Tier:
+    """`lives` are this tier's. With those of the tiers below they are `so_far`, whose Z lies from
+    `low` to `high`."""
+
+    lives: Lives
+    so_far: Lives
+    low: float
+    high: float
 
 
-def _total(lives: Lives, q: float, points: int) -> Outcomes:
-    """The distribution of Z for q ≤ 1/2, in no particular order."""
-    if q == 0:
-        return Outcomes(np.zeros(1), np.ones(1), np.zeros(1))
-    if np.log2(lives.counts + 1).sum() <= np.log2(_MOST_ENUMERATED):
-        return _enumerate(lives, q)
+class DeathSurprise:
+    """E[Z] - Z, where each life dies with probability q. Above 1/2 it counts the survivors."""
 
-    low, high = _likely_range(lives, q)
-    large = lives.sums > _TIER_SHARE * (high - low)
-    if not large.any() or np.ptp(_likely_range(lives.where(~large), q)) > (high - low) / 4:
-        large[:] = True
-    tier, rest = lives.where(large), _total(lives.where(~large), q, points)
+    def __init__(self, lives: Lives, q: float) -> None:
+        self._chance, self._sign = (q, 1) if q <= 0.5 else (1 - q, -1)
+        self._mean = self._chance * lives.total
+        few, self._tiers = _split(lives.where(lives.sums * self._chance > 0), self._chance)
+        self._few = _enumerate(few, self._chance)
 
-    grid, first, exact = _choose_grid(lives, q, low, high, points)
-    transform = some_die_transform(tier, q, grid)
-    if not large.all():
-        transform *= grid.transform(rest.values, rest.probabilities)
+    def outcomes(self, points: int) -> Outcomes:
+        """The distribution, on grids of at least `points` points."""
+        total = self._few
+        for tier in self._tiers:
+            total = _add_tier(total, tier, self._chance, points)
+        surprise = self._sign * (self._mean - total.values)
+        order = np.argsort(surprise, kind="stable")
+        return Outcomes(surprise[order], total.probabilities[order], total.steps[order])
+
+
+def _split(lives: Lives, q: float) -> tuple[Lives, list[_Tier]]:
+    """The smallest sums, if they are few enough to enumerate, and the tiers above them."""
+    tiers: list[_Tier] = []
+    while np.log2(lives.counts + 1).sum() > np.log2(_MOST_ENUMERATED):
+        low, high = _likely_range(lives, q)
+        large = lives.sums > _TIER_SHARE * (high - low)
+        if not large.any() or np.ptp(_likely_range(lives.where(~large), q)) > (high - low) / 4:
+            large[:] = True
+        tiers.insert(0, _Tier(lives.where(large), lives, low, high))
+        lives = lives.where(~large)
+    return lives, tiers
+
+
+def _add_tier(below: Outcomes, tier: _Tier, q: float, points: int) -> Outcomes:
+    """The distribution of Z with this tier's deaths added, in no particular order."""
+    grid, first, exact = _choose_grid(tier, q, points)
+    transform = some_die_transform(tier.lives, q, grid)
+    if below.values.any():
+        transform *= grid.transform(below.values, below.probabilities)
     masses = np.roll(np.fft.irfft(transform, grid.size), -first)
     kept = np.flatnonzero(masses > _NOISE * masses.max())
-    step = 0.0 if exact and rest.is_exact else grid.step
-    none_die = np.exp(tier.count * np.log1p(-q))
+    step = 0.0 if exact and below.is_exact else grid.step
+    none_die = np.exp(tier.lives.count * np.log1p(-q))
     return Outcomes(
-        np.concatenate([rest.values, (first + kept) * grid.step]),
-        np.concatenate([rest.probabilities * none_die, masses[kept]]),
-        np.concatenate([rest.steps, np.full(len(kept), step)]),
+        np.concatenate([below.values, (first + kept) * grid.step]),
+        np.concatenate([below.probabilities * none_die, masses[kept]]),
+        np.concatenate([below.steps, np.full(len(kept), step)]),
     )
 
 
@@ -91,10 +115,9 @@ def _likely_range(lives: Lives, q: float) -> tuple[float, float]:
     return max(mean - distances[0], 0.0), min(mean + distances[1], lives.total)
 
 
-def _choose_grid(
-    lives: Lives, q: float, low: float, high: float, points: int
-) -> tuple[Grid, int, bool]:
-    """A grid over [low, high], the number of its first point, and whether every sum is on it."""
+def _choose_grid(tier: _Tier, q: float, points: int) -> tuple[Grid, int, bool]:
+    """A grid over the tier's range, its first point's number, and whether every sum is on it."""
+    lives, low, high = tier.so_far, tier.low, tier.high
     # Sharing sums between points widens Z by up to half a step a death, added in squares.
     margin = int(4 * np.sqrt(q * lives.count)) + 32
     points = max(points, _power_of_two(8 * margin))

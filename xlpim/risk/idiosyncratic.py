@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from xlpim.risk.deaths import death_surprise
+from xlpim.risk.deaths import DeathSurprise
 from xlpim.risk.fund import FundProduct, Piecewise, raw_moments
 from xlpim.risk.lives import Lives
 from xlpim.risk.measures import Discrete, Moments, Outcomes, scr
@@ -67,12 +67,11 @@ def exact_cdr(lives: Lives, q: float, sum_at_risk: YearEndValue, confidence: flo
     if moments.variance == 0:
         return ExactCdr(moments, Discrete.certain(0.0), Accuracy())
 
-    surprise: Outcomes | None = None
+    deaths = DeathSurprise(lives, q)
     previous: float | None = None
     distribution: Outcomes | FundProduct
     for points, shocks in _REFINEMENTS[1 if len(lives.sums) <= _FEW_SUMS else 0 :]:
-        if surprise is None or not surprise.is_exact:
-            surprise = death_surprise(lives, q, points)
+        surprise = deaths.outcomes(points)
         if sum_at_risk.depends_on_fund:
             distribution = FundProduct(surprise, Piecewise.of(sum_at_risk, shocks))
         else:
