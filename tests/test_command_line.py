@@ -116,15 +116,18 @@ def test_the_demo_needs_no_data_and_is_labelled_synthetic_everywhere(tmp_path, c
     assert (result["cohorts"][0]["cohort"], result["cohorts"][0]["lives"]) == ("paper", 10_000)
     for sheet in openpyxl.load_workbook(tmp_path / "results.xlsx"):
         assert "synthetic" in sheet["A2"].value
-    assert figures(tmp_path / "demo_input.xlsx", scenarios=2000, trend_scenarios=50) == result
+    assert figures(tmp_path / "demo.xlsm") == result
+    book = openpyxl.load_workbook(tmp_path / "demo.xlsm", data_only=True)
+    assert book["PIM Summary"]["B7"].value == pytest.approx(result["portfolio"]["total"]["scr"])
+    assert "synthetic" in book["Start"]["A2"].value
 
 
-def test_the_demo_reuses_its_input_but_never_overwrites_an_edited_one(tmp_path):
+def test_the_demo_reuses_its_workbook_but_never_overwrites_an_edited_one(tmp_path):
     arguments = ["demo", "--out", str(tmp_path), *QUICK]
-    (tmp_path / "demo_input.xlsx").write_bytes(b"edited")
+    (tmp_path / "demo.xlsm").write_bytes(b"edited")
     assert [main(arguments), main(arguments)] == [0, 0]
-    assert (tmp_path / "demo_input.xlsx").read_bytes() == b"edited"
-    assert len(list(tmp_path.glob("demo_input*"))) == 2
+    assert (tmp_path / "demo.xlsm").read_bytes() == b"edited"
+    assert len(list(tmp_path.glob("demo*"))) == 2
 
 
 def test_the_demo_refuses_a_folder_without_hmd_files(tmp_path, capsys):

@@ -28,7 +28,9 @@ def rows_by_label(sheet):
 
 def cells(workbook, reference):
     name, address = reference.rsplit("!", 1)
-    return [cell.value for (cell,) in workbook[name.strip("'")][address.replace("$", "")]]
+    corners = openpyxl.utils.range_boundaries(address)
+    limits = dict(zip(("min_col", "min_row", "max_col", "max_row"), corners, strict=True))
+    return [cell.value for (cell,) in workbook[name.strip("'")].iter_rows(**limits)]
 
 
 def test_the_summary_comes_first_and_shows_the_books_figures(results, workbook):
@@ -55,8 +57,12 @@ def test_each_summary_chart_draws_a_distribution_and_marks_its_scr(results, work
     for chart, risk in zip(charts, ("idiosyncratic", "trend", "total"), strict=True):
         curve, mark = chart.series
         assert sum(cells(workbook, curve.yVal.numRef.f)) == pytest.approx(0.999, abs=0.0011)
-        assert cells(workbook, mark.xVal.numRef.f) == pytest.approx([-book[risk]["scr"]] * 2)
-        assert mark.tx.v.startswith("0.5% point")
+        [axis], [legend] = (
+            cells(workbook, name.tx.strRef.f) for name in (chart.x_axis.title, mark)
+        )
+        point = -book[risk]["scr"] / (1e6 if "millions" in axis else 1e3)
+        assert cells(workbook, mark.xVal.numRef.f) == pytest.approx([point] * 2)
+        assert legend == f"0.5% point: {-book[risk]['scr']:,.0f}"
 
 
 def test_every_figure_has_a_number_format(workbook):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from xlpim.calculation import calculate
+from xlpim.calculation import Progress, calculate
 from xlpim.inputs.files import read_source, read_tables
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.inputs.problems import InputError, Log, Problem
@@ -104,18 +104,27 @@ def run(
     >>> results.to_dict()["portfolio"]["idiosyncratic"]["scr"]
     99000.0
     """
+    path = None if isinstance(source, Mapping) else Path(source).absolute()
+    return Results(compute(source, assumptions or {}, threads, progress), path)
+
+
+def compute(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    assumptions: Mapping[str, object],
+    threads: int | None,
+    progress: Progress | None,
+) -> BookResult:
     if threads is not None and threads < 1:
         raise ValueError("threads must be at least 1")
     log = Log()
     if isinstance(source, Mapping):
-        path, folder, sheets = None, Path(), read_tables(source, log)
+        folder, sheets = Path(), read_tables(source, log)
     else:
-        sheets, path = read_source(Path(source), log), Path(source).absolute()
-        folder = path if path.is_dir() else path.parent
+        path = Path(source)
+        folder, sheets = path if path.is_dir() else path.parent, read_source(path, log)
     log.stop_on_errors()
     with workers(threads) as pool:
-        book = read_book(sheets, folder, assumptions or {}, log)
-        return Results(calculate(book, pool, progress), path)
+        return calculate(read_book(sheets, folder.absolute(), assumptions, log), pool, progress)
 
 
 def _is_same_file(one: Path, other: Path) -> bool:

@@ -17,6 +17,15 @@ _MOST_NAMES = 5
 
 
 def cautions(result: BookResult) -> Iterator[str]:
+    yield from unreliable(result)
+    yield from _sample_sizes(result)
+    yield from _coverage(result)
+    yield from _fit_to_recent_years(result)
+    yield from _surprising_signs(result)
+
+
+def unreliable(result: BookResult) -> Iterator[str]:
+    """The failures of the numerical methods."""
     for cohort in result.cohorts:
         yield from _numerical(cohort)
     for fitted in result.populations:
@@ -26,10 +35,6 @@ def cautions(result: BookResult) -> Iterator[str]:
                 "did not converge. They stay in the trend results at the best point reached, which "
                 "may distort the tail. Fit more years, or leave out ages with few deaths."
             )
-    yield from _sample_sizes(result)
-    yield from _coverage(result)
-    yield from _fit_to_recent_years(result)
-    yield from _surprising_signs(result)
 
 
 def _numerical(result: CohortResult) -> Iterator[str]:

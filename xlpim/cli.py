@@ -3,12 +3,12 @@
 import argparse
 import io
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
+from xlpim import commands
 from xlpim.inputs.problems import InputError
 from xlpim.version import __version__
 
@@ -26,17 +26,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for stderr in (False, True)
     )
     try:
+        return options.command(options, commands.Terminal(out, errors)) or 0
+    except InputError as error:
         from xlpim.reports.console import print_problems
 
-        try:
-            options.command(options, out, errors)
-        except InputError as error:
-            print_problems(errors, error.problems)
-            return _BAD_INPUT
+        print_problems(errors, error.problems)
+        return _BAD_INPUT
     except OSError as error:
         errors.print(
-            f"Cannot write {error.filename2 or options.out}: {error.strerror}. Close the results "
-            "if they are open in Excel, check the free space, or choose another folder with --out.",
+            f"Cannot write {error.filename2 or error.filename or 'a file'}: {error.strerror}. "
+            "Close it if it is open in Excel, and check the folder and its free space.",
             style="red",
             soft_wrap=True,
         )
@@ -47,44 +46,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         errors.print("Stopped.")
         return _INTERRUPTED
-    return 0
-
-
-def _run(options: argparse.Namespace, out: Console, errors: Console) -> None:
-    _run_and_write(options.input, dict(options.set), options, out, errors)
-
-
-def _demo(options: argparse.Namespace, out: Console, errors: Console) -> None:
-    from xlpim.demo import write_demo_input
-
-    source = write_demo_input(options.out, options.hmd)
-    _run_and_write(source, dict(options.set), options, out, errors)
-    out.print(f"To start a book of your own, edit a copy of {source}", soft_wrap=True)
-
-
-def _run_and_write(
-    source: Path,
-    assumptions: Mapping[str, str],
-    options: argparse.Namespace,
-    out: Console,
-    errors: Console,
-) -> None:
-    from xlpim.api import run
-    from xlpim.reports.console import print_summary
-
-    columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        task = bar.add_task("Reading the input", total=1)
-        results = run(
-            source,
-            assumptions,
-            threads=options.threads,
-            progress=lambda stage, done: bar.update(task, description=stage, completed=done),
-        )
-        bar.update(task, description="Writing the results")
-        workbook, record = results.write(options.out)
-    print_summary(out, results._result)
-    out.print(f"Wrote {workbook} and {record}", soft_wrap=True)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -93,19 +54,36 @@ def _parser() -> argparse.ArgumentParser:
         prog="xlpim", description="Solvency II capital for mortality risk.", allow_abbrev=False
     )
     parser.add_argument("--version", action="version", version=f"xlpim {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    def command(action: Callable[..., int | None], summary: str) -> argparse.ArgumentParser:
+        name = action.__name__
+        subparser = subparsers.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False
+        )
+        subparser.set_defaults(command=action)
+        return subparser
 
-    run = command("run", "Value a book, and write its CDR distributions and SCR.")
+    run = command(commands.run, "Value a book, and write its CDR distributions and SCR.")
     run.add_argument("input", metavar="INPUT", type=Path, help="a workbook, or a folder of CSVs")
-    run.set_defaults(command=_run)
-    demo = command("demo", "Run the paper's cohort and a small synthetic book.")
-    demo.add_argument(
-        "--hmd", metavar="FOLDER", type=Path, help="use this HMD country's deaths and exposures"
-    )
-    demo.set_defaults(command=_demo)
+    demo = command(commands.demo, "Run the paper's cohort and a small synthetic book.")
+    new = command(commands.new, "Build a macro workbook, filled with the demo's example.")
+    new.add_argument("book", metavar="BOOK.xlsm", type=Path)
+    new.add_argument("--empty", action="store_true", help="leave the example out")
+    new.add_argument("--force", action="store_true", help="replace the file if it exists")
+    command(commands.install, "Set up the Excel add-in for this user and this Python.")
+    command(commands.uninstall, "Undo 'xlpim install'.")
+    doctor = command(commands.doctor, "Check the link between Excel and Python.")
+    doctor.add_argument("book", metavar="BOOK.xlsm", type=Path, nargs="?", help="check this too")
+    refresh = command(commands.refresh, "Bring a workbook's macros up to date, keeping all else.")
+    refresh.add_argument("book", metavar="BOOK.xlsm", type=Path)
+    modules = command(commands.modules, "Write the VBA as plain .bas files.")
+    modules.add_argument("folder", metavar="FOLDER", type=Path)
+
+    for subparser in (demo, new):
+        subparser.add_argument(
+            "--hmd", metavar="FOLDER", type=Path, help="use this HMD country's deaths and exposures"
+        )
     for subparser in (run, demo):
         subparser.add_argument(
             "--out", metavar="DIR", type=Path, default="results", help="where to write (./results)"

@@ -1,20 +1,11 @@
 """The demo's input: the paper's cohort and a small mixed book."""
 
-import io
-from datetime import datetime
-from itertools import count
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import xlsxwriter
-
 from xlpim import synthetic
-from xlpim.inputs.hmd import read_hmd
-from xlpim.inputs.problems import Log, Place
-from xlpim.reports.files import write_atomically
-from xlpim.reports.page import NAVY
-from xlpim.version import FORMAT_VERSION
+from xlpim.inputs.hmd import data_rows
+from xlpim.inputs.problems import Place
 
 Rows = list[list[Any]]
 
@@ -36,9 +27,7 @@ def demo_sheets(hmd: Path | None = None) -> dict[str, Rows]:
     """The input sheets, on the synthetic population or on an HMD folder."""
     population = "synthetic_population" if hmd is None else f"HMD {hmd.resolve().name}"
     mortality = "a synthetic population" if hmd is None else f"{population} data (mortality.org)"
-    ages = np.arange(18, 121)
-    table = np.append(-np.expm1(-synthetic.death_rates(ages[:-1])), 1.0).round(6)
-    sheets: dict[str, Rows] = {
+    return {
         "Assumptions": [
             ["name", "value"],
             ["title", f"Demo: synthetic policies on {mortality}"],
@@ -59,51 +48,18 @@ def demo_sheets(hmd: Path | None = None) -> dict[str, Rows]:
                 for amount in synthetic.lognormal_sums(*sums).tolist()
             ),
         ],
-        "LifeTables": [["age", _TABLE], *np.column_stack([ages, table]).tolist()],
+        "LifeTables": [["age", _TABLE], *synthetic.life_table_rows()],
         "Populations": [
-            ["population", "hmd_folder", "sex", "model", "last_year"],
-            [population, hmd and str(hmd.resolve()), "total", "lee_carter", synthetic.LAST_YEAR],
+            ["population", "model", "last_year"],
+            [population, "lee_carter", synthetic.LAST_YEAR],
+        ],
+        # Pasted in rather than linked, so that the workbook holds no path of its maker's.
+        "MortalityData": [
+            ["population", "year", "age", "deaths", "exposure"],
+            *(
+                [[population, *row] for row in synthetic.population_rows()]
+                if hmd is None
+                else data_rows(hmd, "total", population, Place("--hmd"))
+            ),
         ],
     }
-    if hmd is None:
-        data = synthetic.population()
-        sheets["MortalityData"] = [["population", "year", "age", "deaths", "exposure"]] + [
-            [population, year, age, data.deaths[row, column], data.exposure[row, column]]
-            for column, year in enumerate(data.years.tolist())
-            for row, age in enumerate(data.ages.tolist())
-        ]
-    return sheets
-
-
-def write_demo_input(folder: Path, hmd: Path | None) -> Path:
-    """Save the input as a workbook. One that the user has changed is kept, and a new name taken."""
-    if hmd is not None:
-        log = Log()
-        read_hmd(hmd, "total", Place("--hmd"), log)
-        log.stop_on_errors()
-    content = _plain_workbook(demo_sheets(hmd))
-    names = (f"demo_input{f'_{number}' if number > 1 else ''}.xlsx" for number in count(1))
-    paths = (folder / name for name in names)
-    path = next(path for path in paths if not path.exists() or path.read_bytes() == content)
-    if not path.exists():
-        write_atomically({path: content})
-    return path
-
-
-def _plain_workbook(sheets: dict[str, Rows]) -> bytes:
-    stream = io.BytesIO()
-    options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
-    with xlsxwriter.Workbook(stream, options) as workbook:
-        # A fixed date makes the same input the same bytes.
-        workbook.set_properties({"created": datetime(2000, 1, 1)})
-        workbook.set_custom_property("xlpim_format", FORMAT_VERSION)
-        header = workbook.add_format({"bold": True, "font_color": "white", "bg_color": NAVY})
-        left = workbook.add_format({"align": "left"})
-        for name, rows in sheets.items():
-            sheet = workbook.add_worksheet(name)
-            for column, cells in enumerate(zip(*rows, strict=True)):
-                sheet.set_column(column, column, max(len(str(cell)) for cell in cells) + 3, left)
-            sheet.freeze_panes(1, 0)
-            for number, row in enumerate(rows):
-                sheet.write_row(number, 0, row, None if number else header)
-    return stream.getvalue()

@@ -31,6 +31,22 @@ def population() -> MortalityData:
     return MortalityData(ages, years, generator.poisson(exposure * rates).astype(float), exposure)
 
 
+def population_rows() -> list[list[float]]:
+    """Year, age, deaths and exposure."""
+    data = population()
+    years, ages = np.meshgrid(data.years, data.ages)
+    return np.column_stack(
+        [grid.T.ravel() for grid in (years, ages, data.deaths, data.exposure)]
+    ).tolist()
+
+
+def life_table_rows() -> list[list[float]]:
+    """Age and q, closed at 120."""
+    ages = np.arange(18, 121)
+    q = np.append(-np.expm1(-death_rates(ages[:-1])), 1.0)
+    return np.column_stack([ages, q.round(6)]).tolist()
+
+
 def lognormal_sums(count: int, mean: float, variation: float) -> Floats:
     """Evenly spaced lognormal quantiles with exactly this mean and coefficient of variation.
 

@@ -11,7 +11,7 @@ from xlpim.inputs.cells import Fault, Sheet, keyword
 from xlpim.inputs.kinds import YEAR, Choice, Kind, Number, Text, rate
 from xlpim.inputs.problems import Log, Place
 from xlpim.inputs.table import Column, read_filled_table, read_table
-from xlpim.market import Curve
+from xlpim.market import Curve, Fund
 
 _LONGEST_MATURITY = 200
 _INTEREST = rate(-0.2, 0.4)
@@ -39,8 +39,8 @@ class _Unread(Kind):
         return [[cell] for cell in cells]
 
 
-_COLUMNS = [Column("name", _NAMES, required=True), Column("value", _Unread(), required=True)]
-_CURVE_COLUMNS = [
+COLUMNS = [Column("name", _NAMES, required=True), Column("value", _Unread(), required=True)]
+CURVE_COLUMNS = [
     Column("maturity", Number(0, _LONGEST_MATURITY, whole=True), required=True),
     Column("spot", _INTEREST, required=True),
 ]
@@ -65,6 +65,14 @@ class Assumptions:
             )
         return self.values.get(name)
 
+    def fund(self, needed: bool) -> Fund:
+        if not needed:
+            return Fund()
+        reason = ", and a linked cohort needs it"
+        return Fund(
+            self.require("equity_return", reason), self.require("equity_volatility", reason)
+        )
+
     def settings(self) -> Settings:
         given = {field.name: self.values.get(field.name) for field in fields(Settings)}
         return Settings(**{name: value for name, value in given.items() if value is not None})
@@ -72,7 +80,7 @@ class Assumptions:
 
 def read_assumptions(sheet: Sheet | None, overrides: Mapping[str, object], log: Log) -> Assumptions:
     """The sheet's assumptions, each replaced by any override of the same name."""
-    table = read_table(sheet, _COLUMNS, log) if sheet else None
+    table = read_table(sheet, COLUMNS, log) if sheet else None
     cells: dict[str, tuple[Place, object]] = {}
     if table:
         for name, index in table.unique("name").items():
@@ -105,7 +113,7 @@ def read_assumptions(sheet: Sheet | None, overrides: Mapping[str, object], log: 
 def read_curve(sheet: Sheet | None, assumptions: Assumptions, log: Log) -> Curve | None:
     """The flat rate or the Curve sheet. Only an override may stand beside a curve, and wins."""
     problems = len(log.problems)
-    table = read_filled_table(sheet, _CURVE_COLUMNS, log)
+    table = read_filled_table(sheet, CURVE_COLUMNS, log)
     if "risk_free_rate" in assumptions.values:
         flat, place = assumptions.values["risk_free_rate"], assumptions.places["risk_free_rate"]
         if table and "risk_free_rate" in assumptions.overridden:

@@ -33,6 +33,10 @@ COLUMNS = [
 ]
 
 
+def is_linked(row: Row) -> bool:
+    return row["benefit"] in (Benefit.UNIT_LINKED, Benefit.EQUITY_LINKED)
+
+
 def check_terms(row: Row, log: Log) -> None:
     """The checks that need only the row itself."""
     if not row.is_sound:

@@ -24,7 +24,7 @@ def read_source(path: Path, log: Log) -> dict[str, Sheet]:
         if path.is_dir():
             files = [file for file in sorted(path.iterdir()) if file.suffix.lower() == ".csv"]
             named = [(file.stem, file) for file in files]
-            return _collect(named, lambda name, file: _read_csv(name, file, log), log)
+            return collect_sheets(named, lambda name, file: _read_csv(name, file, log), log)
         if not path.exists():
             log.error(Place(str(path)), "There is no such file or folder.", _SOURCE_REMEDY)
         elif path.suffix.lower() not in _WORKBOOK_SUFFIXES:
@@ -55,7 +55,7 @@ def read_tables(tables: Mapping[str, Any], log: Log) -> dict[str, Sheet]:
         if not sheet_name(name):
             remedy = f"{suggestion(name, SHEET_NAMES)}The sheets are {', '.join(SHEET_NAMES)}."
             log.error(Place(name), "This is not the name of an input sheet.", remedy)
-    return _collect(tables.items(), convert, log)
+    return collect_sheets(tables.items(), convert, log)
 
 
 def read_text(path: Path) -> str:
@@ -69,7 +69,7 @@ def read_text(path: Path) -> str:
         return content.decode("cp1252", errors="replace")
 
 
-def _collect(
+def collect_sheets(
     sources: Iterable[tuple[str, Any]], read: Callable[[str, Any], Sheet], log: Log
 ) -> dict[str, Sheet]:
     sheets: dict[str, Sheet] = {}
@@ -138,7 +138,7 @@ def _read_workbook(path: Path, log: Log) -> dict[str, Sheet]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about features that reading values does not need
             worksheets = load(stored_values=False).worksheets
-            return _collect(((sheet.title, sheet) for sheet in worksheets), read, log)
+            return collect_sheets(((sheet.title, sheet) for sheet in worksheets), read, log)
     except Exception:  # openpyxl passes on whatever its zip and XML readers raise
         log.error(
             Place(str(path)),

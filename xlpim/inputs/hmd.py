@@ -2,12 +2,15 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 from xlpim.inputs.files import read_text
 from xlpim.inputs.problems import Log, Place
 
 # (year, age) to (deaths, exposure), for the cells that have both.
 Observations = dict[tuple[int, int], tuple[float, float]]
+
+SEXES = ("female", "male", "total")
 
 _FILES = ("Deaths_1x1.txt", "Exposures_1x1.txt")
 _DOWNLOAD = f"Download {' and '.join(_FILES)} from mortality.org into the folder."
@@ -32,6 +35,16 @@ def read_hmd(folder: Path, sex: str, place: Place, log: Log) -> Observations | N
     if deaths is None or exposure is None:
         return None
     return {key: (count, exposure[key]) for key, count in deaths.items() if key in exposure}
+
+
+def data_rows(folder: Path, sex: str, population: str, place: Place) -> list[list[Any]]:
+    """The files as rows of the MortalityData sheet. Raises InputError."""
+    log = Log()
+    observations = read_hmd(folder, sex, place, log)
+    if observations == {}:
+        log.error(place, f"The files in {folder} hold no data.", _DOWNLOAD)
+    log.stop_on_errors()
+    return [[population, *key, *counts] for key, counts in sorted((observations or {}).items())]
 
 
 def _read_file(path: Path, sex: str, log: Log) -> dict[tuple[int, int], float] | None:

@@ -10,6 +10,8 @@ from functools import lru_cache
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from xlpim.inputs.cells import Fault, is_blank, keyword
 from xlpim.inputs.numbers import read_numbers
 from xlpim.inputs.problems import suggestion
@@ -31,7 +33,7 @@ class Kind:
         return values
 
     def _convert(self, cells: dict[int, Any]) -> dict[int, Any]:
-        raise NotImplementedError
+        return cells
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,19 @@ class Number(Kind):
     high: float
     whole: bool = False
     hint: str = ""
+
+    @property
+    def remedy(self) -> str:
+        what = "a whole number" if self.whole else "a number"
+        return f"Enter {what} from {_shown(self.low)} to {_shown(self.high)}. {self.hint}".strip()
+
+    def read(self, cells: Sequence[object]) -> list[Any]:
+        # A live formula's list of sums is nearly always sound, and must cost little to check.
+        if not self.whole and set(map(type, cells)) == {float}:
+            numbers = np.array(cells)
+            if self.low <= numbers.min() and numbers.max() <= self.high:
+                return list(cells)
+        return super().read(cells)
 
     def _convert(self, cells: dict[int, Any]) -> dict[int, Any]:
         texts = {row: cell for row, cell in cells.items() if isinstance(cell, str)}
@@ -54,8 +69,7 @@ class Number(Kind):
         if not _is_number(number):
             return Fault(f"is '{number}', which is not a number.", "Enter a number.")
         if not self.low <= number <= self.high:
-            remedy = f"Enter a number from {_shown(self.low)} to {_shown(self.high)}. {self.hint}"
-            return Fault(f"is {_shown(number)}, which is out of range.", remedy.strip())
+            return Fault(f"is {_shown(number)}, which is out of range.", self.remedy)
         if not self.whole:
             return float(number)
         if number != math.floor(number):

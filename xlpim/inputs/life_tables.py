@@ -10,7 +10,7 @@ from xlpim.inputs.problems import Log
 from xlpim.inputs.table import Column, read_filled_table
 from xlpim.mortality.tables import LifeTable
 
-_Q = Number(0, 1, hint="Give probabilities: divide rates per mille by 1000.")
+Q = Number(0, 1, hint="Give probabilities: divide rates per mille by 1000.")
 
 
 class LifeTables:
@@ -37,7 +37,7 @@ class LifeTables:
         table, name = self._table, self.names[key]
         assert table is not None
         column, problems = f"q of {name}", len(self._log.problems)
-        table.add(Column(column, _Q), self._positions[key])
+        table.add(Column(column, Q), self._positions[key])
         if len(self._log.problems) > problems or None in table["age"]:
             return None
         q = {age: table[column][row] for age, row in self._rows.items()}

@@ -10,9 +10,10 @@ from xlpim.inputs.problems import Log, suggestion
 from xlpim.inputs.table import Column, name_column, read_table
 from xlpim.risk.lives import Lives
 
-_COLUMNS = [
+SUM_INSURED = Number(0, 10**15)
+COLUMNS = [
     name_column("cohort"),
-    Column("sum_insured", Number(0, 10**15), required=True),
+    Column("sum_insured", SUM_INSURED, required=True),
     Column("policy_id", Name()),
     Column("count", Number(0, 100_000_000, whole=True), default=1),
 ]
@@ -25,7 +26,7 @@ def read_policies(
 
     `cohorts` has the known names by their lower case, or is None if they could not be read.
     """
-    table = read_table(sheet, _COLUMNS, log)
+    table = read_table(sheet, COLUMNS, log)
     if table is None:
         return None
     table.unique("policy_id")

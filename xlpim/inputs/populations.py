@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from xlpim.inputs.cells import Sheet
-from xlpim.inputs.hmd import Observations, read_hmd
+from xlpim.inputs.hmd import SEXES, Observations, read_hmd
 from xlpim.inputs.kinds import AGE, YEAR, Choice, Number, Text
 from xlpim.inputs.problems import Log, suggestion
 from xlpim.inputs.table import Column, Row, name_column, read_filled_table
@@ -19,17 +19,17 @@ _DEFAULT_LAST_AGE = 100
 _FEWEST_AGES, _FEWEST_YEARS = 2, 3
 _SHORT_HISTORY, _LONG_GAP = 10, 10
 
-_COLUMNS = [
+COLUMNS = [
     name_column("population"),
     Column("hmd_folder", Text()),
-    Column("sex", Choice(["female", "male", "total"]), default="total"),
+    Column("sex", Choice(SEXES), default="total"),
     Column("model", Choice(MODELS), default="lee_carter"),
     Column("first_age", AGE),
     Column("last_age", AGE),
     Column("first_year", YEAR),
     Column("last_year", YEAR),
 ]
-_DATA_COLUMNS = [
+DATA_COLUMNS = [
     name_column("population"),
     Column("year", YEAR, required=True),
     Column("age", AGE, required=True),
@@ -44,7 +44,7 @@ class Populations:
     def __init__(self, sheet: Sheet | None, data: Sheet | None, folder: Path, log: Log) -> None:
         self._data_sheet, self._folder, self._log = data, folder, log
         problems = len(log.problems)
-        table = read_filled_table(sheet, _COLUMNS, log)
+        table = read_filled_table(sheet, COLUMNS, log)
         self.readable = table is not None or len(log.problems) == problems
         self._rows = (
             {}
@@ -89,7 +89,7 @@ class Populations:
         """The MortalityData sheet by population, or None if it is at fault."""
         problems = len(self._log.problems)
         pasted: dict[str, Observations] = {}
-        for row in read_filled_table(self._data_sheet, _DATA_COLUMNS, self._log) or ():
+        for row in read_filled_table(self._data_sheet, DATA_COLUMNS, self._log) or ():
             if not row.is_sound:
                 continue
             name, key = row["population"], (row["year"], row["age"])

@@ -4,16 +4,15 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from xlpim.book import Book, Cohort
-from xlpim.contracts import Benefit
-from xlpim.inputs.assumptions import Assumptions, read_assumptions, read_curve
+from xlpim.inputs.assumptions import read_assumptions, read_curve
 from xlpim.inputs.cells import Sheet
-from xlpim.inputs.cohorts import COLUMNS, build_cohort, check_curve, check_terms
+from xlpim.inputs.cohorts import COLUMNS, build_cohort, check_curve, check_terms, is_linked
 from xlpim.inputs.life_tables import LifeTables
 from xlpim.inputs.policies import read_policies
 from xlpim.inputs.populations import Populations
 from xlpim.inputs.problems import Log, Place, suggestion
-from xlpim.inputs.table import Row, Table, read_table
-from xlpim.market import Fund, Market
+from xlpim.inputs.table import Row, read_table
+from xlpim.market import Market
 from xlpim.mortality.revision import Population
 from xlpim.mortality.tables import LifeTable
 from xlpim.risk.lives import Lives
@@ -57,7 +56,7 @@ def read_book(
                 if curve:
                     check_curve(row, cohort, curve)
         _check_has_lives(row, policies)
-    fund = _read_fund(table, assumptions)
+    fund = assumptions.fund(any(is_linked(row) for row in table or ()))
 
     log.stop_on_errors()
     assert curve is not None
@@ -79,16 +78,6 @@ def _check_has_lives(row: Row, policies: dict[str, Lives | None] | None) -> None
     if lives is not None and not lives.count:
         remedy = "Add its rows to the Policies sheet, or remove the cohort."
         row.error("cohort", f"The cohort '{row['cohort']}' has no policies.", remedy)
-
-
-def _read_fund(table: Table | None, assumptions: Assumptions) -> Fund:
-    if all(row["benefit"] in (Benefit.FIXED, None) for row in table or ()):
-        return Fund()
-    reason = ", and a linked cohort needs it"
-    return Fund(
-        assumptions.require("equity_return", reason),
-        assumptions.require("equity_volatility", reason),
-    )
 
 
 class _Bases:

@@ -11,6 +11,8 @@ from xlpim.inputs.problems import Log, Place
 
 # Titles and empty rows may stand above the header.
 _HEADER_SEARCH_ROWS = 50
+# Columns that are plainly for the reader, and need no note.
+REMARK_HEADERS = {"unit", "meaning", "note", "notes", "comment", "comments", "description"}
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,7 @@ def read_table(
 ) -> Table | None:
     """None if the header is at fault. An `open_ended` table has further columns of the user's."""
     by_keyword = {keyword(column.name): column for column in columns}
-    header_row = _find_header(sheet, set(by_keyword))
+    header_row = find_header(sheet, set(by_keyword))
     if header_row is None:
         names = ", ".join(column.name for column in columns if column.required)
         log.error(sheet.place(0, 0), "There is no header row.", f"Head the columns {names}.")
@@ -174,7 +176,7 @@ def name_column(name: str) -> Column:
     return Column(name, Name(), required=True)
 
 
-def _find_header(sheet: Sheet, keywords: set[str]) -> int | None:
+def find_header(sheet: Sheet, keywords: set[str]) -> int | None:
     """The first row with the most known headers. A title that is one of them stands alone."""
     scores = [
         (len(keywords & {keyword(cell) for cell in row}), sum(not is_blank(c) for c in row) > 1)
@@ -190,7 +192,7 @@ def _check_other_headers(
     """A misspelt optional column would silently take its default, so a near miss is an error."""
     for position, header in table.headers.items():
         key, place = keyword(header), table.header_place(position)
-        if key in known:
+        if key in known or key in REMARK_HEADERS:
             continue
         near = get_close_matches(key, absent, n=1, cutoff=0.8)
         near += [name for name in absent if key.startswith(name)]

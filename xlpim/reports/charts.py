@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from xlpim.reports.page import BLUE, GREY, NAVY, RED, RULE, Page
-from xlpim.reports.tables import Cell, Field, Style, Table, percent
-from xlpim.risk.figures import Figures
+from xlpim.reports.page import BLUE, GREY, NAVY, RED, RULE
+from xlpim.risk.figures import BINS
 
 _SMALL = {"size": 9, "color": GREY}
+_LINE = {"color": BLUE, "width": 2}
+_MARK = {"color": RED, "width": 1.5, "dash_type": "dash"}
 
 
 @dataclass(frozen=True)
@@ -19,65 +18,39 @@ class Span:
     sheet: str
     row: int
     column: int
-    count: int
+    count: int = 1
 
     @property
     def reference(self) -> list[Any]:
         return [self.sheet, self.row, self.column, self.row + self.count - 1, self.column]
 
 
-class DistributionCharts:
-    """Writes each distribution's points to the data page, and charts them."""
+def distribution_chart(workbook: Any, title: str | list[Any], header: Span) -> Any:
+    """Charts the table of `tables.chart_points`, whose first header cell is at `header`.
 
-    def __init__(self, workbook: Any, data: Page, confidence: float) -> None:
-        self._workbook, self._data, self._tail = workbook, data, percent(1 - confidence)
+    Its axis and legend are read from the headers, so that new values are all that it needs.
+    """
 
-    def chart(self, title: str, figures: Figures) -> Any:
-        data, histogram = self._data, figures.histogram
-        # The chart's title is read from this cell, so a cohort's name is never parsed.
-        data.heading(title)
-        title_cell = [data.name, data.row - 1, 0]
-        amounts = (histogram.edges[1:] + histogram.edges[:-1]) / 2
-        peak = float(histogram.probabilities.max())
-        rows: list[list[Cell]] = [
-            [amount, chance, None, None]
-            for amount, chance in zip(
-                amounts.tolist(), histogram.probabilities.tolist(), strict=True
-            )
-        ]
-        rows[0][2:], rows[1][2:] = [-figures.scr, 0.0], [-figures.scr, 1.1 * peak]
-        fields = [
-            Field("", "CDR, middle of band"),
-            Field("", "Probability of band", Style.PERCENT),
-            Field("", f"{self._tail} point", absent=""),
-            Field("", "Height of its line", Style.PERCENT, absent=""),
-        ]
-        first = data.table(Table(fields, rows)) + 1
+    def name(column: int) -> list[Any]:
+        return [header.sheet, header.row, header.column + column]
 
-        chart = _scatter(self._workbook, title_cell, title)
-        for column, count, name, line in (
-            (0, len(rows), "Probability", {"color": BLUE, "width": 2}),
-            (2, 2, f"{self._tail} point: {-figures.scr:,.0f}", _MARK),
-        ):
-            x, y = (Span(data.name, first, column + offset, count) for offset in (0, 1))
-            _add_series(chart, name, x, y, line)
-        unit, number_format = _unit(float(np.abs(histogram.edges).max()))
-        chart.set_x_axis(_axis(f"CDR{unit}; profit is positive", number_format))
-        chart.set_y_axis(_axis("Probability of band", "0%", vertical=True) | {"min": 0})
-        chart.set_legend(
-            {"position": "top", "delete_series": [0], "font": {"size": 9, "color": RED}}
-        )
-        return chart
+    def values(column: int, skipped: int, count: int) -> Span:
+        return Span(header.sheet, header.row + 1 + skipped, header.column + column, count)
 
-
-_MARK = {"color": RED, "width": 1.5, "dash_type": "dash"}
+    chart = _scatter(workbook, title, "Distribution of the one-year claims development result")
+    _add_series(chart, name(2), values(1, 0, BINS), values(2, 0, BINS), _LINE)
+    _add_series(chart, name(3), values(1, BINS, 2), values(3, BINS, 2), _MARK)
+    chart.set_x_axis(_axis(name(1), "General"))
+    chart.set_y_axis(_axis("Probability of band", "0%", vertical=True) | {"min": 0})
+    chart.set_legend({"position": "top", "delete_series": [0], "font": {"size": 9, "color": RED}})
+    return chart
 
 
 def line_chart(
     workbook: Any, title: str, x_name: str, limits: tuple[int, int], x: Span, lines: dict[str, Span]
 ) -> Any:
     chart = _scatter(workbook, title, title)
-    for (name, y), line in zip(lines.items(), ({"color": BLUE, "width": 2}, _MARK), strict=False):
+    for (name, y), line in zip(lines.items(), (_LINE, _MARK), strict=False):
         _add_series(chart, name, x, y, line)
     chart.set_x_axis(_axis(x_name, "0") | {"min": limits[0], "max": limits[1]})
     chart.set_y_axis(_axis("", "General", vertical=True))
@@ -93,11 +66,11 @@ def _scatter(workbook: Any, title: str | list[Any], description: str) -> Any:
     return chart
 
 
-def _add_series(chart: Any, name: str, x: Span, y: Span, line: dict[str, Any]) -> None:
+def _add_series(chart: Any, name: str | list[Any], x: Span, y: Span, line: dict[str, Any]) -> None:
     chart.add_series({"name": name, "categories": x.reference, "values": y.reference, "line": line})
 
 
-def _axis(name: str, number_format: str, vertical: bool = False) -> dict[str, Any]:
+def _axis(name: str | list[Any], number_format: str, vertical: bool = False) -> dict[str, Any]:
     return {
         "name": name or None,
         "name_font": _SMALL | {"bold": False},
@@ -108,12 +81,3 @@ def _axis(name: str, number_format: str, vertical: bool = False) -> dict[str, An
         "major_tick_mark": "none" if vertical else "outside",
         "major_gridlines": {"visible": vertical, "line": {"color": "#EEEEEE"}},
     }
-
-
-def _unit(largest: float) -> tuple[str, str]:
-    """The axis unit, and the number format that shows amounts in it."""
-    if largest >= 1e6:
-        return " in millions", "#,##0.0,,"
-    if largest >= 1e4:
-        return " in thousands", "#,##0,"
-    return "", "General"

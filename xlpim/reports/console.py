@@ -54,7 +54,7 @@ def print_summary(console: Console, result: BookResult) -> None:
 def print_problems(console: Console, problems: Sequence[Problem]) -> None:
     """Every problem. After a few of one kind in a column, the rest are named by their cells."""
     count = f"{len(problems):,} problem{'s' * (len(problems) > 1)}"
-    console.print(f"The input has {count}. Nothing was calculated.", style="bold red")
+    console.print(f"The input has {count}, so nothing was done.", style="bold red")
     alike: dict[tuple[str, str, str], list[Problem]] = defaultdict(list)
     for problem in problems:
         letters = problem.cell.rstrip("0123456789")

@@ -27,6 +27,13 @@ class Formats:
             self._known[key] = self._workbook.add_format(properties)
         return self._known[key]
 
+    def header(self, field: Field) -> Any:
+        look = {"bold": True, "font_color": "white", "bg_color": NAVY, "text_wrap": True}
+        return self(**look, valign="vcenter", **_alignment(field))
+
+    def value(self, field: Field, **look: Any) -> Any:
+        return self(num_format=field.style.value, **_alignment(field) | look)
+
 
 class Page:
     """Text always goes through `write_string`, so that no name can become a formula."""
@@ -35,7 +42,7 @@ class Page:
 
     def __init__(self, workbook: Any, formats: Formats, name: str, widths: Sequence[float]) -> None:
         self.name, self.row = name, 0
-        self.sheet, self._formats, self._widths = workbook.add_worksheet(name), formats, widths
+        self.sheet, self.formats, self._widths = workbook.add_worksheet(name), formats, widths
         for column, width in enumerate(widths):
             self.sheet.set_column(column, column, width)
         self.sheet.hide_gridlines(2)
@@ -57,7 +64,7 @@ class Page:
 
     def paragraph(self, text: str, **font: Any) -> None:
         """Wrapped across the page. Excel does not fit a merged row's height, so it is set here."""
-        style = self._formats(text_wrap=True, valign="top", **(font or {"font_color": GREY}))
+        style = self.formats(text_wrap=True, valign="top", **(font or {"font_color": GREY}))
         self.sheet.merge_range(self.row, 0, self.row, len(self._widths) - 1, "", style)
         self.sheet.write_string(self.row, 0, text, style)
         self.sheet.set_row(self.row, _LINE_POINTS * math.ceil(len(text) / sum(self._widths)))
@@ -74,15 +81,7 @@ class Page:
         top = self.row
         self.sheet.set_row(top, 2 * _LINE_POINTS + 2)
         for offset, field in enumerate(table.fields):
-            style = self._formats(
-                bold=True,
-                font_color="white",
-                bg_color=NAVY,
-                text_wrap=True,
-                valign="vcenter",
-                **_alignment(field),
-            )
-            self.sheet.write_string(top, column + offset, field.label, style)
+            self.sheet.write_string(top, column + offset, field.label, self.formats.header(field))
         for index, cells in enumerate(table.rows):
             stressed = index < table.book_rows or (last_is_total and index == len(table.rows) - 1)
             look = {"bold": True, "bg_color": SHADE} if stressed else {}
@@ -92,17 +91,17 @@ class Page:
         return top
 
     def cell(self, row: int, column: int, value: Cell, field: Field, **look: Any) -> None:
-        look = {"bottom": 1, "bottom_color": RULE, **_alignment(field), **look}
+        look = {"bottom": 1, "bottom_color": RULE, **look}
         if value is None:
-            style = self._formats(**look, italic=True, font_color=GREY)
-            if field.absent:
-                self.sheet.write_string(row, column, field.absent, style)
-            else:
-                self.sheet.write_blank(row, column, None, style)
+            value, look = field.absent, look | {"italic": True, "font_color": GREY}
+        self.put(row, column, value, self.formats.value(field, **look))
+
+    def put(self, row: int, column: int, value: Cell, style: Any = None) -> None:
+        if value is None or value == "":
+            self.sheet.write_blank(row, column, None, style)
         elif isinstance(value, str):
-            self.sheet.write_string(row, column, value, self._formats(**look))
+            self.sheet.write_string(row, column, value, style)
         else:
-            style = self._formats(**look, num_format=field.style.value)
             self.sheet.write_number(row, column, value, style)
 
     def charts(self, charts: Sequence[Any]) -> None:
@@ -115,7 +114,7 @@ class Page:
         self.row += self.CHART_HEIGHT
 
     def _line(self, text: str, **font: Any) -> None:
-        self.sheet.write_string(self.row, 0, text, self._formats(**font))
+        self.sheet.write_string(self.row, 0, text, self.formats(**font))
         self.row += 1
 
 

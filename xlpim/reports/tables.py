@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from xlpim.results import BookResult, Risk
-from xlpim.risk.figures import PERCENTILES, Figures
+from xlpim.risk.figures import BINS, PERCENTILES, Figures
 
 BOOK = "Whole book"
 
@@ -43,10 +43,19 @@ class Table:
     rows: list[list[Cell]]
     book_rows: int = 0
 
+    def shown(self) -> list[list[Cell]]:
+        """The header, then the rows with words in place of what is absent."""
+        shown: list[list[Cell]] = [[field.label for field in self.fields]]
+        for row in self.rows:
+            pairs = zip(self.fields, row, strict=True)
+            shown.append([field.absent if cell is None else cell for field, cell in pairs])
+        return shown
+
 
 _COHORT = Field("cohort", "Cohort", Style.TEXT)
 _RISK = Field("risk", "Risk", Style.TEXT)
 _NOT_MODELLED = "not modelled"
+_UNITS = (1e6, " in millions"), (1e3, " in thousands"), (1, "")
 _MEASURES = [
     Field("scr", "SCR", absent=_NOT_MODELLED),
     Field("scr_se", "Standard error", absent=""),
@@ -66,31 +75,35 @@ def percent(level: float) -> str:
     return f"{100 * level:.6g}%"
 
 
+CAPITAL_FIELDS = [_RISK, *_MEASURES]
+
+
 def capital(result: BookResult) -> Table:
     """The book's risks, and the diversification between them."""
     risk = result.risk
     rows: list[list[Cell]] = [
         [name.title(), *_measures(figures)] for name, figures in risk.parts().items()
     ]
-    if risk.trend:
-        benefit = risk.total.scr - risk.idiosyncratic.scr - risk.trend.scr
-        rows.insert(2, ["Diversification", benefit, *[None] * (len(_MEASURES) - 1)])
-    return Table([_RISK, *_MEASURES], rows)
+    benefit = risk.total.scr - risk.idiosyncratic.scr - risk.trend.scr if risk.trend else None
+    rows.insert(2, ["Diversification", benefit, *[None] * (len(_MEASURES) - 1)])
+    return Table(CAPITAL_FIELDS, rows)
+
+
+COHORT_FIELDS = [
+    _COHORT,
+    Field("lives", "Lives"),
+    Field("sum_insured", "Sum insured"),
+    Field("best_estimate", "Best estimate"),
+    Field("idiosyncratic_scr", "Idiosyncratic SCR"),
+    Field("trend_scr", "Trend SCR", absent=_NOT_MODELLED),
+    Field("total_scr", "Total SCR"),
+    Field("total_scr_se", "Standard error of total"),
+    Field("expected_profit", "Expected profit at inception"),
+    Field("remaining_profit", "Expected profit still to emerge"),
+]
 
 
 def cohorts(result: BookResult) -> Table:
-    fields = [
-        _COHORT,
-        Field("lives", "Lives"),
-        Field("sum_insured", "Sum insured"),
-        Field("best_estimate", "Best estimate"),
-        Field("idiosyncratic_scr", "Idiosyncratic SCR"),
-        Field("trend_scr", "Trend SCR", absent=_NOT_MODELLED),
-        Field("total_scr", "Total SCR"),
-        Field("total_scr_se", "Standard error of total"),
-        Field("expected_profit", "Expected profit at inception"),
-        Field("remaining_profit", "Expected profit still to emerge"),
-    ]
     rows: list[list[Cell]] = []
     all_values = [result.values, *(part.values for part in result.cohorts)]
     for (name, risk), values in zip(_risks(result), all_values, strict=True):
@@ -98,7 +111,7 @@ def cohorts(result: BookResult) -> Table:
         amounts = [values.lives, values.sum_insured, values.best_estimate]
         profits = [values.expected_profit, values.remaining_profit]
         rows.append([name, *amounts, *scrs, risk.total.scr_se, *profits])
-    return Table(fields, rows, book_rows=1)
+    return Table(COHORT_FIELDS, rows, book_rows=1)
 
 
 def contracts(result: BookResult) -> Table:
@@ -128,34 +141,42 @@ def risk_measures(result: BookResult) -> Table:
     return Table([_COHORT, _RISK, *_MEASURES], rows, book_rows=3)
 
 
-def percentiles(result: BookResult) -> Table:
-    fields = [
+PERCENTILE_FIELDS = [
+    _COHORT,
+    _RISK,
+    *(
         Field(percent(level), percent(level), absent="" if index else _NOT_MODELLED)
         for index, level in enumerate(PERCENTILES)
-    ]
+    ),
+]
+
+
+def percentiles(result: BookResult) -> Table:
     rows: list[list[Cell]] = [
-        [name, risk, *(figures.percentiles if figures else [None] * len(fields))]
+        [name, risk, *(figures.percentiles if figures else [None] * len(PERCENTILES))]
         for name, risk, figures in _distributions(result)
     ]
-    return Table([_COHORT, _RISK, *fields], rows, book_rows=3)
+    return Table(PERCENTILE_FIELDS, rows, book_rows=3)
+
+
+HEDGE_FIELDS = [
+    _COHORT,
+    Field("instrument", "Instrument", Style.TEXT),
+    Field("maturity", "Years to maturity"),
+    Field("strike", "Strike", Style.RATE, absent=""),
+    Field("amount", "Amount"),
+    Field("price", "Price", Style.RATE),
+    Field("value", "Value"),
+]
 
 
 def hedge_portfolio(result: BookResult) -> Table:
-    fields = [
-        _COHORT,
-        Field("instrument", "Instrument", Style.TEXT),
-        Field("maturity", "Years to maturity"),
-        Field("strike", "Strike", Style.RATE, absent=""),
-        Field("amount", "Amount"),
-        Field("price", "Price", Style.RATE),
-        Field("value", "Value"),
-    ]
     rows: list[list[Cell]] = [
-        [part.cohort.name, *(getattr(holding, field.key) for field in fields[1:])]
+        [part.cohort.name, *(getattr(holding, field.key) for field in HEDGE_FIELDS[1:])]
         for part in result.cohorts
         for holding in part.holdings
     ]
-    return Table(fields, rows)
+    return Table(HEDGE_FIELDS, rows)
 
 
 def factor_formulas(result: BookResult) -> Table:
@@ -200,6 +221,27 @@ def checks(result: BookResult) -> Table:
         errors = [grid.grid_points or None, grid.scr_change, grid.sd_error, grid.skewness_error]
         rows.append([part.cohort.name, verdict, *figures, simulated.moments.sd, *errors])
     return Table(fields, rows)
+
+
+def chart_points(figures: Figures | None, confidence: float) -> Table:
+    """A histogram's bands, then the two ends of the line that marks the SCR."""
+    rows: list[list[Cell]] = [[None] * 4 for _ in range(BINS + 2)]
+    unit, mark = "", _NOT_MODELLED
+    if figures:
+        edges, chances = figures.histogram.edges, figures.histogram.probabilities.tolist()
+        largest = max(-edges[0], edges[-1])
+        scale, unit = next((size, name) for size, name in _UNITS if largest >= size or size == 1)
+        middles, point = ((edges[1:] + edges[:-1]) / 2).tolist(), 0.0 - figures.scr
+        rows = [[x, x / scale, chance, None] for x, chance in zip(middles, chances, strict=True)]
+        rows += [[point, point / scale, None, height] for height in (0.0, 1.1 * max(chances))]
+        mark = f"{percent(1 - confidence)} point: {point:,.0f}"
+    labels = {
+        "CDR, middle of band": Style.WHOLE,
+        f"CDR{unit}; profit is positive": Style.DECIMAL,
+        "Probability of band": Style.PERCENT,
+        mark: Style.PERCENT,
+    }
+    return Table([Field("", label, style, absent="") for label, style in labels.items()], rows)
 
 
 def _risks(result: BookResult) -> list[tuple[str, Risk]]:

@@ -11,7 +11,7 @@ import scipy
 import xlsxwriter
 
 from xlpim.reports import mortality_fit, tables
-from xlpim.reports.charts import DistributionCharts
+from xlpim.reports.charts import Span, distribution_chart
 from xlpim.reports.page import NAVY, RED, SHADE, Formats, Page, column_widths, shown_length
 from xlpim.reports.tables import Style, Table, percent
 from xlpim.results import BookResult, Risk
@@ -20,14 +20,14 @@ from xlpim.version import FORMAT_VERSION, __version__
 _MOST_ROWS = 1_000_000
 _MOST_CHARTED = 8
 _MOST_SUMMARY_NOTES = 8
-_SCOPE = (
+SCOPE = (
     "These figures cover mortality and longevity only, gross of reinsurance, with no expenses or "
     "lapses. The year's deaths are drawn at best-estimate rates, so there is no catastrophe risk."
 )
-_TIMING = "Amounts are at the end of the coming year, undiscounted. Profit is positive."
+TIMING = "Amounts are at the end of the coming year, undiscounted. Profit is positive."
 
 # Each plain sheet: its title, its table, and how to read it.
-_TABLE_SHEETS: dict[str, tuple[str, Callable[[BookResult], Table], str]] = {
+TABLE_SHEETS: dict[str, tuple[str, Callable[[BookResult], Table], str]] = {
     "Cohorts": (
         "Values and capital by cohort",
         tables.cohorts,
@@ -39,7 +39,7 @@ _TABLE_SHEETS: dict[str, tuple[str, Callable[[BookResult], Table], str]] = {
     "Percentiles": (
         "Percentiles of the one-year claims development result",
         tables.percentiles,
-        _TIMING,
+        TIMING,
     ),
     "Hedge portfolio": (
         "Hedge portfolio",
@@ -50,7 +50,7 @@ _TABLE_SHEETS: dict[str, tuple[str, Callable[[BookResult], Table], str]] = {
     "Risk measures": (
         "Risk measures",
         tables.risk_measures,
-        f"{_TIMING} The SCR and the expected shortfall are losses. A standard error is that of a "
+        f"{TIMING} The SCR and the expected shortfall are losses. A standard error is that of a "
         "simulated SCR, and allows for scenarios that share a refit.",
     ),
     "Factor formulas": (
@@ -105,10 +105,23 @@ class _Report:
 
         data = self._page("Chart data", "Points of the distribution charts", [24] * 4)
         data.sheet.set_portrait()
-        charts = DistributionCharts(self._workbook, data, result.book.settings.confidence)
-        self._summary(summary, charts)
+        self._summary(summary, data)
         if by_cohort:
-            self._distributions(by_cohort, charts)
+            self._distributions(by_cohort, data)
+
+    def _risk_charts(self, data: Page, name: str, risk: Risk) -> list[Any]:
+        """Write each distribution's points to the data page, and chart them."""
+        charts = []
+        for part, figures in risk.parts().items():
+            if risk.trend or part == "idiosyncratic":
+                # The chart reads its title from this cell, so a cohort's name is never parsed.
+                data.heading(f"{name}: {part}")
+                title = [data.name, data.row - 1, 0]
+                top = data.table(
+                    tables.chart_points(figures, self._result.book.settings.confidence)
+                )
+                charts.append(distribution_chart(self._workbook, title, Span(data.name, top, 0)))
+        return charts
 
     def _page(self, name: str, title: str, widths: Sequence[float]) -> Page:
         page = Page(self._workbook, self._formats, name, widths)
@@ -116,7 +129,7 @@ class _Report:
         return page
 
     def _table_sheet(self, name: str) -> None:
-        title, make, explanation = _TABLE_SHEETS[name]
+        title, make, explanation = TABLE_SHEETS[name]
         table = make(self._result)
         page = self._page(name, title, column_widths(table))
         page.paragraph(explanation)
@@ -134,7 +147,7 @@ class _Report:
         page.sheet.repeat_rows(header)
         page.sheet.autofilter(header, 0, page.row - 1, len(table.fields) - 1)
 
-    def _summary(self, page: Page, charts: DistributionCharts) -> None:
+    def _summary(self, page: Page, data: Page) -> None:
         result, book = self._result, self._result.book
         page.sheet.fit_to_pages(1, 1)
         page.paragraph(
@@ -157,25 +170,25 @@ class _Report:
         page.row += 1
         page.table(tables.capital(result), last_is_total=True)
         page.row += 1
-        page.charts(_risk_charts(charts, tables.BOOK, result.risk))
+        page.charts(self._risk_charts(data, tables.BOOK, result.risk))
 
         page.heading("Notes")
-        for note in [_SCOPE, *result.notes[:_MOST_SUMMARY_NOTES]]:
+        for note in [SCOPE, *result.notes[:_MOST_SUMMARY_NOTES]]:
             page.paragraph(f"• {note}", font_color="black")
         if len(result.notes) > _MOST_SUMMARY_NOTES:
             page.paragraph(f"The Run record sheet has all {len(result.notes):,} notes.", bold=True)
 
-    def _distributions(self, page: Page, charts: DistributionCharts) -> None:
+    def _distributions(self, page: Page, data: Page) -> None:
         cohorts = sorted(self._result.cohorts, key=lambda part: -part.risk.total.scr)
         shown = (
             "The cohorts" if len(cohorts) <= _MOST_CHARTED else f"The top {_MOST_CHARTED} cohorts"
         )
-        page.paragraph(f"{shown} in order of total SCR. {_TIMING}")
+        page.paragraph(f"{shown} in order of total SCR. {TIMING}")
         breaks = []
         for index, part in enumerate(cohorts[:_MOST_CHARTED]):
             if index and index % 3 == 0:
                 breaks.append(page.row)
-            page.charts(_risk_charts(charts, part.cohort.name, part.risk))
+            page.charts(self._risk_charts(data, part.cohort.name, part.risk))
         page.sheet.set_h_pagebreaks(breaks)
 
     def _record(self, page: Page, source: str, input_hash: str) -> None:
@@ -205,8 +218,3 @@ class _Report:
             page.heading("Notes")
         for note in self._result.notes:
             page.paragraph(f"• {note}", font_color="black")
-
-
-def _risk_charts(charts: DistributionCharts, name: str, risk: Risk) -> list[Any]:
-    parts = risk.parts() if risk.trend else {"idiosyncratic": risk.idiosyncratic}
-    return [charts.chart(f"{name}: {part}", figures) for part, figures in parts.items() if figures]

@@ -11,7 +11,7 @@ from xlpim.risk.sample import Sample
 
 PERCENTILES = (0.001, 0.005, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995, 0.999)
 
-_BINS = 60
+BINS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +55,12 @@ def _figures(
         scr_se=error or 0.0,
         expected_shortfall=expected_shortfall(distribution, confidence),
         percentiles=percentiles,
-        histogram=_histogram(distribution, min(percentiles[0], -capital), percentiles[-1]),
+        histogram=histogram(distribution, min(percentiles[0], -capital), percentiles[-1]),
     )
 
 
-def _histogram(distribution: Distribution, low: float, high: float) -> Histogram:
+def histogram(distribution: Distribution, low: float, high: float, bins: int = BINS) -> Histogram:
     # Half a bin beyond each end, so that a point mass there falls inside a bin.
-    width = (high - low) / (_BINS - 1) or abs(low) / _BINS or 1.0
-    edges = (low + high) / 2 + width * (np.arange(_BINS + 1) - _BINS / 2)
+    width = (high - low) / (bins - 1) or abs(low) / bins or 1.0
+    edges = (low + high) / 2 + width * (np.arange(bins + 1) - bins / 2)
     return Histogram(edges, np.maximum(np.diff([distribution.cdf(edge) for edge in edges]), 0.0))

@@ -1,0 +1,25 @@
+<customUI xmlns="http://schemas.microsoft.com/office/2006/01/customui">
+  <ribbon>
+    <tabs>
+      <tab id="xlpimTab" label="xlpim">
+        <!-- A button's id is the macro that it runs. -->
+        <group id="xlpimInputs" label="Inputs">
+          <button id="PIM_ImportHMD" label="Import HMD data" size="large" imageMso="ImportTextFile" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="Add a country's deaths and exposures from the Human Mortality Database."/>
+          <button id="PIM_CheckInputs" label="Check inputs" size="large" imageMso="DataValidation" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="List every problem in the input sheets, with a link to its cell."/>
+        </group>
+        <group id="xlpimCapital" label="Capital">
+          <button id="PIM_RunSCR" label="Run SCR" size="large" imageMso="MacroPlay" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="Value the book and write its CDR distributions and SCR to the PIM sheets."/>
+        </group>
+        <group id="xlpimHelp" label="Help">
+          <button id="PIM_ExplainError" label="Explain error" size="large" imageMso="ErrorChecking" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="Say why the selected PIM formula failed."/>
+          <button id="PIM_SelfTest" label="Self-test" size="large" imageMso="AcceptInvitation" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="Check formulas and a run against known values on this computer."/>
+        </group>
+      </tab>
+    </tabs>
+  </ribbon>
+</customUI>

@@ -1,0 +1,67 @@
+Attribute VB_Name = "xlpim_buttons"
+' The buttons. Users' own buttons and macros may call these, so their names stay.
+Option Explicit
+
+Public Sub PIM_CheckInputs()
+    Press "check_inputs", ""
+End Sub
+
+Public Sub PIM_RunSCR()
+    Press "run_scr", ""
+End Sub
+
+Public Sub PIM_ImportHMD()
+    Dim file As String, sex As String
+    file = PimChooseFile("Choose a country's Deaths_1x1.txt, with Exposures_1x1.txt beside it")
+    If file = "" Then Exit Sub
+    sex = PimAsk("Which sex: female, male or total?", "total")
+    If sex = "" Then Exit Sub
+    Press "import_hmd", ", '" & Encoded(file) & "', '" & Encoded(sex) & "'"
+End Sub
+
+Public Sub PIM_SelfTest()
+    Press "self_test", ""
+End Sub
+
+' For a cell that could not take a note, such as one on a protected sheet.
+Public Sub PIM_ExplainError()
+    If ActiveCell Is Nothing Then Exit Sub
+    PimLastReason = "Select a cell whose own PIM formula shows an error, then press this again."
+    On Error Resume Next
+    ActiveCell.Calculate
+    On Error GoTo 0
+    PimSay PimLastReason
+End Sub
+
+Public Sub PIM_RibbonClick(control As Object)
+    If ActiveWorkbook Is Nothing Then
+        PimSay "Open a workbook first, and enable editing."
+    Else
+        Application.Run "'" & ThisWorkbook.Name & "'!" & control.ID
+    End If
+End Sub
+
+' Excel forgets the help on arguments when it closes, and takes help only from a visible workbook.
+Public Sub Auto_Open()
+    Dim wasAddin As Boolean, wasSaved As Boolean
+    On Error Resume Next
+    wasAddin = ThisWorkbook.IsAddin
+    wasSaved = ThisWorkbook.Saved
+    If wasAddin Then ThisWorkbook.IsAddin = False
+    PimRegisterHelp
+    If wasAddin Then ThisWorkbook.IsAddin = True
+    ThisWorkbook.Saved = wasSaved
+End Sub
+
+Private Sub Press(button As String, texts As String)
+    PimRunPython "import xlpim.excel.macros as m; m.press(" & PIM_PROTOCOL & ", '" & button & "'" & texts & ")"
+End Sub
+
+' A user's text passes through a shell and Python's parser, so it goes as hexadecimal UTF-16.
+Private Function Encoded(text As String) As String
+    Dim index As Long, digits As String
+    For index = 1 To Len(text)
+        digits = digits & Right$("000" & Hex$(AscW(Mid$(text, index, 1))), 4)
+    Next index
+    Encoded = digits
+End Function

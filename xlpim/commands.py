@@ -1,0 +1,156 @@
+"""What each command does. Heavy modules load inside a command, so that --help is quick."""
+
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+from xlpim.inputs.problems import InputError, Log, Problem
+from xlpim.reports.files import write_atomically
+
+if TYPE_CHECKING:
+    from xlpim.results import BookResult
+
+
+@dataclass(frozen=True)
+class Terminal:
+    out: Console
+    errors: Console
+
+    def say(self, text: str, style: str | None = None) -> None:
+        self.out.print(text, style=style, soft_wrap=True)
+
+    @contextmanager
+    def progress(self) -> Iterator[Callable[[str, float], None]]:
+        columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
+        hidden = not self.errors.is_terminal
+        with Progress(*columns, console=self.errors, transient=True, disable=hidden) as bar:
+            task = bar.add_task("Reading the input", total=1)
+            yield lambda stage, done: bar.update(task, description=stage, completed=done)
+
+
+def run(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.api import Results, compute
+
+    with terminal.progress() as progress:
+        result = compute(options.input, dict(options.set), options.threads, progress)
+        progress("Writing the results", 1)
+        paths = Results(result, options.input.absolute()).write(options.out)
+    _report(terminal, result, paths)
+
+
+def demo(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.api import Results, compute
+    from xlpim.demo import demo_sheets
+    from xlpim.excel.template import build_workbook
+    from xlpim.excel.template_inputs import input_grids
+    from xlpim.inputs.assumptions import read_assumptions
+
+    with terminal.progress() as progress:
+        log, sheets = Log(), demo_sheets(options.hmd)
+        # Written into the workbook, so that its inputs are the ones that its results came from.
+        sheets["Assumptions"] += map(
+            list, read_assumptions(None, dict(options.set), log).values.items()
+        )
+        log.stop_on_errors()
+        grids = input_grids(sheets)
+        result = compute(grids, {}, options.threads, progress)
+        progress("Building the workbook", 1)
+        content = build_workbook(grids, result)
+        # A workbook that the user may have changed is kept, and a new name taken.
+        paths = (options.out / f"demo{f'_{n}' if n > 1 else ''}.xlsm" for n in count(1))
+        book = next(path for path in paths if not path.exists() or path.read_bytes() == content)
+        written = Results(result, book).write(options.out)
+        if not book.exists():
+            write_atomically({book: content})
+    _report(terminal, result, written)
+    terminal.say(f"The inputs and results are also in {book}, with buttons and formulas.")
+
+
+def new(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.demo import demo_sheets
+    from xlpim.excel.template import build_workbook
+    from xlpim.excel.template_inputs import input_grids
+
+    book: Path = options.book
+    if book.suffix.lower() != ".xlsm":
+        remedy = f"Name it {book.stem or 'book'}.xlsm."
+        raise InputError([Problem(str(book), "", "A macro workbook's name ends in .xlsm.", remedy)])
+    if book.exists() and not options.force:
+        remedy = "Choose another name, or add --force to replace it."
+        raise InputError([Problem(str(book), "", "This file exists.", remedy)])
+    sheets = demo_sheets(options.hmd)
+    if options.empty:
+        sheets = {name: sheets[name] for name in ("Populations", "MortalityData") if options.hmd}
+    write_atomically({book: build_workbook(input_grids(sheets))})
+    terminal.say(f"Wrote {book}. Its buttons and formulas need 'xlpim install', once.")
+
+
+def refresh(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.excel import addin
+
+    backup = addin.refresh(options.book)
+    terminal.say(
+        f"Replaced the macros of {options.book}. The file as it was is {backup}."
+        if backup
+        else f"{options.book} is up to date."
+    )
+
+
+def modules(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.excel import vba
+
+    files = {
+        options.folder / name: source.encode("ascii") for name, source in vba.modules().items()
+    }
+    if changed := [p for p, content in files.items() if p.exists() and p.read_bytes() != content]:
+        remedy = "Choose an empty folder."
+        raise InputError(Problem(str(path), "", "This file exists.", remedy) for path in changed)
+    write_atomically(files)
+    terminal.say(f"Wrote {len(files)} VBA modules to {options.folder}")
+
+
+def install(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.excel import installation
+
+    computer = installation.Computer.this_one()
+    for path in installation.install(computer):
+        terminal.say(f"Wrote {path}")
+    terminal.say(
+        "Restart Excel, and press Self-test on the xlpim tab."
+        if computer.has_excel
+        else "Excel does not run on this system, so nothing will read these files."
+    )
+
+
+def uninstall(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.excel import installation
+
+    removed = installation.uninstall(installation.Computer.this_one())
+    terminal.say("\n".join(f"Removed {path}" for path in removed) or "xlpim was not installed.")
+
+
+def doctor(options: Namespace, terminal: Terminal) -> int:
+    from xlpim.excel.doctor import examine
+    from xlpim.excel.installation import Computer
+
+    findings = examine(Computer.this_one(), options.book)
+    for finding in findings:
+        verdict, style = ("FAULT", "red") if finding.remedy else ("ok", None)
+        terminal.say(
+            f"{verdict:6}{finding.subject}: {finding.text} {finding.remedy}".rstrip(), style
+        )
+    return int(any(finding.remedy for finding in findings))
+
+
+def _report(terminal: Terminal, result: "BookResult", paths: list[Path]) -> None:
+    from xlpim.reports.console import print_summary
+
+    print_summary(terminal.out, result)
+    terminal.say(f"Wrote {' and '.join(map(str, paths))}")

@@ -1,0 +1,39 @@
+"""What xlpim's own VBA calls. A workbook keeps the VBA that it was built with, so these stay."""
+
+import traceback
+from typing import Any
+
+import xlwings as xw
+
+from xlpim.excel.functions import FUNCTIONS
+from xlpim.excel.protocol import FAILURE, check_protocol
+from xlpim.excel.registry import FormulaError, Grid
+from xlpim.inputs.arguments import Origin
+
+
+def _evaluate(protocol: int, name: str, origins: str | None, values: tuple[Any, ...]) -> Grid | str:
+    """The result, or FAILURE and the reason. VBA makes that an error value, which Python cannot."""
+    try:
+        check_protocol(protocol)
+        if name not in FUNCTIONS or len(values) > len(FUNCTIONS[name].parameters):
+            raise FormulaError(f"This {name} needs a newer xlpim. Upgrade it with pip.")
+        return FUNCTIONS[name].evaluate(values, [*map(_origin, (origins or "").split("/"))])
+    except FormulaError as error:
+        return f"{FAILURE}{error}"
+    except Exception:
+        return f"{FAILURE}xlpim failed unexpectedly.\n{traceback.format_exc(limit=-2)}"
+
+
+def _origin(text: str) -> Origin | None:
+    """From "row:column:sheet". A sheet's name can hold neither ":" nor "/"."""
+    if not text:
+        return None
+    row, column, sheet = text.split(":")
+    return Origin(sheet, int(row) - 1, int(column) - 1)
+
+
+# xlwings reads type hints as converters, so this front has none. Raw values keep their errors.
+@xw.func
+@xw.arg("values", "raw")
+def evaluate(protocol, name, origins, *values):  # type: ignore[no-untyped-def]
+    return _evaluate(protocol, name, origins, values)

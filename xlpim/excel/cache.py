@@ -1,0 +1,83 @@
+"""What formulas compute, kept by the content of their arguments so that it is computed once."""
+
+import hashlib
+import io
+import pickle
+from dataclasses import replace
+from typing import Any
+
+from cachetools import LRUCache, cached
+
+from xlpim.book import Book
+from xlpim.calculation import calculate, position_of
+from xlpim.inputs import case
+from xlpim.inputs.arguments import Argument, Entry
+from xlpim.inputs.fingerprint import fingerprint
+from xlpim.inputs.problems import Log
+from xlpim.parallel import workers
+from xlpim.results import BookResult
+from xlpim.risk.idiosyncratic import ExactCdr, exact_cdr
+
+_MOST_FITS, _MOST_RUNS = 16, 64
+# A distribution has from one to a few million values, each of about 40 bytes.
+_MOST_VALUES = 5_000_000
+
+
+def _digest(*content: object) -> bytes:
+    """Unlike a tuple's hash, this tells TRUE from 1."""
+    stream = io.BytesIO()
+    pickler = pickle.Pickler(stream)
+    pickler.fast = True  # no back-references, which depend on identity and not on content
+    pickler.dump(content)
+    return hashlib.sha256(stream.getbuffer()).digest()
+
+
+def _basis_key(mortality: Argument, options: dict[str, Entry], year: int | None) -> bytes:
+    # The places count because the notes name them.
+    return _digest(mortality, [options.get(n) for n in ("mortality", *case.FIT_OPTIONS)], year)
+
+
+def _book_key(book: Book) -> tuple[str, tuple[str, ...]]:
+    return fingerprint(book), book.notes
+
+
+def _size(exact: ExactCdr) -> int:
+    return max(2 * exact.accuracy.grid_points, 50_000)
+
+
+basis = cached(LRUCache(_MOST_FITS), key=_basis_key)(case.read_basis)
+
+
+def book(
+    contract: Argument,
+    sums: Argument | None,
+    mortality: Argument,
+    assumptions: Argument,
+    curve: Argument,
+) -> Book:
+    """The book of one cohort that these arguments describe. With no sums it insures one unit."""
+    log, terms = Log(), case.read_contract(contract)
+    given = case.read_market_inputs(assumptions, log)
+    year = given.require("valuation_year") if case.is_population(mortality) else None
+    log.stop_on_errors()
+    result = case.read_case(terms, basis(mortality, terms, year), given, curve, log)
+    if sums is None:
+        return result
+    return replace(
+        result, cohorts=(replace(result.cohorts[0], lives=case.read_lives(sums, terms)),)
+    )
+
+
+@cached(LRUCache[Any, ExactCdr](_MOST_VALUES, getsizeof=_size), key=_book_key)
+def exact(book: Book) -> ExactCdr:
+    [cohort] = book.cohorts
+    position = position_of(cohort, book.market)
+    return exact_cdr(
+        cohort.lives, float(position.q[0]), position.sum_at_risk(), book.settings.confidence
+    )
+
+
+@cached(LRUCache[Any, BookResult](_MOST_RUNS), key=_book_key)
+def simulated(book: Book) -> BookResult:
+    with workers() as pool:
+        return calculate(book, pool)

@@ -1,0 +1,58 @@
+"""Values as Excel hands them over, made into the plain cells that the readers take."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
+
+from xlpim.inputs.cells import is_blank
+
+# On Windows an error value arrives as this plus Excel's own number for it. Real numbers are floats.
+_ERROR_BASE = -2146828288
+_ERRORS = {
+    2000: "#NULL!",
+    2007: "#DIV/0!",
+    2015: "#VALUE!",
+    2023: "#REF!",
+    2029: "#NAME?",
+    2036: "#NUM!",
+    2042: "#N/A",
+    2045: "#SPILL!",
+    2050: "#CALC!",
+}
+_ANY_ERROR = "#ERROR!"
+_ORDINARY = {float, str, bool, type(None)}
+
+
+class ErrorText(str):
+    """An error value, as opposed to text that only looks like one."""
+
+
+def plain_rows(value: Any) -> Sequence[Sequence[Any]]:
+    """A cell, a row or a grid as rows, with errors as text and no blank rows or columns at the end.
+
+    >>> plain_rows(((1.0, None), (-2146826243, ""), (None, None)))
+    [(1.0,), ('#SPILL!',)]
+    """
+    if not isinstance(value, list | tuple):
+        value = (value,)
+    rows = value if value and isinstance(value[0], list | tuple) else (value,)
+    end = len(rows)
+    while end and all(map(is_blank, rows[end - 1])):
+        end -= 1
+    rows = rows[:end]
+    width = len(rows[0]) if rows else 0
+    while width and all(is_blank(row[width - 1]) for row in rows):
+        width -= 1
+    if rows and width < len(rows[0]):
+        rows = [row[:width] for row in rows]
+    if _ORDINARY.issuperset(map(type, chain.from_iterable(rows))):
+        return rows
+    return [tuple(map(plain_cell, row)) for row in rows]
+
+
+def plain_cell(cell: Any) -> Any:
+    if type(cell) is int and 2000 <= cell - _ERROR_BASE < 3000:
+        return ErrorText(_ERRORS.get(cell - _ERROR_BASE, _ANY_ERROR))
+    if type(cell).__name__ == "Keyword":  # a Mac gives every error as appscript's missing_value
+        return ErrorText(_ANY_ERROR)
+    return cell

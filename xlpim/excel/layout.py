@@ -1,0 +1,181 @@
+"""The PIM sheets, as values at fixed places.
+
+A built workbook and a live one are both written from this, so they cannot differ. Users' formulas
+point at these cells: add to a sheet, and move nothing.
+"""
+
+import textwrap
+from dataclasses import dataclass, field
+from typing import Any
+
+from xlpim.inputs.cells import column_letters
+from xlpim.reports import tables
+from xlpim.reports.tables import Cell, Field, Style, Table
+from xlpim.reports.workbook import SCOPE, TABLE_SHEETS, TIMING
+from xlpim.results import BookResult
+from xlpim.version import __version__
+
+SUMMARY = "PIM Summary"
+DISTRIBUTIONS = "PIM Distributions"
+NOT_RUN = "not run"
+
+# Every sheet has its title, then its status and two lines of words, then its tables from here.
+TOP = 5
+CHART_ROW, _NOTES_ROW = 20, 34
+_RISKS = ("idiosyncratic", "trend", "total")
+_NOTE_WIDTH = 165
+
+# Cells of the summary, by row and column from 0.
+NAMED_CELLS = {
+    "xlpim_status": (1, 0),
+    "xlpim_total_scr": (6, 1),
+    "xlpim_best_estimate": (7, 1),
+    "xlpim_sum_insured": (8, 1),
+    "xlpim_input_hash": (12, 4),
+    "xlpim_idiosyncratic_scr": (15, 1),
+    "xlpim_trend_scr": (16, 1),
+    "xlpim_total_scr_se": (18, 2),
+}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`value` is what a built file shows until Excel calculates."""
+
+    text: str
+    value: Any = 0
+
+
+@dataclass(frozen=True)
+class Area:
+    """A block of cells. With `fields`, its first row is their header. One that `grows` may have any
+    number of rows, and ends at its first blank one."""
+
+    row: int
+    column: int
+    cells: list[list[Any]]
+    fields: list[Field] = field(default_factory=list)
+    grows: bool = False
+    fills_sheet: bool = False  # then all below its first row is its own, blank rows too
+    stressed: tuple[int, ...] = ()  # rows below the header
+
+    @property
+    def width(self) -> int:
+        return len(self.cells[0])
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    points: Area
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    title: str
+    widths: list[float]
+    areas: list[Area]
+    charts: list[Chart] = field(default_factory=list)
+
+
+def defined_names() -> dict[str, str]:
+    return {
+        name: f"='{SUMMARY}'!${column_letters(column)}${row + 1}"
+        for name, (row, column) in NAMED_CELLS.items()
+    }
+
+
+def table_area(table: Table, row: int = TOP, column: int = 0, **options: Any) -> Area:
+    return Area(row, column, table.shown(), table.fields, **options)
+
+
+def words(status: Formula | str, *lines: Formula | str) -> Area:
+    """The three lines under a sheet's title."""
+    return Area(1, 0, [[line] for line in (status, *lines, "", "")[:3]])
+
+
+def result_layouts(
+    result: BookResult | None, status: Formula | str, input_hash: str = "", when: str = ""
+) -> list[Layout]:
+    """The result sheets; with no result, their empty frames."""
+    title = result.book.title if result else ""
+    risks = result.risk.parts() if result else {}
+    confidence = result.book.settings.confidence if result else 0.0
+    points = [
+        table_area(tables.chart_points(risks.get(risk), confidence), TOP + 1, 5 * index)
+        for index, risk in enumerate(_RISKS)
+    ]
+    captions = [
+        Area(TOP, area.column, [[risk.title()]]) for area, risk in zip(points, _RISKS, strict=True)
+    ]
+    layouts = [
+        Layout(
+            SUMMARY,
+            "Capital for mortality and longevity risk",
+            [28, 24, *[19] * 6],
+            [words(status, title, TIMING), *_summary(result, input_hash, when)],
+            [
+                Chart(f"{risk.title()} risk", area)
+                for risk, area in zip(_RISKS, points, strict=True)
+            ],
+        )
+    ]
+    for name, source, fields, book_rows in (
+        ("PIM Cohorts", "Cohorts", tables.COHORT_FIELDS, 1),
+        ("PIM Percentiles", "Percentiles", tables.PERCENTILE_FIELDS, 3),
+        ("PIM Hedge", "Hedge portfolio", tables.HEDGE_FIELDS, 0),
+    ):
+        heading, make, explanation = TABLE_SHEETS[source]
+        table = make(result) if result else Table(fields, [])
+        first_sentence = explanation if len(explanation) < 80 else explanation.split(". ")[0] + "."
+        area = table_area(table, grows=True, stressed=tuple(range(book_rows)))
+        widths: list[float] = [24, *[19 if len(fields) < 12 else 16] * (len(fields) - 1)]
+        layouts.append(Layout(name, heading, widths, [words(status, title, first_sentence), area]))
+    return [
+        *layouts,
+        Layout(
+            DISTRIBUTIONS,
+            "Distributions of the book's claims development result",
+            [17, 20, 15, 17, 3] * 3,
+            [words(status, title, f"{TIMING} The last two rows mark the SCR."), *captions, *points],
+        ),
+    ]
+
+
+def _summary(result: BookResult | None, input_hash: str, when: str) -> list[Area]:
+    amounts: list[Cell] = [None] * 5
+    record: list[Cell] = [None] * 7
+    risks = ("Idiosyncratic", "Trend", "Diversification", "Total")
+    capital = Table(tables.CAPITAL_FIELDS, [[risk, NOT_RUN, *[None] * 6] for risk in risks])
+    notes = [SCOPE]
+    if result:
+        values, settings = result.values, result.book.settings
+        amounts = [result.risk.total.scr, values.best_estimate, values.sum_insured]
+        amounts += [values.lives, len(result.cohorts)]
+        counts = f"{settings.scenarios:,}" + f", with {settings.refits:,} refits" * bool(
+            result.populations
+        )
+        record = [str(result.book.valuation_year), tables.percent(settings.confidence), counts]
+        record += [str(settings.seed), __version__, when, input_hash]
+        capital, notes = tables.capital(result), [SCOPE, *result.notes]
+
+    def pairs(header: str, labels: str, cells: list[Cell], style: Style) -> Table:
+        fields = [Field("", header, Style.TEXT), Field("", "", style, absent=NOT_RUN)]
+        return Table(fields, [list(pair) for pair in zip(labels.split(","), cells, strict=True)])
+
+    headline = pairs(
+        "Whole book", "Total SCR,Best estimate,Sum insured,Lives,Cohorts", amounts, Style.WHOLE
+    )
+    labels = "Valuation year,Confidence,Scenarios,Seed,xlpim version,Computed,Input hash"
+    lines = [
+        [line]
+        for note in notes
+        for line in textwrap.wrap(note, _NOTE_WIDTH, initial_indent="• ", subsequent_indent="   ")
+    ]
+    return [
+        table_area(headline, stressed=(0,)),
+        table_area(pairs("Run", labels, record, Style.TEXT), column=3),
+        table_area(capital, row=14, stressed=(3,)),
+        Area(_NOTES_ROW, 0, lines, grows=True),
+    ]

@@ -1,0 +1,45 @@
+"""Formats and charts for a PIM sheet that a button adds to a workbook that had none."""
+
+from typing import Any
+
+from xlpim.excel.layout import CHART_ROW, DISTRIBUTIONS, Layout
+from xlpim.reports.page import NAVY
+from xlpim.reports.tables import Style
+
+_LAST_ROW = 1_048_576
+_CHART_POINTS = 290, 190
+
+
+def style_sheet(sheet: Any, layout: Layout) -> None:
+    for column, width in enumerate(layout.widths, start=1):
+        sheet.range((1, column)).column_width = width
+    heading = sheet.range((1, 1), (2, 1)).font
+    heading.bold, heading.color = True, NAVY
+    sheet.range((1, 1)).font.size = 16
+    for area in layout.areas:
+        if not area.fields:
+            continue
+        top, left = area.row + 1, area.column + 1
+        header = sheet.range((top, left), (top, left + area.width - 1))
+        header.color, header.wrap_text = NAVY, True
+        header.font.bold, header.font.color = True, "#FFFFFF"
+        bottom = _LAST_ROW if area.grows else area.row + len(area.cells)
+        for column, field in enumerate(area.fields, start=left):
+            if field.style is not Style.TEXT:
+                sheet.range((top + 1, column), (bottom, column)).number_format = field.style.value
+
+
+def add_charts(book: Any, layout: Layout) -> None:
+    width, height = _CHART_POINTS
+    for index, chart in enumerate(layout.charts):
+        sheet, area = book.sheets[layout.name], chart.points
+        corners = (area.row + 1, area.column + 2), (area.row + len(area.cells), area.column + 4)
+        sheet.charts.add(
+            left=index * width,
+            top=sheet.range((CHART_ROW + 1, 1)).top,
+            width=width,
+            height=height,
+            chart_type="xy_scatter_lines_no_markers",
+            source=book.sheets[DISTRIBUTIONS].range(*corners),
+            plot_by="columns",
+        ).title = chart.title

@@ -1,0 +1,150 @@
+"""What the buttons do. A workbook keeps the VBA that it was built with, so `press` stays."""
+
+import contextlib
+import sys
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import xlwings as xw
+
+from xlpim.book import Book
+from xlpim.calculation import Progress, calculate
+from xlpim.excel import hmd_import, layout, live, self_test, snapshot
+from xlpim.excel.live import ButtonError
+from xlpim.excel.problem_list import PROBLEMS, problems_layout
+from xlpim.excel.protocol import check_protocol
+from xlpim.excel.registry import FormulaError
+from xlpim.inputs.cells import Sheet
+from xlpim.inputs.fingerprint import fingerprint
+from xlpim.inputs.problems import InputError, Log
+from xlpim.inputs.reader import read_book
+from xlpim.parallel import workers
+
+_PROGRESS_STEPS = 20
+_ON_MAC = sys.platform == "darwin"
+
+
+def press(protocol: int, button: str, *encoded: str) -> None:
+    """Run a button on the calling workbook. Its texts come as hexadecimal UTF-16."""
+    book = xw.Book.caller()
+    try:
+        check_protocol(protocol)
+        if button not in _BUTTONS:
+            raise ButtonError("This button needs a newer xlpim. Upgrade it with pip.")
+        message = _BUTTONS[button](book, *(bytes.fromhex(t).decode("utf-16-be") for t in encoded))
+    except (ButtonError, FormulaError, InputError) as error:
+        message = str(error)
+    except Exception as error:
+        # xlwings shows what reaches it, with the traceback that a report of the fault needs.
+        error.add_note(
+            "xlpim stopped, and put back what it had changed. If a PIM sheet is protected or a "
+            "cell is being edited, end that and try again."
+        )
+        raise
+    finally:
+        book.app.status_bar = False
+    if message:
+        book.app.alert(message, "xlpim")
+
+
+def _check_inputs(book: Any) -> None:
+    with workers():
+        _, inputs = _read(book)
+    if inputs:
+        live.write_layouts(book, [_no_problems(inputs)])
+        live.show(book, PROBLEMS)
+
+
+def _run_scr(book: Any) -> str | None:
+    with workers() as pool:
+        sheets, inputs = _read(book)
+        if inputs is None:
+            return "The inputs have problems, so nothing was calculated or replaced."
+        result = calculate(inputs, pool, _status_bar(book.app))
+    book.app.status_bar = "xlpim: writing the results"
+    when = f"{datetime.now():%Y-%m-%d %H:%M}"
+    layouts = layout.result_layouts(result, snapshot.STATUS, fingerprint(inputs), when)
+    if any(sheet.name == PROBLEMS for sheet in book.sheets):
+        layouts.append(_no_problems(inputs))
+    # The copy goes last: if Excel is cut off before it, the results show as out of date.
+    live.write_layouts(book, [*layouts, snapshot.snapshot_layout(sheets)], layout.defined_names())
+    _recalculate(book)
+    live.show(book, layout.SUMMARY)
+    return None
+
+
+def _import_hmd(book: Any, file: str, sex: str) -> str:
+    book.app.status_bar = "xlpim: importing"
+    return hmd_import.import_hmd(book, Path(file), sex)
+
+
+def _self_test(book: Any) -> str:
+    book.app.status_bar = "xlpim: testing"
+    checks = self_test.run_checks() + ([] if _ON_MAC else self_test.formula_checks())
+    remark = "Formulas are not tested: they need Excel for Windows." if _ON_MAC else ""
+    live.write_layouts(book, [self_test.self_test_layout("Running", checks, [""] * len(checks))])
+    book.app.calculate()
+
+    # Every verdict is on the value that Excel holds, so writing and reading are tested too.
+    shown = [row[1] for row in live.read_rows(book.sheets[self_test.NAME])[layout.TOP + 1 :]]
+    passed = [check.passes(value) for check, value in zip(checks, shown, strict=False)]
+    status = f"All {len(checks)} checks passed."
+    if not all(passed):
+        status = f"{passed.count(False)} of {len(checks)} checks FAILED. Run 'xlpim doctor'."
+    verdicts = ["passed" if verdict else "FAILED" for verdict in passed]
+    live.write_layouts(book, [self_test.self_test_layout(status, checks, verdicts, remark)])
+    live.show(book, self_test.NAME)
+    return status
+
+
+_BUTTONS: dict[str, Callable[..., str | None]] = {
+    "check_inputs": _check_inputs,
+    "run_scr": _run_scr,
+    "import_hmd": _import_hmd,
+    "self_test": _self_test,
+}
+
+
+def _read(book: Any) -> tuple[dict[str, Sheet], Book | None]:
+    """The input sheets and their book; or no book, with the problems listed and shown."""
+    book.app.status_bar = "xlpim: reading the inputs"
+    _recalculate(book)
+    log = Log()
+    sheets = live.read_inputs(book, log)
+    try:
+        return sheets, read_book(sheets, live.folder_of(book), {}, log)
+    except InputError as error:
+        count = len(error.problems)
+        status = f"The inputs have {count:,} problem{'s' * (count > 1)}. Click a place to go there."
+        titles = [sheet.name for sheet in sheets.values()]
+        live.write_layouts(book, [problems_layout(status, error.problems, sheets=titles)])
+        live.show(book, PROBLEMS)
+        return sheets, None
+
+
+def _no_problems(inputs: Book) -> layout.Layout:
+    lives = sum(cohort.lives.count for cohort in inputs.cohorts)
+    status = f"No problems were found. Cohorts: {len(inputs.cohorts):,}. Lives: {lives:,}."
+    return problems_layout(status, notes=inputs.notes)
+
+
+def _recalculate(book: Any) -> None:
+    """In manual mode, formulas among the inputs and the results' status may be out of date."""
+    if book.app.calculation == "manual":
+        book.app.calculate()
+
+
+def _status_bar(app: Any) -> Progress:
+    shown = -1
+
+    def show(stage: str, share: float) -> None:
+        nonlocal shown
+        if int(share * _PROGRESS_STEPS) > shown:
+            shown = int(share * _PROGRESS_STEPS)
+            # On a Mac the user works on meanwhile, and Excel may be too busy to answer.
+            with contextlib.suppress(Exception):
+                app.status_bar = f"xlpim: {share:.0%} {stage}"
+
+    return show

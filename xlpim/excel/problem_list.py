@@ -1,0 +1,36 @@
+"""The sheet on which Check inputs lists problems."""
+
+from collections.abc import Sequence
+
+from xlpim.excel.layout import Formula, Layout, table_area, words
+from xlpim.inputs.problems import Place, Problem
+from xlpim.reports.tables import Field, Style, Table
+
+PROBLEMS = "PIM Problems"
+
+_MOST_PROBLEMS = 10_000
+
+
+def problems_layout(
+    status: str,
+    problems: Sequence[Problem] = (),
+    notes: Sequence[str] = (),
+    sheets: Sequence[str] = (),
+) -> Layout:
+    """`sheets` are those of the workbook, to which a place can be a link."""
+    fields = [Field("", label, Style.TEXT) for label in ("Where", "What is wrong", "What to do")]
+    area = table_area(Table(fields, []), grows=True)
+    for problem in problems[:_MOST_PROBLEMS]:
+        area.cells.append([_link(problem, sheets), problem.message, problem.remedy])
+    area.cells.extend(["Note", note, ""] for note in notes)
+    more = f"The first {_MOST_PROBLEMS:,} are listed." if len(problems) > _MOST_PROBLEMS else ""
+    return Layout(PROBLEMS, "Check of the inputs", [24, 75, 75], [words(status, more), area])
+
+
+def _link(problem: Problem, sheets: Sequence[str]) -> Formula | str:
+    label = str(Place(problem.sheet, problem.cell))
+    if problem.sheet not in sheets:
+        return label
+    target = "#'" + problem.sheet.replace("'", "''") + f"'!{problem.cell or 'A1'}"
+    quoted = (text.replace('"', '""') for text in (target, label))
+    return Formula('=HYPERLINK("{}","{}")'.format(*quoted), label)

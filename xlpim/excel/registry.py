@@ -1,0 +1,87 @@
+"""One declaration for each worksheet function, and the one way in which all are called."""
+
+import inspect
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from xlpim.excel.cells import plain_rows
+from xlpim.inputs.arguments import Argument, Origin
+from xlpim.inputs.problems import InputError
+
+Grid = list[list[str | float]]
+
+# What a table shows where a figure has no value. Arithmetic on it gives an error.
+UNDEFINED = "undefined"
+_MOST_REASONS = 3
+
+
+class FormulaError(ValueError):
+    """Why a formula has no result."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    help: str
+    optional: bool = False
+
+
+@dataclass(frozen=True)
+class Function:
+    """`help` is for the function wizard, which shows 255 characters."""
+
+    name: str
+    help: str
+    parameters: tuple[Parameter, ...]
+    compute: Callable[..., Any]
+
+    @property
+    def signature(self) -> str:
+        names = (f"[{p.name}]" if p.optional else p.name for p in self.parameters)
+        return f"{self.name}({', '.join(names)})"
+
+    def evaluate(self, values: Sequence[Any], origins: Sequence[Origin | None] = ()) -> Grid:
+        """The result as rows of finite numbers and text. Raises FormulaError."""
+        grids = [plain_rows(value) for value in values]
+        grids += [()] * (len(self.parameters) - len(grids))
+        try:
+            return _grid(self._compute(grids, ()))
+        except InputError as error:
+            problems = error.problems
+        # Addresses come in only now, so that no result or cache can depend on them.
+        try:
+            if any(origins):
+                self._compute(grids, origins)
+        except InputError as error:
+            problems = error.problems
+        reasons = [str(problem) for problem in dict.fromkeys(problems)]
+        if (more := len(reasons) - _MOST_REASONS) > 0:
+            reasons[_MOST_REASONS:] = [f"There are {more:,} more problems."]
+        raise FormulaError("\n".join(reasons))
+
+    def _compute(self, grids: Sequence[Any], origins: Sequence[Origin | None]) -> Any:
+        return self.compute(
+            *(
+                Argument(parameter.name, grid, origins[index] if index < len(origins) else None)
+                for index, (parameter, grid) in enumerate(zip(self.parameters, grids, strict=True))
+            )
+        )
+
+
+def declare(compute: Callable[..., Any], parameters: Sequence[Parameter], source: Any) -> Function:
+    """The function named and described by `source`, a Python function."""
+    description = " ".join((inspect.getdoc(source) or "").split())
+    return Function(f"PIM_{source.__name__.upper()}", description, tuple(parameters), compute)
+
+
+def _grid(result: Any) -> Grid:
+    rows = result if isinstance(result, list) else [[result]]
+    grid: Grid = [
+        [UNDEFINED if c is None else str(c) if isinstance(c, str) else float(c) for c in row]
+        for row in rows
+    ]
+    if not all(isinstance(cell, str) or math.isfinite(cell) for row in grid for cell in row):
+        raise FormulaError("The result is not a finite number. Check the rates and the sums.")
+    return grid

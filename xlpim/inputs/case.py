@@ -1,0 +1,201 @@
+"""One cohort, read from a worksheet function's arguments. Each reader raises InputError."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from xlpim.book import Book
+from xlpim.inputs import cohorts, populations
+from xlpim.inputs.arguments import (
+    Argument,
+    Entry,
+    Excerpt,
+    Rows,
+    as_pairs,
+    as_records,
+    as_table,
+    find_table,
+    read_cells,
+    read_labelled,
+)
+from xlpim.inputs.assumptions import KINDS, Assumptions, read_assumptions, read_curve
+from xlpim.inputs.cells import is_blank, keyword
+from xlpim.inputs.kinds import tidy_name
+from xlpim.inputs.life_tables import LifeTables
+from xlpim.inputs.policies import SUM_INSURED, read_policies
+from xlpim.inputs.problems import InputError, Log, Place, suggestion
+from xlpim.inputs.table import Row, read_table
+from xlpim.market import Market
+from xlpim.mortality.revision import Population
+from xlpim.mortality.tables import LifeTable
+from xlpim.risk.lives import Lives
+
+# Stands for a name that the arguments do not give.
+UNNAMED = "unnamed"
+FIT_OPTIONS = ("model", "first_age", "last_age", "first_year", "last_year")
+_TERMS = [column.name for column in cohorts.COLUMNS]
+# On a life table the calendar year changes nothing.
+_ANY_YEAR = 2000
+
+
+@dataclass(frozen=True)
+class Basis:
+    mortality: LifeTable | Population
+    notes: tuple[str, ...]
+
+
+def read_contract(contract: Argument) -> dict[str, Entry]:
+    """The cohort's terms and its population's fit options, by name. Blank ones are left out."""
+    log = Log()
+    entries = _filled(read_labelled(contract, [*_TERMS, *FIT_OPTIONS], log))
+    log.stop_on_errors()
+    for name in ("product", "entry_age", "premium"):
+        if name not in entries:
+            remedy = "Select a range of names and values, with the names of the Cohorts sheet."
+            log.error(Place(contract.name), f"It gives no {name}.", remedy)
+    log.stop_on_errors()
+    return entries
+
+
+def read_fit_options(options: Argument) -> dict[str, Entry]:
+    log = Log()
+    entries = _filled(read_labelled(options, ["mortality", *FIT_OPTIONS], log))
+    log.stop_on_errors()
+    return entries
+
+
+def read_market_inputs(assumptions: Argument, log: Log) -> Assumptions:
+    """Names and values, or a single number that is the flat interest rate."""
+    if (len(assumptions.rows), assumptions.width) == (1, 1):
+        entries = {"risk_free_rate": Entry(assumptions.rows[0][0], assumptions.place(0, 0))}
+    else:
+        entries = read_labelled(assumptions, KINDS, log)
+    places = [Place(assumptions.name), *(entry.place for entry in entries.values())]
+    rows: Rows = [["name", "value"], *([name, entry.value] for name, entry in entries.items())]
+    sheet = Excerpt(assumptions.name, rows, locate=lambda row, _: places[row])
+    return read_assumptions(sheet, {}, log)
+
+
+def is_population(mortality: Argument) -> bool:
+    return find_table(mortality, "deaths") is not None
+
+
+def read_basis(mortality: Argument, options: dict[str, Entry], year: int | None) -> Basis:
+    """A life table, or a population fitted to the years before `year`."""
+    log, wanted = Log(), options.get("mortality")
+    basis: LifeTable | Population | None = None
+    if found := find_table(mortality, "deaths"):
+        data = as_table(*found, {"population": UNNAMED})
+        column = [keyword(cell) for cell in data.rows[0]].index("population")
+        names = (row[column] for row in data.rows[1:] if column < len(row))
+        held = {tidy_name(name).casefold(): tidy_name(name) for name in set(names) if name}
+        if key := _choose(held, wanted, "population", mortality, log):
+            fit = {name: options[name] for name in FIT_OPTIONS if name in options}
+            records = [
+                {"population": Entry(held[k], Place(mortality.name))}
+                for k in (key, *held.keys() - {key})
+            ]
+            sheet = as_records(mortality.name, [records[0] | fit, *records[1:]])
+            basis = populations.Populations(sheet, data, Path(), log).read(key, year)
+    elif pairs := as_pairs(mortality, ("age", "q"), log):
+        tables = LifeTables(pairs, log)
+        if key := _choose(tables.names, wanted, "life table", mortality, log):
+            basis = tables.read(key)
+    if basis is None or log.problems:
+        raise InputError(log.problems)
+    return Basis(basis, tuple(log.notes))
+
+
+def read_lives(sums: Argument, contract: dict[str, Entry]) -> Lives:
+    """A row or column of sums, or a table like the Policies sheet."""
+    log, lives = Log(), None
+    if min(len(sums.rows), sums.width) <= 1:
+        amounts = read_cells(sums, SUM_INSURED, log, "The sum insured", _heading_length(sums))
+        log.stop_on_errors()
+        lives = Lives.of(amounts)
+    elif found := find_table(sums, "sum_insured"):
+        by_cohort = read_policies(as_table(*found, {"cohort": UNNAMED}), None, log) or {}
+        log.stop_on_errors()
+        if key := _choose(
+            {key: key for key in by_cohort}, contract.get("cohort"), "cohort", sums, log
+        ):
+            lives = by_cohort[key]
+    else:
+        remedy = "Select one row or column of sums, or a table with a sum_insured header."
+        log.error(Place(sums.name), "It has more than one row and column.", remedy)
+    log.stop_on_errors()
+    if lives is None or not lives.count:
+        log.error(Place(sums.name), "It holds no lives.", "Select the sums insured.")
+        raise InputError(log.problems)
+    return lives
+
+
+def read_case(
+    contract: dict[str, Entry], basis: Basis, given: Assumptions, curve: Argument, log: Log
+) -> Book:
+    """A book of one cohort, with one life and a sum insured of 1."""
+    unnamed = Entry(UNNAMED, Place("contract"))
+    terms = {"cohort": unnamed, "mortality": unnamed, "term": replace(unnamed, value=None)}
+    terms |= {name: contract[name] for name in _TERMS if name in contract}
+    table = read_table(as_records("contract", [terms]), cohorts.COLUMNS, log)
+    assert table is not None
+    row = Row(table, 0)
+    cohorts.check_terms(row, log)
+    spots = as_pairs(curve, ("maturity", "spot"), log) if curve.rows else None
+    log.stop_on_errors()
+
+    rates, fund = read_curve(spots, given, log), given.fund(cohorts.is_linked(row))
+    year = given.values.get("valuation_year") or _ANY_YEAR
+    cohort = cohorts.build_cohort(row, Lives.of([1.0]), basis.mortality, year, log)
+    if cohort and rates:
+        cohorts.check_curve(row, cohort, rates)
+    if cohort is None or rates is None or log.problems:
+        raise InputError(log.problems)
+    notes = (*basis.notes, *log.notes)
+    return Book((cohort,), Market(rates, fund), given.settings(), year, notes=notes)
+
+
+def _filled(entries: dict[str, Entry]) -> dict[str, Entry]:
+    return {name: entry for name, entry in entries.items() if not is_blank(entry.value)}
+
+
+def _choose(
+    names: dict[str, str], wanted: Entry | None, what: str, source: Argument, log: Log
+) -> str | None:
+    """The one that the contract names. Where either side gives no name, the only one there is."""
+    name = tidy_name(wanted.value) if wanted else ""
+    if name.casefold() in names:
+        return name.casefold()
+    if len(names) == 1 and (not wanted or names.keys() <= {UNNAMED, "q", "qx"}):
+        return next(iter(names))
+    if not names:
+        log.error(Place(source.name), f"It holds no {what}.", "Select the whole table.")
+    elif wanted:
+        remedy = f"{suggestion(name, names.values())}It holds {_some(names.values())}."
+        log.error(wanted.place, f"{source.name} has no {what} named '{name}'.", remedy)
+    else:
+        remedy = f"Name one as the {'cohort' if what == 'cohort' else 'mortality'}."
+        log.error(Place(source.name), f"It holds {_some(names.values())}.", remedy)
+    return None
+
+
+def _some(names: Iterable[str]) -> str:
+    return ", ".join(sorted(names)[:10])
+
+
+def _heading_length(sums: Argument) -> int:
+    """The cells before the first sum of a whole column: blanks and titles, down to its header.
+
+    Text is skipped only as far as a header that speaks of sums or amounts, so that a first sum
+    typed as "n/a" is an error and not a header.
+    """
+    cells = sums.rows[0] if len(sums.rows) == 1 else [row[0] for row in sums.rows[:50]]
+    length = 0
+    for index, cell in enumerate(cells[:50]):
+        if is_blank(cell):
+            length += length == index
+        elif not isinstance(cell, str) or not cell.strip()[0].isalpha():
+            break
+        elif any(word in keyword(cell) for word in ("sum", "amount")):
+            length = index + 1
+    return length

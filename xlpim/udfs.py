@@ -1,0 +1,65 @@
+"""The worksheet functions, for the Import Functions button of xlwings' own add-in.
+
+Its wrappers turn an exception into text, which SUM ignores. A failure therefore returns an empty
+array, which Excel shows as an error value, and the PIM_EXPLAIN macro gives the reason.
+"""
+
+import contextlib
+import inspect
+import traceback
+from collections import deque
+from typing import Any
+
+import xlwings as xw
+
+from xlpim.excel.functions import FUNCTIONS
+from xlpim.excel.registry import FormulaError, Function, Grid
+
+_reasons: deque[str] = deque(maxlen=3)
+
+
+def _in_wizard() -> bool:
+    """xlwings' own guard also fires while a workbook opens, and then puts 0 in the cell."""
+    with contextlib.suppress(Exception):
+        import win32gui
+
+        if win32gui.FindWindow("bosa_sdm_XL9", None):  # the class of Excel's dialogs
+            return not xw.Book.caller().app.api.CommandBars("Standard").Controls(1).Enabled
+    return False
+
+
+def _register(function: Function) -> Any:
+    def call(*values: Any) -> Grid:
+        try:
+            return [] if _in_wizard() else function.evaluate(values)
+        except FormulaError as error:
+            _reasons.appendleft(f"{function.name}: {error}")
+        except Exception:
+            _reasons.appendleft(f"{function.name}: {traceback.format_exc(limit=-2)}")
+        return []
+
+    # xlwings reads the signature, and would take any type hints for converters.
+    front: Any = call
+    front.__name__, front.__doc__, front.__annotations__ = function.name, function.help, {}
+    front.__signature__ = inspect.Signature(
+        [
+            inspect.Parameter(
+                parameter.name,
+                inspect.Parameter.POSITIONAL_OR_KEYWORD,
+                default=None if parameter.optional else inspect.Parameter.empty,
+            )
+            for parameter in function.parameters
+        ]
+    )
+    for parameter in function.parameters:
+        front = xw.arg(parameter.name, "raw", doc=parameter.help)(front)
+    return xw.func(front, category="xlpim")
+
+
+globals().update({name: _register(function) for name, function in FUNCTIONS.items()})
+
+
+@xw.sub
+def PIM_EXPLAIN():  # type: ignore[no-untyped-def]
+    """Show why the latest PIM formulas failed."""
+    xw.Book.caller().app.alert("\n\n".join(_reasons) or "No formula has failed.", "xlpim")
