@@ -28,6 +28,11 @@ Public Sub PIM_ExplainError()
     If ActiveCell Is Nothing Then Exit Sub
     PimLastReason = "Select a cell whose own PIM formula shows an error, then press this again."
     On Error Resume Next
+    If Not ActiveWorkbook Is ThisWorkbook Then
+        ' A workbook with its own copy of the formulas keeps their reasons itself.
+        Application.Run PimMacroIn(ActiveWorkbook, "PIM_ExplainError")
+        If Err.Number = 0 Then Exit Sub
+    End If
     ActiveCell.Calculate
     On Error GoTo 0
     PimSay PimLastReason
@@ -37,7 +42,7 @@ Public Sub PIM_RibbonClick(control As Object)
     If ActiveWorkbook Is Nothing Then
         PimSay "Open a workbook first, and enable editing."
     Else
-        Application.Run "'" & ThisWorkbook.Name & "'!" & control.ID
+        Application.Run PimMacroIn(ThisWorkbook, control.ID)
     End If
 End Sub
 

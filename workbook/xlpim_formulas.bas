@@ -52,6 +52,10 @@ failed:
     PimEvaluate = Failure(Err.Description)
 End Function
 
+Public Function PimMacroIn(ByVal book As Object, ByVal macroName As String) As String
+    PimMacroIn = "'" & Replace(book.Name, "'", "''") & "'!" & macroName
+End Function
+
 Private Function Failure(ByVal reason As String) As Variant
     PimLastReason = reason
     PimShowReason reason

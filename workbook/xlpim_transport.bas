@@ -24,7 +24,7 @@ Public Function PimCallPython(arguments As Variant) As Variant
             If fault <> "" Then Exit For
             On Error Resume Next
             If server Is Nothing Then Set server = XLPy()
-            If Err.Number = 0 Then PimCallPython = server.CallUDF("xlpim.excel.bridge", "evaluate", arguments)
+            If Err.Number = 0 Then PimCallPython = server.CallUDF("xlpim.excel.bridge", "evaluate", (arguments))
             If Err.Number = 0 Then Exit Function
             If attempt = 2 Then fault = "Python did not answer. Run 'xlpim doctor' in a terminal." & vbLf & Err.Description
             On Error GoTo 0

@@ -204,14 +204,12 @@ class Range:
         rows = how(*self.block)
         return rows[0][0] if self.shape == (1, 1) else rows
 
-    formula = property(lambda self: self._read(self.sheet.book.store.formulas))
-    raw_value = property(lambda self: self._read(self.sheet.book.store.values))
-
-    @raw_value.setter
-    def raw_value(self, rows):
+    def _write(self, rows):
         self.sheet.book.request("write", self.block)
         self.sheet.book.store.write(self.block, rows)
 
+    formula = property(lambda self: self._read(self.sheet.book.store.formulas), _write)
+    raw_value = property(lambda self: self._read(self.sheet.book.store.values), _write)
     number_format = property(
         fset=lambda self, text: self.sheet.book.styles.update({self.block: text})
     )

@@ -170,14 +170,16 @@ def test_input_sheets_are_tables_with_validation_units_and_input_style(template)
     assert len(book["PIM Summary"]._charts) == 3
 
 
-def test_every_function_has_a_spilling_example_that_holds_its_value(template):
+def test_every_function_has_an_example_that_holds_its_value(template):
     formulas = openpyxl.load_workbook(template)["Formulas"]
     values = openpyxl.load_workbook(template, data_only=True)["Formulas"]
     examples = [cell for row in formulas.iter_rows() for cell in row if cell.data_type == "f"]
-    assert {cell.value.text[1:].partition("(")[0] for cell in examples} == set(FUNCTIONS)
+    assert {
+        getattr(cell.value, "text", cell.value)[1:].partition("(")[0] for cell in examples
+    } == set(FUNCTIONS)
     assert all(values[cell.coordinate].value for cell in examples)
     package = parts(template)
-    assert b"".join(package.values()).count(b' cm="1"') == len(FUNCTIONS)
+    assert b"".join(package.values()).count(b' cm="1"') == 10  # the functions that give tables
     assert b"fullCalcOnLoad" not in package["xl/workbook.xml"]
 
 

@@ -113,7 +113,7 @@ def test_a_plain_workbook_gets_formatted_sheets_and_charts_once(plain):
         ("Trend risk", (7, 7, 69, 9)),
         ("Total risk", (7, 12, 69, 14)),
     ]
-    assert excel.styles["PIM Cohorts", 7, 7, 1_048_576, 7] == "#,##0"
+    assert excel.styles["PIM Cohorts", 1, 7, 1_048_576, 7] == "#,##0"
 
 
 def test_calls_to_excel_do_not_grow_with_the_rows(plain):

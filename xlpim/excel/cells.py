@@ -1,6 +1,6 @@
 """Values as Excel hands them over, made into the plain cells that the readers take."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any
 
@@ -27,7 +27,7 @@ class ErrorText(str):
     """An error value, as opposed to text that only looks like one."""
 
 
-def plain_rows(value: Any) -> Sequence[Sequence[Any]]:
+def plain_rows(value: Any, is_empty: Callable[[Any], bool] = is_blank) -> Sequence[Sequence[Any]]:
     """A cell, a row or a grid as rows, with errors as text and no blank rows or columns at the end.
 
     >>> plain_rows(((1.0, None), (-2146826243, ""), (None, None)))
@@ -37,11 +37,11 @@ def plain_rows(value: Any) -> Sequence[Sequence[Any]]:
         value = (value,)
     rows = value if value and isinstance(value[0], list | tuple) else (value,)
     end = len(rows)
-    while end and all(map(is_blank, rows[end - 1])):
+    while end and all(map(is_empty, rows[end - 1])):
         end -= 1
     rows = rows[:end]
     width = len(rows[0]) if rows else 0
-    while width and all(is_blank(row[width - 1]) for row in rows):
+    while width and all(is_empty(row[width - 1]) for row in rows):
         width -= 1
     if rows and width < len(rows[0]):
         rows = [row[:width] for row in rows]

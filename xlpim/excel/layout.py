@@ -100,12 +100,11 @@ def result_layouts(
 ) -> list[Layout]:
     """The result sheets; with no result, their empty frames."""
     title = result.book.title if result else ""
-    risks = result.risk.parts() if result else {}
-    confidence = result.book.settings.confidence if result else 0.0
-    points = [
-        table_area(tables.chart_points(risks.get(risk), confidence), TOP + 1, 5 * index)
-        for index, risk in enumerate(_RISKS)
-    ]
+    distributions = [tables.chart_points(None, 0.0, absent=NOT_RUN)] * len(_RISKS)
+    if result:
+        confidence = result.book.settings.confidence
+        distributions = [tables.chart_points(f, confidence) for f in result.risk.parts().values()]
+    points = [table_area(table, TOP + 1, 5 * index) for index, table in enumerate(distributions)]
     captions = [
         Area(TOP, area.column, [[risk.title()]]) for area, risk in zip(points, _RISKS, strict=True)
     ]
@@ -137,7 +136,7 @@ def result_layouts(
         Layout(
             DISTRIBUTIONS,
             "Distributions of the book's claims development result",
-            [17, 20, 15, 17, 3] * 3,
+            [19, 21, 16, 28, 3] * 3,
             [words(status, title, f"{TIMING} The last two rows mark the SCR."), *captions, *points],
         ),
     ]

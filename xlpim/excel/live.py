@@ -57,7 +57,8 @@ def read_rows(sheet: Any) -> Sequence[Sequence[Any]]:
             ]
             for pair in zip(rows, block.api.Value2, strict=True)
         ]
-    return plain_rows(rows)
+    # A cell with just a space stays, or the copy of the inputs would never match them.
+    return plain_rows(rows, is_empty=lambda cell: cell is None or cell == "")
 
 
 def show(book: Any, name: str) -> None:
@@ -176,7 +177,10 @@ def _contents(block: Any) -> list[list[Any]]:
 
 
 def _write(block: Any, cells: list[list[Any]]) -> None:
-    block.options(chunksize=0).value = [[_typed(cell) for cell in row] for row in cells]
+    # Only Formula is sure to take English formulas, whatever the user's language.
+    has_formulas = Formula in map(type, chain.from_iterable(cells))
+    typed = [[_typed(cell) for cell in row] for row in cells]
+    setattr(block.options(chunksize=0), "formula" if has_formulas else "value", typed)
 
 
 def _typed(cell: Any) -> Any:

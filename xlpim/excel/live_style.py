@@ -23,10 +23,11 @@ def style_sheet(sheet: Any, layout: Layout) -> None:
         header = sheet.range((top, left), (top, left + area.width - 1))
         header.color, header.wrap_text = NAVY, True
         header.font.bold, header.font.color = True, "#FFFFFF"
-        bottom = _LAST_ROW if area.grows else area.row + len(area.cells)
+        # A whole column takes a format without making its cells count as used.
+        first, last = (1, _LAST_ROW) if area.grows else (top + 1, area.row + len(area.cells))
         for column, field in enumerate(area.fields, start=left):
             if field.style is not Style.TEXT:
-                sheet.range((top + 1, column), (bottom, column)).number_format = field.style.value
+                sheet.range((first, column), (last, column)).number_format = field.style.value
 
 
 def add_charts(book: Any, layout: Layout) -> None:

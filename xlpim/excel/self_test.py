@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-import xlpim
+from xlpim.api import run
 from xlpim.excel.layout import TOP, Formula, Layout, table_area, words
 from xlpim.mortality.data import MortalityData
 from xlpim.mortality.poisson import fit_poisson
@@ -42,7 +42,7 @@ def run_checks() -> list[Check]:
     ages = np.arange(65, 130)
     makeham = 0.00022 + 2.7e-6 * 1.124**ages * 0.124 / np.log(1.124)
     sult = [*zip(ages.tolist(), (1 - np.exp(-makeham)).tolist(), strict=True), (130, 1)]
-    whole_life, cover = xlpim.run(
+    whole_life, cover = run(
         {
             "Assumptions": [["name", "value"], ["valuation_year", 2026], ["risk_free_rate", 0.05]],
             "Cohorts": [

@@ -10,6 +10,7 @@ import xlsxwriter
 from xlpim.excel import layout, snapshot, vba
 from xlpim.excel.layout import Formula, Layout
 from xlpim.excel.problem_list import PROBLEMS, problems_layout
+from xlpim.excel.self_test import self_test_layout
 from xlpim.excel.template_examples import EXAMPLES, MAC_NOTICE, write_examples
 from xlpim.excel.template_inputs import INPUT_LOOK, Rows, about, write_input_sheet
 from xlpim.inputs.cells import Sheet
@@ -61,7 +62,8 @@ def build_workbook(grids: Mapping[str, Rows], result: BookResult | None = None) 
             result, snapshot.STATUS, fingerprint(result.book), "with the workbook"
         )
         copy = {name: Sheet(name, grid) for name, grid in grids.items()}
-    layouts += [problems_layout("Press Check inputs to fill this sheet.")]
+    layouts.append(problems_layout("Press Check inputs to fill this sheet."))
+    layouts.append(self_test_layout("Press Self-test to fill this sheet.", [], []))
 
     stream = io.BytesIO()
     with xlsxwriter.Workbook(stream, {"in_memory": True}) as workbook:

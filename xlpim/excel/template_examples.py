@@ -10,12 +10,18 @@ from xlpim import synthetic
 from xlpim.excel.functions import FUNCTIONS
 from xlpim.excel.registry import Grid
 from xlpim.excel.template_inputs import INPUT_LOOK, Rows
-from xlpim.reports.page import BLUE, GREY, NAVY, RULE, Formats, Page
+from xlpim.reports.page import BLUE, GREY, NAVY, RULE, SHADE, Formats, Page
 from xlpim.reports.tables import Field, Style
 
 EXAMPLES, EXAMPLE_DATA = "Formulas", "Formula data"
 MAC_NOTICE = "On a Mac the buttons work, but PIM formulas do not: they need Excel for Windows."
 
+_INTRODUCTION = [
+    "Change a yellow cell and the formulas follow. my_table and my_population are on the next "
+    "sheet. All the data are synthetic.",
+    "A formula that fails shows #VALUE!, with the reason in a note on its cell.",
+    MAC_NOTICE,
+]
 _ON_TABLE = "my_contract, my_sums, my_table, my_assumptions"
 _ON_DATA = "my_contract, my_sums, my_population, my_assumptions"
 # Arguments that differ from _ON_TABLE.
@@ -28,7 +34,7 @@ _ARGUMENTS = {
 }
 # Tables whose length follows the inputs stand side by side at the foot, with room to spill.
 _OPEN_ENDED = {"PIM_CASH_FLOWS": 0, "PIM_HEDGE_PORTFOLIO": 7, "PIM_MORTALITY_PARAMETERS": 14}
-_SPARE_NOTES = 3
+_NOTES = "PIM_NOTES"
 _STYLES = {
     **dict.fromkeys(("Strike", "Price", "Discount factor", "q", "PIM_PREMIUM_RATE"), Style.RATE),
     **dict.fromkeys(("Level", "Probability"), Style.PERCENT),
@@ -56,7 +62,6 @@ def example_inputs() -> dict[str, Rows]:
             ["risk_free_rate", 0.02],
             ["equity_return", 0.06],
             ["equity_volatility", 0.2],
-            ["scenarios", 200_000],
             ["trend_scenarios", 5000],
         ],
         "my_table": [["age", "q"], *synthetic.life_table_rows()[42:]],
@@ -77,20 +82,13 @@ def example_arguments(name: str) -> list[Any]:
 
 
 def write_examples(workbook: Any, formats: Formats) -> None:
-    page = Page(workbook, formats, EXAMPLES, [27, *[15] * 16])
+    page = Page(workbook, formats, EXAMPLES, [27, *[18] * 5, 19, *[16] * 10])
     data = Page(workbook, formats, EXAMPLE_DATA, [12, 12, 4, 12, 12, 12, 14])
     page.title("A live example of every formula", "")
-    page.put(1, 0, "Change a blue cell and the formulas follow. The data are synthetic.")
-    page.put(2, 0, MAC_NOTICE, formats(font_color=GREY))
-    page.put(
-        3,
-        0,
-        "A formula that fails shows #VALUE!, with the reason in a note on its cell.",
-        formats(font_color=GREY),
-    )
-    page.sheet.insert_button(
-        1, 7, {"macro": "PIM_ExplainError", "caption": "Explain error", "width": 110, "height": 32}
-    )
+    for row, line in enumerate(_INTRODUCTION, start=1):
+        page.put(row, 0, line, formats(font_color=GREY))
+    button = {"macro": "PIM_ExplainError", "caption": "Explain error", "width": 110, "height": 32}
+    page.sheet.insert_button(1, 7, button)
     data.title("Synthetic mortality for the examples", "")
     data.sheet.set_portrait()
 
@@ -103,26 +101,23 @@ def write_examples(workbook: Any, formats: Formats) -> None:
         "my_population": (data, 2, 3),
     }.items():
         _write_range(workbook, target, name, inputs[name], row, column)
-    page.sheet.set_column(6, 6, 19)
 
-    page.row = 17
     values = {name: f.evaluate(example_arguments(name)) for name, f in FUNCTIONS.items()}
-    for name in sorted(
-        FUNCTIONS.keys() - _OPEN_ENDED,
-        key=lambda n: (len(values[n][0]) > 1, n == "PIM_NOTES", [*FUNCTIONS].index(n)),
-    ):
-        _write_example(page, name, values[name], 0)
-        page.row += 1 + _SPARE_NOTES * (name == "PIM_NOTES")
+    stacked = [name for name in FUNCTIONS if name not in _OPEN_ENDED]
+    page.row = 16
+    for name in sorted(stacked, key=lambda name: _spills(name, values[name])):
+        _write_example(page, name, values[name], 0, spare=3 * (name == _NOTES))
     foot = page.row
     for name, column in _OPEN_ENDED.items():
         page.row = foot
-        _write_example(page, name, values[name], column)
+        _write_example(page, name, values[name], column, spare=30)
 
 
 def _write_range(workbook: Any, page: Page, name: str, rows: Rows, top: int, left: int) -> None:
     page.put(top, left, name, page.formats(bold=True, font_color=NAVY))
     for column, title in enumerate(rows[0], start=left):
-        page.put(top + 1, column, title, page.formats.header(Field("", "", Style.TEXT)))
+        field = Field("", "", Style.TEXT if title == "name" else Style.WHOLE)
+        page.put(top + 1, column, title, page.formats.header(field))
     for number, row in enumerate(rows[1:], start=top + 2):
         for column, (title, cell) in enumerate(zip(rows[0], row, strict=True), start=left):
             is_label, is_large = title == "name", not isinstance(cell, str) and cell > 2200
@@ -136,42 +131,43 @@ def _write_range(workbook: Any, page: Page, name: str, rows: Rows, top: int, lef
     workbook.define_name(name, f"='{page.name}'!{cells}")
 
 
-def _write_example(page: Page, name: str, values: Grid, left: int) -> None:
-    formula, formats = example_formula(name), page.formats
-    page.put(
-        page.row,
-        left,
-        formula,
-        formats(bold=True, font_color=BLUE, font_name="Consolas", font_size=10),
-    )
-    page.put(page.row + 1, left, FUNCTIONS[name].help, formats(font_color=GREY))
-    top, is_table = page.row + 2, len(values[0]) > 1
+def _spills(name: str, values: Grid) -> bool:
+    return len(values[0]) > 1 or name == _NOTES
+
+
+def _write_example(page: Page, name: str, values: Grid, left: int, spare: int) -> None:
+    """The formula as text, its help, and the live formula, with `spare` rows to grow into."""
+    formula, formats, top = example_formula(name), page.formats, page.row + 2
+    page.put(top - 2, left, formula, formats(bold=True, font_color=BLUE))
+    page.put(top - 1, left, FUNCTIONS[name].help, formats(font_color=GREY))
+    has_header = len(values[0]) > 1
+    if has_header:
+        page.sheet.set_row(top, 32)
 
     def style(row: int, column: int) -> Any:
-        if isinstance(values[-1][column], str) and (column == 0 or values[0][column] == "Method"):
-            field = Field("", "", Style.TEXT)
-        else:
-            hints = (
-                values[0][column],
-                *([values[row][0]] if values[0][column] == "Value" else ()),
-                name,
-            )
-            field = Field("", "", next((_STYLES[h] for h in hints if h in _STYLES), Style.WHOLE))
-        if is_table and row == 0:
-            return formats.header(field)
-        return formats.value(
-            field, **({"bottom": 1, "bottom_color": RULE} if name != "PIM_NOTES" else {})
-        )
+        field = Field("", "", _style(name, values, min(row, len(values) - 1), column))
+        if not has_header:
+            return formats.value(field, **({} if name == _NOTES else {"bg_color": SHADE}))
+        return formats.value(field) if row else formats.header(field)
 
-    last = top + len(values) - 1, left + len(values[0]) - 1
-    # Written as dynamic, or Excel would insert @ and show the first cell only.
-    page.sheet.write_dynamic_array_formula(
-        top, left, *last, formula.replace(" ", ""), style(0, 0), values[0][0]
-    )
-    for row, cells in enumerate(values):
+    stored, last = formula.replace(" ", ""), (top + len(values) - 1, left + len(values[0]) - 1)
+    if _spills(name, values):
+        # Written as dynamic, or Excel would insert @ and show the first cell only.
+        page.sheet.write_dynamic_array_formula(top, left, *last, stored, style(0, 0), values[0][0])
+    else:
+        page.sheet.write_formula(top, left, stored, style(0, 0), values[0][0])
+    blanks: Grid = [[""] * len(values[0])] * spare
+    for row, cells in enumerate(values + blanks):
         for column, cell in enumerate(cells):
             if row or column:
                 page.put(top + row, left + column, cell, style(row, column))
-    if is_table:
-        page.sheet.set_row(top, 32)
-    page.row = last[0] + 1
+    page.row = last[0] + spare + 2
+
+
+def _style(name: str, values: Grid, row: int, column: int) -> Style:
+    """By the column's header; in a column of mixed values, by the row's label."""
+    if isinstance(values[-1][column], str):
+        return Style.TEXT
+    header = values[0][column]
+    key = name if len(values[0]) == 1 else values[row][0] if header == "Value" else header
+    return _STYLES.get(str(key), Style.WHOLE)

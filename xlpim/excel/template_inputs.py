@@ -120,8 +120,8 @@ def _columns(page: Page, name: str, grid: Rows) -> list[Any]:
     for index, title in enumerate(header):
         column = _COLUMNS[name][min(index, len(_COLUMNS[name]) - 1)]
         _, number_format, meaning = _words()[name]["entries"][column.name]
-        align = "right" if isinstance(column.kind, Number) else "left"
-        styles.append(page.formats(**INPUT_LOOK, num_format=number_format, align=align, indent=1))
+        look = {} if isinstance(column.kind, Number) else {"align": "left", "indent": 1}
+        styles.append(page.formats(**INPUT_LOOK, num_format=number_format, **look))
         page.put(
             first - 2, index, units[index], page.formats(italic=True, font_color=GREY, indent=1)
         )

@@ -115,7 +115,7 @@ def _help() -> str:
             "",
             "Private Sub Describe(macroName As String, summary As String, details As Variant)",
             "    On Error Resume Next",
-            '    Application.MacroOptions Macro:="\'" & ThisWorkbook.Name & "\'!" & macroName, _',
+            "    Application.MacroOptions Macro:=PimMacroIn(ThisWorkbook, macroName), _",
             '        Description:=summary, Category:="xlpim", ArgumentDescriptions:=details',
             "End Sub",
         ]

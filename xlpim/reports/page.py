@@ -29,10 +29,14 @@ class Formats:
 
     def header(self, field: Field) -> Any:
         look = {"bold": True, "font_color": "white", "bg_color": NAVY, "text_wrap": True}
-        return self(**look, valign="vcenter", **_alignment(field))
+        return self.value(field, **look, valign="vcenter")
 
     def value(self, field: Field, **look: Any) -> Any:
-        return self(num_format=field.style.value, **_alignment(field) | look)
+        if field.style is Style.TEXT:
+            return self(**{"align": "left", "indent": 1} | look)
+        # The padding keeps a header clear of its filter button. LibreOffice drops a right indent.
+        digits = f"{field.style.value}_W_i"
+        return self(**{"align": "right", "num_format": f"{digits};-{digits};{digits};@_W_i"} | look)
 
 
 class Page:
@@ -133,9 +137,3 @@ def column_widths(table: Table) -> list[float]:
 
 def shown_length(number: float) -> int:
     return max(len(f"{number:,.0f}"), 9)
-
-
-def _alignment(field: Field) -> dict[str, Any]:
-    # On the right, the indent keeps a header clear of its filter button.
-    is_text = field.style is Style.TEXT
-    return {"align": "left", "indent": 1} if is_text else {"align": "right", "indent": 2}

@@ -223,10 +223,10 @@ def checks(result: BookResult) -> Table:
     return Table(fields, rows)
 
 
-def chart_points(figures: Figures | None, confidence: float) -> Table:
+def chart_points(figures: Figures | None, confidence: float, absent: str = _NOT_MODELLED) -> Table:
     """A histogram's bands, then the two ends of the line that marks the SCR."""
     rows: list[list[Cell]] = [[None] * 4 for _ in range(BINS + 2)]
-    unit, mark = "", _NOT_MODELLED
+    unit, mark = "", absent
     if figures:
         edges, chances = figures.histogram.edges, figures.histogram.probabilities.tolist()
         largest = max(-edges[0], edges[-1])
