@@ -131,6 +131,12 @@ def test_missing_and_empty_sheets():
     assert "has no policies" in problems(no_policies)["Cohorts", "A3"]
 
 
+def test_a_total_under_a_cohorts_name_is_not_a_policy():
+    sheets = table_book()
+    sheets["Policies"].append(["saver", 401_235])
+    assert "looks like a total" in problems(sheets)["Policies", "B6"]
+
+
 def test_repeated_identifiers():
     assert "also in A2" in problems(put(table_book(), "Cohorts", "A3", "COVER"))["Cohorts", "A3"]
     sheets = put(table_book(), "Policies", "D1", "policy_id")

@@ -87,7 +87,11 @@ def new(options: Namespace, terminal: Terminal) -> None:
         raise InputError([Problem(str(book), "", "This file exists.", remedy)])
     sheets = demo_sheets(options.hmd)
     if options.empty:
-        sheets = {name: sheets[name] for name in ("Populations", "MortalityData") if options.hmd}
+        # The data stay, without the demo's choice of years.
+        names = [row[:1] for row in sheets["Populations"]]
+        sheets = (
+            {"Populations": names, "MortalityData": sheets["MortalityData"]} if options.hmd else {}
+        )
     write_atomically({book: build_workbook(input_grids(sheets))})
     terminal.say(f"Wrote {book}. Its buttons and formulas need 'xlpim install', once.")
 

@@ -6,20 +6,21 @@ import subprocess
 import sys
 import time
 import uuid
+from pathlib import Path
+from unittest import mock
 
 from pyopenvba import ExcelFile
 
-# Debian keeps LibreOffice's Python bridge here.
-sys.path.append("/usr/lib/python3/dist-packages")
-try:
-    import uno
-    import unohelper
-    from com.sun.star.beans import PropertyValue, XPropertySet
-    from com.sun.star.connection import NoConnectException
-except ImportError:
-    uno = None
-finally:
-    sys.path.pop()
+# Debian keeps LibreOffice's Python bridge here. It loads only into Debian's own release.
+_SAME_RELEASE = Path("/usr/bin/python3").resolve().name == f"python3.{sys.version_info.minor}"
+with mock.patch.object(sys, "path", sys.path + ["/usr/lib/python3/dist-packages"] * _SAME_RELEASE):
+    try:
+        import uno
+        import unohelper
+        from com.sun.star.beans import PropertyValue, XPropertySet
+        from com.sun.star.connection import NoConnectException
+    except ImportError:
+        uno = None
 
 AVAILABLE = uno is not None and shutil.which("soffice") is not None
 

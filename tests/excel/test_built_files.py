@@ -154,6 +154,54 @@ def test_the_wrappers_in_a_vba_interpreter(scenario, expected):
     assert excel.run(scenario) == expected
 
 
+XLWINGS_STUB = """
+Public Const XLWINGS_VERSION As String = "1.0"
+Public installed As String, failures As Long, started As Long, ran As String
+Public Function GetConfig(key As String) As String
+    GetConfig = installed
+End Function
+Public Function XLPy() As Object
+    started = started + 1
+    Set XLPy = New FakeServer
+End Function
+Public Sub RunPython(code As String)
+    ran = code
+End Sub
+Public Function Twice(release As String, failing As Long) As String
+    installed = release
+    failures = failing
+    Twice = PimCallPython(Array(7)) & "|" & PimCallPython(Array(8)) & "|" & started
+End Function
+"""
+SERVER_STUB = """
+Public Function CallUDF(script As String, entry As String, arguments As Variant) As String
+    failures = failures - 1
+    If failures >= 0 Then Err.Raise 462, , "gone"
+    CallUDF = script & "." & entry & arguments(0)
+End Function
+"""
+
+
+@pytest.mark.parametrize(
+    ("installed", "failures", "pattern"),
+    [
+        ("1.0", 0, r"xlpim.excel.bridge.evaluate7\|xlpim.excel.bridge.evaluate8\|1"),
+        ("1.0", 1, r"xlpim.excel.bridge.evaluate7\|xlpim.excel.bridge.evaluate8\|2"),
+        ("1.0", 2, r"#xlpim: Python did not answer.*xlpim doctor.*gone\|.*evaluate8\|3"),
+        ("", 0, r"#xlpim: .*Run 'xlpim install'.*\|0"),
+        ("2.0", 0, r"#xlpim: .*for xlwings 1.0, but 2.0.*xlpim refresh.*\|0"),
+    ],
+)
+def test_the_transport_keeps_restarts_or_refuses_the_server(installed, failures, pattern):
+    excel = ExcelApplication()
+    excel.add_workbook()
+    for name in ("xlpim_formulas", "xlpim_transport"):
+        excel.add_module(vba.modules()[f"{name}.bas"], name=name)
+    excel.add_module(XLWINGS_STUB, name="stub")
+    excel.add_module(SERVER_STUB, name="FakeServer", kind="class")
+    assert re.fullmatch(pattern, excel.run("Twice", installed, failures), re.DOTALL)
+
+
 def test_input_sheets_are_tables_with_validation_units_and_input_style(template):
     book = openpyxl.load_workbook(template)
     assert book.sheetnames[:8] == ["Start", *SHEET_NAMES]
@@ -181,6 +229,23 @@ def test_every_function_has_an_example_that_holds_its_value(template):
     package = parts(template)
     assert b"".join(package.values()).count(b' cm="1"') == 10  # the functions that give tables
     assert b"fullCalcOnLoad" not in package["xl/workbook.xml"]
+
+
+def test_the_templates_own_tables_serve_as_a_formulas_arguments(template):
+    book = openpyxl.load_workbook(template)
+
+    def cells(name, address=None):
+        return [
+            [cell.value for cell in row]
+            for row in book[name][address or book[name].tables[name].ref]
+        ]
+
+    given = (
+        cells("Cohorts", "A5:L6"),
+        *map(cells, ("Policies", "LifeTables", "Assumptions", "Curve")),
+    )
+    expected = figures(template)["cohorts"][0]["best_estimate"]
+    assert FUNCTIONS["PIM_BEST_ESTIMATE"].evaluate(given) == [[expected]]
 
 
 def test_new_builds_the_example_and_never_overwrites_unasked(tmp_path, capsys):

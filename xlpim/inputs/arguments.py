@@ -150,7 +150,7 @@ def find_table(argument: Argument, header: str) -> tuple[Argument, int] | None:
             if isinstance(cell, str) and keyword(cell) == keyword(header):
                 # Headers run the way in which more of this one's neighbours are words too.
                 across, down = cells[column + 1 :], [below[column] for below in corner[row + 1 :]]
-                if len(argument.rows) == 1 or _words(down) > _words(across or cells):
+                if _words(down) > _words(across or cells):
                     return argument.transpose(), column
                 return argument, row
     return None

@@ -22,7 +22,7 @@ from xlpim.inputs.assumptions import KINDS, Assumptions, read_assumptions, read_
 from xlpim.inputs.cells import is_blank, keyword
 from xlpim.inputs.kinds import tidy_name
 from xlpim.inputs.life_tables import LifeTables
-from xlpim.inputs.policies import SUM_INSURED, read_policies
+from xlpim.inputs.policies import SUM_INSURED, TOTAL, ends_with_total, read_policies
 from xlpim.inputs.problems import InputError, Log, Place, suggestion
 from xlpim.inputs.table import Row, read_table
 from xlpim.market import Market
@@ -88,7 +88,9 @@ def read_basis(mortality: Argument, options: dict[str, Entry], year: int | None)
         data = as_table(*found, {"population": UNNAMED})
         column = [keyword(cell) for cell in data.rows[0]].index("population")
         names = (row[column] for row in data.rows[1:] if column < len(row))
-        held = {tidy_name(name).casefold(): tidy_name(name) for name in set(names) if name}
+        held = {
+            tidy_name(name).casefold(): tidy_name(name) for name in set(names) if not is_blank(name)
+        }
         if key := _choose(held, wanted, "population", mortality, log):
             fit = {name: options[name] for name in FIT_OPTIONS if name in options}
             records = [
@@ -112,6 +114,9 @@ def read_lives(sums: Argument, contract: dict[str, Entry]) -> Lives:
     if min(len(sums.rows), sums.width) <= 1:
         amounts = read_cells(sums, SUM_INSURED, log, "The sum insured", _heading_length(sums))
         log.stop_on_errors()
+        if ends_with_total(amounts):
+            last = sums.place(len(sums.rows) - 1, sums.width - 1)
+            log.error(last, f"The sum insured {TOTAL.message}", TOTAL.remedy)
         lives = Lives.of(amounts)
     elif found := find_table(sums, "sum_insured"):
         by_cohort = read_policies(as_table(*found, {"cohort": UNNAMED}), None, log) or {}

@@ -1,10 +1,11 @@
 """The Policies sheet."""
 
+import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 
-from xlpim.inputs.cells import Sheet
+from xlpim.inputs.cells import Fault, Sheet
 from xlpim.inputs.kinds import Name, Number
 from xlpim.inputs.problems import Log, suggestion
 from xlpim.inputs.table import Column, name_column, read_table
@@ -17,6 +18,17 @@ COLUMNS = [
     Column("policy_id", Name()),
     Column("count", Number(0, 100_000_000, whole=True), default=1),
 ]
+
+
+TOTAL = Fault(
+    "is the sum of all those before it, so it looks like a total.",
+    "Leave the total out. If it is a policy, move it up the list.",
+)
+
+
+def ends_with_total(sums: Sequence[float]) -> bool:
+    """An unlabelled total would pass for one huge policy. In a very short list it may be chance."""
+    return len(sums) > 4 and sums[-1] > 0 and math.isclose(sums[-1], sum(sums[:-1]), rel_tol=1e-9)
 
 
 def read_policies(
@@ -45,6 +57,8 @@ def read_policies(
         else:
             table.error("cohort", index, f"There is no cohort named '{name}'.", remedy(name))
     sums, counts = table["sum_insured"], table["count"]
+    if not table.faulty_rows and ends_with_total(sums):
+        table.error("sum_insured", len(sums) - 1, f"sum_insured {TOTAL.message}", TOTAL.remedy)
     if zeros := sums.count(0):
         place = table.place("sum_insured", sums.index(0))
         log.note(place, f"sum_insured is 0 here, in {zeros:,} of {len(sums):,} rows in all.")
