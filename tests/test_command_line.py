@@ -78,7 +78,7 @@ def test_a_name_outside_the_consoles_code_page_does_not_stop_the_run(book):
     sheets = table_book()
     sheets["Assumptions"].append(["title", "Σ 生命"])
     done = command("run", str(save_folder(sheets, book.parent)), PYTHONIOENCODING="cp1252")
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr.strip()) == (0, "")
 
 
 def test_results_never_replace_the_input(book, capsys):

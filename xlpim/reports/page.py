@@ -35,8 +35,7 @@ class Formats:
         if field.style is Style.TEXT:
             return self(**{"align": "left", "indent": 1} | look)
         # The padding keeps a header clear of its filter button. LibreOffice drops a right indent.
-        digits = f"{field.style.value}_W_i"
-        return self(**{"align": "right", "num_format": f"{digits};-{digits};{digits};@_W_i"} | look)
+        return self(**{"align": "right", "num_format": f"{field.style.value}_W_i;@_W_i"} | look)
 
 
 class Page:

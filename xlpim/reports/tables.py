@@ -55,7 +55,7 @@ class Table:
 _COHORT = Field("cohort", "Cohort", Style.TEXT)
 _RISK = Field("risk", "Risk", Style.TEXT)
 _NOT_MODELLED = "not modelled"
-_UNITS = (1e6, " in millions"), (1e3, " in thousands"), (1, "")
+_UNITS = (1e9, " in billions"), (1e6, " in millions"), (1e3, " in thousands"), (1, "")
 _MEASURES = [
     Field("scr", "SCR", absent=_NOT_MODELLED),
     Field("scr_se", "Standard error", absent=""),
