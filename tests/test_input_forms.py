@@ -88,6 +88,11 @@ def test_the_column_settles_the_decimal_mark(texts, highest, expected):
     assert Number(-1, highest).read(texts) == expected
 
 
+def test_a_count_is_not_read_as_thousands_just_because_that_makes_it_whole():
+    [fault] = Number(0, 10**8, whole=True).read(["2.500"])
+    assert fault.message == "is '2.500', which could mean 2.5 or 2500."
+
+
 @pytest.mark.parametrize(
     ("make", "sheet", "cell", "value"),
     [

@@ -60,7 +60,7 @@ class Number(Kind):
 
     def _convert(self, cells: dict[int, Any]) -> dict[int, Any]:
         texts = {row: cell for row, cell in cells.items() if isinstance(cell, str)}
-        numbers = cells | read_numbers(texts, lambda n: not isinstance(self._check(n), Fault))
+        numbers = cells | read_numbers(texts, lambda number: self.low <= number <= self.high)
         return {row: self._check(number) for row, number in numbers.items()}
 
     def _check(self, number: Any) -> float | Fault:
