@@ -88,8 +88,8 @@ def _self_test(book: Any) -> str:
     book.app.calculate()
 
     # Every verdict is on the value that Excel holds, so writing and reading are tested too.
-    shown = [row[1] for row in live.read_rows(book.sheets[self_test.NAME])[layout.TOP + 1 :]]
-    passed = [check.passes(value) for check, value in zip(checks, shown, strict=False)]
+    rows = live.read_rows(book.sheets[self_test.NAME])[layout.TOP + 1 :][: len(checks)]
+    passed = [check.passes(row[1]) for check, row in zip(checks, rows, strict=True)]
     status = f"All {len(checks)} checks passed."
     if not all(passed):
         status = f"{passed.count(False)} of {len(checks)} checks FAILED. Run 'xlpim doctor'."

@@ -83,7 +83,7 @@ def formula_checks() -> list[Check]:
     def call(name: str, sums: str = "1000") -> str:
         return f"PIM_{name}({cover},{sums},{table},0)"
 
-    # The known values of the first two run checks serve as a range of sums.
+    # The known values of the second and third run checks serve as a range of sums.
     cells, by_hand = f"C{TOP + 3}:C{TOP + 4}", "By hand: two years' cover with q = 0.1 and 0.2"
     return [
         Check(label, Formula(f"={formula}"), known, source)
