@@ -101,6 +101,23 @@ def test_results_never_run_over_the_users_cells_or_sheets(excel, plain):
         assert (cells(book), book.store.titles()) == before
 
 
+@pytest.mark.parametrize("start", ["template", "plain"])
+def test_a_total_right_below_a_table_is_kept_until_the_table_needs_its_row(excel, plain, start):
+    excel = excel if start == "template" else plain(table_book())
+    book = excel.store.workbook
+    press(excel, "run_scr")
+    book["PIM Cohorts"]["G10"] = "=SUM(G8:G9)"
+    press(excel, "run_scr")
+    assert (book["PIM Cohorts"]["G10"].value, excel.alerts) == ("=SUM(G8:G9)", [])
+
+    book["Cohorts"].append(["third", *table_book()["Cohorts"][1][1:]])
+    book["Policies"].append(["third", 1000, 1])
+    before = cells(excel)
+    press(excel, "run_scr")
+    assert "your own cells on 'PIM Cohorts', from A10" in excel.alerts[0]
+    assert cells(excel) == before
+
+
 def test_a_plain_workbook_gets_formatted_sheets_and_charts_once(plain):
     excel = plain(population_book())
     press(excel, "run_scr")

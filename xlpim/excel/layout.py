@@ -24,6 +24,7 @@ TOP = 5
 CHART_ROW, _NOTES_ROW = 20, 34
 _RISKS = ("idiosyncratic", "trend", "total")
 _NOTE_WIDTH = 165
+_TALLY = "Rows below: "
 
 # Cells of the summary, by row and column from 0.
 NAMED_CELLS = {
@@ -49,7 +50,7 @@ class Formula:
 @dataclass(frozen=True)
 class Area:
     """A block of cells. With `fields`, its first row is their header. One that `grows` may have any
-    number of rows, and ends at its first blank one."""
+    number of rows, and has its `tally` in the cell above it."""
 
     row: int
     column: int
@@ -62,6 +63,18 @@ class Area:
     @property
     def width(self) -> int:
         return len(self.cells[0])
+
+    @property
+    def tally(self) -> str | None:
+        """How the next run tells these rows from any that the user adds right below them."""
+        if not self.grows or self.fills_sheet:
+            return None
+        return f"{_TALLY}{len(self.cells) - bool(self.fields)}"
+
+    def tallied_height(self, cell: object) -> int:
+        """The rows that this area had when `cell` was its tally; none if it is not one."""
+        count = str(cell).removeprefix(_TALLY)
+        return int(count) + bool(self.fields) if count != str(cell) and count.isdecimal() else 0
 
 
 @dataclass(frozen=True)

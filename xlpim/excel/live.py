@@ -135,6 +135,8 @@ def _edits(sheet: Any, layout: Layout) -> Iterator[Edit]:
     for area in layout.areas:
         cells = _cover_previous(area, rows, layout) if area.grows else area.cells
         yield Edit(sheet, area.row, area.column, cells)
+        if area.tally:
+            yield Edit(sheet, area.row - 1, area.column, [[area.tally]])
 
 
 def _cover_previous(area: Area, rows: Sequence[Sequence[Any]], layout: Layout) -> list[list[Any]]:
@@ -144,8 +146,9 @@ def _cover_previous(area: Area, rows: Sequence[Sequence[Any]], layout: Layout) -
     else:
         width, columns = area.width, slice(area.column, area.column + area.width)
         filled = [not all(map(is_blank, row[columns])) for row in rows[area.row :]]
-        height = [*filled, False].index(False)
-        if any(filled[height : len(area.cells) + 1]):
+        tallied = area.tallied_height(rows[area.row - 1][area.column]) if filled else 0
+        height = [*filled[:tallied], False].index(False)
+        if any(filled[height : len(area.cells)]):
             cell = f"{column_letters(area.column)}{area.row + filled.index(True, height) + 1}"
             raise ButtonError(
                 f"The new results would run into your own cells on '{layout.name}', from {cell}. "

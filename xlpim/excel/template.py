@@ -177,6 +177,8 @@ def _write_layout(workbook: Any, formats: Formats, sheet: Layout) -> None:
 
     for area in areas:
         plain = [formats.value(field, **wraps) for field in area.fields] or [None] * area.width
+        if area.tally:
+            page.put(area.row - 1, area.column, area.tally, formats(font_color=GREY, font_size=9))
         if area.fields:
             page.sheet.set_row(area.row, 32)
         if area.fields and area.grows:
