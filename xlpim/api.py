@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from xlpim.calculation import Progress, calculate
 from xlpim.inputs.files import read_source, read_tables
 from xlpim.inputs.fingerprint import fingerprint
-from xlpim.inputs.problems import InputError, Log, Problem
+from xlpim.inputs.problems import Log, file_error
 from xlpim.inputs.reader import read_book
 from xlpim.parallel import workers
 from xlpim.reports import tables
@@ -67,7 +67,7 @@ class Results:
         if self._source and _is_same_file(workbook, self._source):
             message = "The results would replace this input."
             remedy = "Rename it, or write the results to another folder."
-            raise InputError([Problem(str(workbook), "", message, remedy)])
+            raise file_error(workbook, message, remedy)
         source = self._source.name if self._source else "tables in memory"
         text = json.dumps(self.to_dict(), indent=1, allow_nan=False)
         write_atomically(

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from xlpim.inputs.problems import InputError, Log, Problem
+from xlpim.inputs.problems import InputError, Log, Problem, file_error
 from xlpim.reports.files import write_atomically
 
 if TYPE_CHECKING:
@@ -81,10 +81,10 @@ def new(options: Namespace, terminal: Terminal) -> None:
     book: Path = options.book
     if book.suffix.lower() != ".xlsm":
         remedy = f"Name it {book.stem or 'book'}.xlsm."
-        raise InputError([Problem(str(book), "", "A macro workbook's name ends in .xlsm.", remedy)])
+        raise file_error(book, "A macro workbook's name ends in .xlsm.", remedy)
     if book.exists() and not options.force:
         remedy = "Choose another name, or add --force to replace it."
-        raise InputError([Problem(str(book), "", "This file exists.", remedy)])
+        raise file_error(book, "This file exists.", remedy)
     sheets = demo_sheets(options.hmd)
     if options.empty:
         # The data stay, without the demo's choice of years.

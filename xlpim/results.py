@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from xlpim.book import Book, Cohort
 from xlpim.mortality.revision import Population
-from xlpim.risk.factors import skewness_approximation
+from xlpim.risk import factors
 from xlpim.risk.figures import Figures
 from xlpim.risk.idiosyncratic import Accuracy
 from xlpim.valuation import Holding
@@ -35,16 +35,14 @@ class Risk:
 
     @property
     def multiplier(self) -> float | None:
-        """SCR/σ, the factor of the paper's undertaking-specific formula."""
-        sd = self.idiosyncratic.moments.sd
-        return self.idiosyncratic.scr / sd if sd else None
+        return factors.multiplier(self.idiosyncratic.scr, self.idiosyncratic.moments.sd)
 
     @property
     def three_sigma(self) -> float:
-        return 3 * self.idiosyncratic.moments.sd
+        return factors.three_sigma(self.idiosyncratic.moments.sd)
 
     def skewness_approximation(self, confidence: float) -> float:
-        return skewness_approximation(self.idiosyncratic.moments, confidence)
+        return factors.skewness_approximation(self.idiosyncratic.moments, confidence)
 
     def parts(self) -> dict[str, Figures | None]:
         return {"idiosyncratic": self.idiosyncratic, "trend": self.trend, "total": self.total}

@@ -10,7 +10,7 @@ from pyopenvba import ExcelFile
 from pyopenvba.exceptions import PyOpenVBAError
 
 from xlpim.excel import vba
-from xlpim.inputs.problems import InputError, Problem
+from xlpim.inputs.problems import file_error
 from xlpim.reports.files import write_atomically
 
 _RIBBON_PART = "customUI/customUI.xml"
@@ -51,35 +51,29 @@ def build_add_in() -> bytes:
 
 def is_current(path: Path) -> bool:
     """Whether a workbook or add-in has this release's VBA. Raises InputError if it has none."""
-    held = _held_modules(path)
-    wanted = vba.modules(add_in=path.suffix.lower() == ".xlam")
-    return all(
-        _code(held.get(name.split(".")[0].casefold(), "")) == _code(source)
-        for name, source in wanted.items()
-        if name.endswith(".bas")
-    )
+    return _matches(_held_modules(path), _wanted_modules(path))
 
 
 def refresh(path: Path) -> Path | None:
     """Replace xlpim's modules and nothing else. Returns the backup, or None if all was current."""
-    if is_current(path):
+    held, wanted = _held_modules(path), _wanted_modules(path)
+    if _matches(held, wanted):
         return None
     if path.with_name(f"~${path.name}").exists():
-        raise _refusal(path, "It is open in Excel.", "Close it, and try again.")
+        raise file_error(path, "It is open in Excel.", "Close it, and try again.")
+    if "dictionary" in held:  # it may be the user's own by now
+        del wanted["Dictionary.cls"]
     original = path.read_bytes()
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, path.name)
         copy.write_bytes(original)
         try:
             with ExcelFile(copy) as file:
-                sources = vba.modules(add_in=path.suffix.lower() == ".xlam")
-                if "dictionary" in _held_modules(path):  # it may be the user's own by now
-                    del sources["Dictionary.cls"]
-                vba.put_modules(file.vba_project(), sources)
+                vba.put_modules(file.vba_project(), wanted)
                 file.save()
         except PyOpenVBAError as error:
             remedy = "Remove its VBA password or signature, and try again."
-            raise _refusal(path, f"Its macros cannot be replaced: {error}", remedy) from error
+            raise file_error(path, f"Its macros cannot be replaced: {error}", remedy) from error
         names = (f"{path.stem}.backup{'' if n == 1 else n}{path.suffix}" for n in count(1))
         backup = next(p for name in names if not (p := path.with_name(name)).exists())
         write_atomically({backup: original, path: copy.read_bytes()})
@@ -92,17 +86,25 @@ def _held_modules(path: Path) -> dict[str, str]:
         with ExcelFile(path) as file:
             held = {name.casefold(): source for name, source in file.vba_modules().items()}
     except (PyOpenVBAError, OSError, ValueError, zipfile.BadZipFile) as error:
-        raise _refusal(path, "It cannot be read as a macro workbook.", remedy) from error
+        raise file_error(path, "It cannot be read as a macro workbook.", remedy) from error
     if "xlpim_transport" not in held:
-        raise _refusal(path, "It has no xlpim macros.", remedy)
+        raise file_error(path, "It has no xlpim macros.", remedy)
     return held
+
+
+def _wanted_modules(path: Path) -> dict[str, str]:
+    return vba.modules(add_in=path.suffix.lower() == ".xlam")
+
+
+def _matches(held: dict[str, str], wanted: dict[str, str]) -> bool:
+    return all(
+        _code(held.get(name.split(".")[0].casefold(), "")) == _code(source)
+        for name, source in wanted.items()
+        if name.endswith(".bas")
+    )
 
 
 def _code(source: str) -> list[str]:
     """The source less what the VBA editor changes by itself: case, spacing and attributes."""
     lines = ("".join(line.casefold().split()) for line in source.splitlines())
     return [line for line in lines if line and not line.startswith("attribute")]
-
-
-def _refusal(path: Path, message: str, remedy: str) -> InputError:
-    return InputError([Problem(str(path), "", message, remedy)])

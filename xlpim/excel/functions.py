@@ -5,6 +5,7 @@ Saved workbooks depend on the names and on the order of arguments and of result 
 
 import textwrap
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,7 @@ _LONGEST_TEXT = 250
 
 def _function(*parameters: Parameter) -> Callable[[Compute], Compute]:
     def register(compute: Compute) -> Compute:
-        function = declare(compute, parameters, compute)
+        function = declare(compute, parameters)
         FUNCTIONS[function.name] = function
         return compute
 
@@ -80,12 +81,11 @@ def _of_cohort(*extra: Parameter) -> Callable[[Compute], Compute]:
     """A function of the five arguments that describe a cohort, which it receives as a book."""
 
     def register(compute: Compute) -> Compute:
+        @wraps(compute)
         def on_arguments(*arguments: Argument) -> Any:
             return compute(cache.book(*arguments[:5]), *arguments[5:])
 
-        parameters = _CONTRACT, _SUMS, _MORTALITY, _ASSUMPTIONS, _CURVE, *extra
-        function = declare(on_arguments, parameters, compute)
-        FUNCTIONS[function.name] = function
+        _function(_CONTRACT, _SUMS, _MORTALITY, _ASSUMPTIONS, _CURVE, *extra)(on_arguments)
         return compute
 
     return register
@@ -194,9 +194,9 @@ def idio_factors(book: Book) -> Rows:
         ["Measure", "Value"],
         ["SCR", capital],
         ["Expected shortfall", measures.expected_shortfall(exact.distribution, confidence)],
-        ["Multiplier", capital / sd if sd else None],
+        ["Multiplier", factors.multiplier(capital, sd)],
         ["Skewness approximation", factors.skewness_approximation(exact.moments, confidence)],
-        ["Three sigma", 3 * sd],
+        ["Three sigma", factors.three_sigma(sd)],
         ["QIS2", factors.qis2(book.cohorts[0].lives, position.q[0], per_unit)],
     ]
 

@@ -11,10 +11,9 @@ from xlpim.excel.live import ButtonError, Edit
 from xlpim.inputs.cells import Sheet, keyword
 from xlpim.inputs.hmd import SEXES, data_rows
 from xlpim.inputs.kinds import Choice, tidy_name
+from xlpim.inputs.populations import DATA_HEADER
 from xlpim.inputs.problems import Log, Place
 from xlpim.inputs.table import find_header
-
-_DATA_HEADER = ["population", "year", "age", "deaths", "exposure"]
 
 
 def import_hmd(book: Any, file: Path, answer: str) -> str:
@@ -39,7 +38,7 @@ def import_hmd(book: Any, file: Path, answer: str) -> str:
 
     with live.quiet(book.app), contextlib.ExitStack() as undo:
         for title, header, new in (
-            ("MortalityData", _DATA_HEADER, rows),
+            ("MortalityData", DATA_HEADER, rows),
             ("Populations", ["population"], [[name]]),
         ):
             held = sheets.get(title, Sheet(title, []))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from xlpim.excel import addin, vba
-from xlpim.inputs.problems import InputError, Problem
+from xlpim.inputs.problems import file_error
 from xlpim.reports.files import write_atomically
 
 VERSION_KEY = "XLWINGS VERSION"
@@ -94,7 +94,7 @@ def install(computer: Computer) -> list[Path]:
     except UnicodeEncodeError as error:
         message = "This path has characters that Excel's VBA cannot read."
         remedy = "Install xlpim into an environment with a plain path, such as C:\\xlpim."
-        raise InputError([Problem(str(computer.interpreter), "", message, remedy)]) from error
+        raise file_error(computer.interpreter, message, remedy) from error
     write_atomically(files)
     return list(files)
 

@@ -18,6 +18,7 @@ from xlpim.version import __version__
 SUMMARY = "PIM Summary"
 DISTRIBUTIONS = "PIM Distributions"
 NOT_RUN = "not run"
+SHEET_ROWS = 1_048_576
 
 # Every sheet has its title, then its status and two lines of words, then its tables from here.
 TOP = 5
@@ -90,6 +91,11 @@ class Layout:
     widths: list[float]
     areas: list[Area]
     charts: list[Chart] = field(default_factory=list)
+
+
+def on_sheet(name: str, address: str) -> str:
+    """A reference to cells of a sheet, whatever its name."""
+    return "'" + name.replace("'", "''") + f"'!{address}"
 
 
 def defined_names() -> dict[str, str]:

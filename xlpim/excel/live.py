@@ -9,13 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from xlpim.excel.cells import plain_cell, plain_rows
-from xlpim.excel.layout import Area, Formula, Layout
+from xlpim.excel.layout import SHEET_ROWS, Area, Formula, Layout
 from xlpim.excel.live_style import add_charts, style_sheet
-from xlpim.inputs.cells import Sheet, column_letters, is_blank
+from xlpim.inputs.cells import Sheet, cell_address, is_blank
 from xlpim.inputs.files import collect_sheets
 from xlpim.inputs.problems import Log
-
-_MOST_ROWS = 1_048_576
 
 
 class ButtonError(Exception):
@@ -116,7 +114,7 @@ def add_sheet(book: Any, name: str, undo: contextlib.ExitStack) -> Any:
 def apply(edits: list[Edit], undo: contextlib.ExitStack) -> None:
     """Make the edits, and leave in `undo` what puts back each block."""
     for edit in edits:
-        if edit.row + len(edit.cells) > _MOST_ROWS:
+        if edit.row + len(edit.cells) > SHEET_ROWS:
             raise ButtonError(f"{edit.sheet.name} needs more rows than Excel has. Use 'xlpim run'.")
         block = edit.range
         before = _contents(block)
@@ -149,7 +147,7 @@ def _cover_previous(area: Area, rows: Sequence[Sequence[Any]], layout: Layout) -
         tallied = area.tallied_height(rows[area.row - 1][area.column]) if filled else 0
         height = [*filled[:tallied], False].index(False)
         if any(filled[height : len(area.cells)]):
-            cell = f"{column_letters(area.column)}{area.row + filled.index(True, height) + 1}"
+            cell = cell_address(area.row + filled.index(True, height), area.column)
             raise ButtonError(
                 f"The new results would run into your own cells on '{layout.name}', from {cell}. "
                 "Move them to the right of the table, or to another sheet."

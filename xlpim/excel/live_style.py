@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from xlpim.excel.layout import CHART_ROW, DISTRIBUTIONS, Layout
+from xlpim.excel.layout import CHART_ROW, DISTRIBUTIONS, SHEET_ROWS, Layout
 from xlpim.reports.page import NAVY
 from xlpim.reports.tables import Style
 
-_LAST_ROW = 1_048_576
 _CHART_POINTS = 290, 190
 
 
@@ -24,7 +23,7 @@ def style_sheet(sheet: Any, layout: Layout) -> None:
         header.color, header.wrap_text = NAVY, True
         header.font.bold, header.font.color = True, "#FFFFFF"
         # A whole column takes a format without making its cells count as used.
-        first, last = (1, _LAST_ROW) if area.grows else (top + 1, area.row + len(area.cells))
+        first, last = (1, SHEET_ROWS) if area.grows else (top + 1, area.row + len(area.cells))
         for column, field in enumerate(area.fields, start=left):
             if field.style is not Style.TEXT:
                 sheet.range((first, column), (last, column)).number_format = field.style.value

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from xlpim.excel.layout import Formula, Layout, table_area, words
+from xlpim.excel.layout import Formula, Layout, on_sheet, table_area, words
 from xlpim.inputs.problems import Place, Problem
 from xlpim.reports.tables import Field, Style, Table
 
@@ -31,6 +31,6 @@ def _link(problem: Problem, sheets: Sequence[str]) -> Formula | str:
     label = str(Place(problem.sheet, problem.cell))
     if problem.sheet not in sheets:
         return label
-    target = "#'" + problem.sheet.replace("'", "''") + f"'!{problem.cell or 'A1'}"
+    target = "#" + on_sheet(problem.sheet, problem.cell or "A1")
     quoted = (text.replace('"', '""') for text in (target, label))
     return Formula('=HYPERLINK("{}","{}")'.format(*quoted), label)

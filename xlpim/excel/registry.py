@@ -70,10 +70,10 @@ class Function:
         )
 
 
-def declare(compute: Callable[..., Any], parameters: Sequence[Parameter], source: Any) -> Function:
-    """The function named and described by `source`, a Python function."""
-    description = " ".join((inspect.getdoc(source) or "").split())
-    return Function(f"PIM_{source.__name__.upper()}", description, tuple(parameters), compute)
+def declare(compute: Callable[..., Any], parameters: Sequence[Parameter]) -> Function:
+    """The function named and described by `compute`, a Python function."""
+    description = " ".join((inspect.getdoc(compute) or "").split())
+    return Function(f"PIM_{compute.__name__.upper()}", description, tuple(parameters), compute)
 
 
 def _grid(result: Any) -> Grid:

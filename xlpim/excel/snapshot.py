@@ -9,8 +9,8 @@ from datetime import datetime
 from typing import Any
 
 from xlpim.excel.cells import ErrorText
-from xlpim.excel.layout import TOP, Area, Formula, Layout, words
-from xlpim.inputs.cells import Sheet, column_letters
+from xlpim.excel.layout import SHEET_ROWS, TOP, Area, Formula, Layout, on_sheet, words
+from xlpim.inputs.cells import Sheet, cell_address
 
 NAME = "PIM Inputs used"
 CURRENT = "These results match the inputs."
@@ -50,7 +50,7 @@ def snapshot_layout(sheets: Mapping[str, Sheet]) -> Layout:
 
 
 def _cells(checks: list[Any]) -> str:
-    return ",".join(f"{column_letters(i)}{TOP + 2}" for i, check in enumerate(checks) if check)
+    return ",".join(cell_address(TOP + 1, i) for i, check in enumerate(checks) if check)
 
 
 def _width(sheet: Sheet) -> int:
@@ -70,11 +70,9 @@ def _unchanged(sheet: Sheet, width: int, column: int) -> Formula:
     always counts as a difference, so as many are allowed for as there were.
     """
     height = max(len(sheet.rows), 1)
-    whole = "'" + sheet.name.replace("'", "''") + "'!$1:$1048576"
+    whole = on_sheet(sheet.name, f"$1:${SHEET_ROWS}")
     now = f"INDEX({whole},1,1):INDEX({whole},{height},{width})"
-    then = (
-        f"{column_letters(column)}{TOP + 3}:{column_letters(column + width - 1)}{TOP + 2 + height}"
-    )
+    then = f"{cell_address(TOP + 2, column)}:{cell_address(TOP + 1 + height, column + width - 1)}"
     errors = sum(isinstance(cell, ErrorText) for row in sheet.rows for cell in row)
     differences = f'SUMPRODUCT(--ISERROR(1/EXACT({now}&"",{then}&"")))'
     # Unlike COUNTA, this passes over formulas that give "", which may lie beyond the copy.

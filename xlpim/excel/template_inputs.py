@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 from xlpim.book import Settings
+from xlpim.excel.layout import SHEET_ROWS
 from xlpim.excel.vba import SOURCES
 from xlpim.inputs import assumptions, cohorts, life_tables, policies, populations
 from xlpim.inputs.cells import SHEET_NAMES
@@ -22,7 +23,6 @@ INPUT_TAB = "#F2C94C"
 
 # The title, a line about the sheet, a gap and the units come first.
 _HEADER_ROW = 4
-_LAST_ROW = 1_048_575
 _FEWEST_ROWS = 12
 _COLUMNS: dict[str, Sequence[Column]] = {
     "Cohorts": cohorts.COLUMNS,
@@ -133,7 +133,7 @@ def _columns(page: Page, name: str, grid: Rows) -> list[Any]:
             # Only a warning: the name may be added to the other sheet afterwards.
             source = f"={target}!$A${first + 1}:$A$5000"
             rule |= {"validate": "list", "source": source, "error_type": "warning"}
-        page.sheet.data_validation(first, index, _LAST_ROW, index, rule)
+        page.sheet.data_validation(first, index, SHEET_ROWS - 1, index, rule)
     return styles
 
 

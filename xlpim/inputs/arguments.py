@@ -4,15 +4,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from xlpim.inputs.cells import Fault, Sheet, column_letters, is_blank, keyword
+from xlpim.inputs.cells import Fault, Sheet, cell_address, is_blank, keyword
 from xlpim.inputs.kinds import Choice, Kind
 from xlpim.inputs.problems import Log, Place
-from xlpim.inputs.table import REMARK_HEADERS
+from xlpim.inputs.table import HEADER_SEARCH, REMARK_HEADERS
 
 Rows = Sequence[Sequence[object]]
-
-# How far into a range a header is looked for.
-_SEARCHED = 50
 
 
 @dataclass(frozen=True)
@@ -42,8 +39,8 @@ class Argument:
             row, column = column, row
         if self.origin is None:
             return Place(self.name, f"row {row + 1}, column {column + 1}")
-        letters = column_letters(self.origin.column + column)
-        return Place(self.origin.sheet, f"{letters}{self.origin.row + row + 1}")
+        address = cell_address(self.origin.row + row, self.origin.column + column)
+        return Place(self.origin.sheet, address)
 
     def transpose(self) -> "Argument":
         return replace(
@@ -144,7 +141,7 @@ def as_records(name: str, records: Sequence[dict[str, Entry]]) -> Sheet:
 
 def find_table(argument: Argument, header: str) -> tuple[Argument, int] | None:
     """The argument, turned if its headers run down a column, and the row that has this header."""
-    corner = [row[:_SEARCHED] for row in argument.rows[:_SEARCHED]]
+    corner = [row[:HEADER_SEARCH] for row in argument.rows[:HEADER_SEARCH]]
     for row, cells in enumerate(corner):
         for column, cell in enumerate(cells):
             if isinstance(cell, str) and keyword(cell) == keyword(header):

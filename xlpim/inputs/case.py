@@ -24,7 +24,7 @@ from xlpim.inputs.kinds import tidy_name
 from xlpim.inputs.life_tables import LifeTables
 from xlpim.inputs.policies import SUM_INSURED, TOTAL, ends_with_total, read_policies
 from xlpim.inputs.problems import InputError, Log, Place, suggestion
-from xlpim.inputs.table import Row, read_table
+from xlpim.inputs.table import HEADER_SEARCH, Row, read_table
 from xlpim.market import Market
 from xlpim.mortality.revision import Population
 from xlpim.mortality.tables import LifeTable
@@ -194,9 +194,9 @@ def _heading_length(sums: Argument) -> int:
     Text is skipped only as far as a header that speaks of sums or amounts, so that a first sum
     typed as "n/a" is an error and not a header.
     """
-    cells = sums.rows[0] if len(sums.rows) == 1 else [row[0] for row in sums.rows[:50]]
+    cells = sums.rows[0] if len(sums.rows) == 1 else [row[0] for row in sums.rows[:HEADER_SEARCH]]
     length = 0
-    for index, cell in enumerate(cells[:50]):
+    for index, cell in enumerate(cells[:HEADER_SEARCH]):
         if is_blank(cell):
             length += length == index
         elif not isinstance(cell, str) or not cell.strip()[0].isalpha():

@@ -34,8 +34,12 @@ class Sheet:
     delimited: bool = False
 
     def place(self, row: int, column: int) -> Place:
-        """The address of a cell, from indices that start at 0."""
-        return Place(self.name, f"{column_letters(column)}{row + 1}")
+        return Place(self.name, cell_address(row, column))
+
+
+def cell_address(row: int, column: int) -> str:
+    """The A1 address of a cell, from indices that start at 0."""
+    return f"{column_letters(column)}{row + 1}"
 
 
 def column_letters(index: int) -> str:

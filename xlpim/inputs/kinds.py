@@ -33,7 +33,7 @@ class Kind:
         return values
 
     def _convert(self, cells: dict[int, Any]) -> dict[int, Any]:
-        return cells
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,7 @@ DATA_COLUMNS = [
     Column("deaths", Number(0, 10**10), required=True),
     Column("exposure", Number(0, 10**12), required=True),
 ]
+DATA_HEADER = [column.name for column in DATA_COLUMNS]
 
 
 class Populations:

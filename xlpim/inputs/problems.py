@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,11 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.problems))
+
+
+def file_error(path: Path, message: str, remedy: str) -> InputError:
+    """The error for one fault of a file as a whole."""
+    return InputError([Problem(str(path), "", message, remedy)])
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from xlpim.inputs.kinds import Kind, Name
 from xlpim.inputs.problems import Log, Place
 
 # Titles and empty rows may stand above the header.
-_HEADER_SEARCH_ROWS = 50
+# How many cells into a sheet or range a header is looked for.
+HEADER_SEARCH = 50
 # Columns that are plainly for the reader, and need no note.
 REMARK_HEADERS = {"unit", "meaning", "note", "notes", "comment", "comments", "description"}
 
@@ -180,7 +181,7 @@ def find_header(sheet: Sheet, keywords: set[str]) -> int | None:
     """The first row with the most known headers. A title that is one of them stands alone."""
     scores = [
         (len(keywords & {keyword(cell) for cell in row}), sum(not is_blank(c) for c in row) > 1)
-        for row in sheet.rows[:_HEADER_SEARCH_ROWS]
+        for row in sheet.rows[:HEADER_SEARCH]
     ]
     best = max(scores, default=(0, False))
     return scores.index(best) if best[0] else None

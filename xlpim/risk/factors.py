@@ -9,6 +9,15 @@ from xlpim.risk.measures import Moments
 _QIS2_FACTOR = 2.58
 
 
+def multiplier(scr: float, sd: float) -> float | None:
+    """SCR/σ, the factor of the paper's undertaking-specific formula."""
+    return scr / sd if sd else None
+
+
+def three_sigma(sd: float) -> float:
+    return 3 * sd
+
+
 def skewness_approximation(moments: Moments, confidence: float) -> float:
     """The SCR of the shifted lognormal with the same mean, standard deviation and skewness γ.
 
