@@ -4,10 +4,14 @@ import csv
 
 import numpy as np
 import openpyxl
+import pandas as pd
+import pytest
 
 import xlpim
 from xlpim import synthetic
 from xlpim.contracts import Benefit, Contract, Premium, Product
+from xlpim.imports.answers import Answers
+from xlpim.imports.saved import import_into
 from xlpim.market import Curve, Fund, Market
 from xlpim.risk.year_end import Position
 
@@ -89,11 +93,63 @@ def figures(source, **assumptions):
     return xlpim.run(source, assumptions).to_dict()
 
 
+def problems(source, **assumptions):
+    with pytest.raises(xlpim.InputError) as caught:
+        xlpim.run(source, assumptions)
+    return by_place(caught.value)
+
+
+def by_place(error):
+    assert all(problem.remedy for problem in error.problems)
+    return {(problem.sheet, problem.cell): str(problem) for problem in error.problems}
+
+
+def notes(result):
+    return "\n".join(result["notes"])
+
+
+def imported(kind, file, target, **options):
+    """As `xlpim import`. Dictionaries are for --map and --set. Returns the outcome and notes."""
+    given = {}
+    for name, value in options.items():
+        flag = "--" + name.rstrip("_").replace("_", "-")
+        given |= (
+            {f"{flag} {key}": text for key, text in value.items()}
+            if isinstance(value, dict)
+            else {flag: str(value)}
+        )
+    answers = Answers(file, given)
+    return import_into(target, kind, answers)[0], "\n".join(answers.log.notes)
+
+
+def refused(kind, file, target, **options):
+    """Why an import fails. It must leave the target as it was."""
+
+    def content():
+        return {path: path.read_bytes() for path in target.parent.rglob("*") if path.is_file()}
+
+    before = content()
+    with pytest.raises(xlpim.InputError) as caught:
+        imported(kind, file, target, **options)
+    assert content() == before
+    by_place(caught.value)
+    return str(caught.value)
+
+
+def save_csv(rows, path, encoding="utf-8", delimiter=","):
+    with path.open("w", newline="", encoding=encoding) as file:
+        csv.writer(file, delimiter=delimiter).writerows(rows)
+    return path
+
+
+def read_sheet(folder, name):
+    return pd.read_csv(folder / f"{name}.csv")
+
+
 def save_folder(sheets, folder, encoding="utf-8", delimiter=","):
     folder.mkdir(exist_ok=True)
     for name, rows in sheets.items():
-        with (folder / f"{name}.csv").open("w", newline="", encoding=encoding) as file:
-            csv.writer(file, delimiter=delimiter).writerows(rows)
+        save_csv(rows, folder / f"{name}.csv", encoding, delimiter)
     return folder
 
 

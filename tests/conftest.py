@@ -1,4 +1,6 @@
 import os
+import shutil
+import subprocess
 from functools import cache
 from pathlib import Path
 
@@ -24,6 +26,22 @@ def shared():
             pytest.fail(reason)
         pytest.skip(reason)
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def convert(tmp_path_factory):
+    """Has LibreOffice open files and save them in another format."""
+    if not shutil.which("soffice"):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("LibreOffice is absent")
+    profile = f"-env:UserInstallation={tmp_path_factory.mktemp('profile').as_uri()}"
+
+    def save_as(suffix, *paths):
+        folder = tmp_path_factory.mktemp(suffix)
+        command = ["soffice", profile, "--headless", "--convert-to", suffix, "--outdir", folder]
+        subprocess.run([*command, *paths], check=True, capture_output=True, timeout=300)
+        return [folder / f"{path.stem}.{suffix}" for path in paths]
+
+    return save_as
 
 
 @pytest.fixture(scope="session")

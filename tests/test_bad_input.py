@@ -4,18 +4,11 @@ import contextlib
 import json
 
 import pytest
-from books import figures, population_book, put, save_folder, save_workbook, table_book
+from books import figures, population_book, problems, put, save_folder, save_workbook, table_book
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xlpim
-
-
-def problems(source, **assumptions):
-    with pytest.raises(xlpim.InputError) as caught:
-        xlpim.run(source, assumptions)
-    assert all(problem.remedy for problem in caught.value.problems)
-    return {(problem.sheet, problem.cell): str(problem) for problem in caught.value.problems}
 
 
 @pytest.mark.parametrize(
@@ -99,8 +92,6 @@ def test_bad_mortality_data():
         put(population_book(), "MortalityData", "D1", "exposure"), "MortalityData", "E1", "deaths"
     )
     assert "swapped" in problems(swapped)["Populations", "A2"]
-    no_exposure = put(population_book("lee_carter_svd"), "MortalityData", "E2", 0)
-    assert "use the lee_carter model" in problems(no_exposure)["Populations", "A2"]
     no_deaths = population_book()
     for row in no_deaths["MortalityData"][1::31]:
         row[3] = 0
@@ -110,7 +101,7 @@ def test_bad_mortality_data():
 def test_all_problems_are_listed_at_once():
     sheets = put(put(table_book(), "Assumptions", "B3", "high"), "Cohorts", "E2", "monthly")
     put(put(sheets, "Policies", "B4", -1), "Policies", "B5", "lots")
-    sheets["Policies"].append(["Total", 401235])
+    sheets["Policies"].append(["Other", 401235])
     put(sheets, "Cohorts", "C3", 120)
     assert set(problems(sheets, sede=1)) == {
         ("Assumptions", "B3"),

@@ -4,8 +4,14 @@
       <tab id="xlpimTab" label="xlpim">
         <!-- A button's id is the macro that it runs. -->
         <group id="xlpimInputs" label="Inputs">
+          <button id="PIM_ImportPolicies" label="Import policies" size="large" imageMso="ImportExcel" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="Group a policy-level extract into cohorts, and reconcile it."/>
+          <button id="PIM_ImportTable" label="Import life table" size="large" imageMso="TableInsertExcel" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="Add life tables from a CSV file, a workbook, an HMD file or XTbML."/>
           <button id="PIM_ImportHMD" label="Import HMD data" size="large" imageMso="ImportTextFile" onAction="xlpim_buttons.PIM_RibbonClick"
-                  supertip="Add a country's deaths and exposures from the Human Mortality Database."/>
+                  supertip="Add deaths and exposures from the Human Mortality Database, or from rows or grids of your own."/>
+          <button id="PIM_ImportCurve" label="Import curve" size="large" imageMso="ChartTypeLineInsertGallery" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="Take a country's risk-free curve from EIOPA's monthly workbook."/>
           <button id="PIM_CheckInputs" label="Check inputs" size="large" imageMso="DataValidation" onAction="xlpim_buttons.PIM_RibbonClick"
                   supertip="List every problem in the input sheets, with a link to its cell."/>
         </group>

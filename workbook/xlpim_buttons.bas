@@ -10,13 +10,20 @@ Public Sub PIM_RunSCR()
     Press "run_scr", ""
 End Sub
 
+Public Sub PIM_ImportPolicies()
+    ImportFile "policies", "Choose a list with a row for each policy"
+End Sub
+
+Public Sub PIM_ImportTable()
+    ImportFile "table", "Choose a life table: a CSV file, a workbook, an HMD file or XTbML"
+End Sub
+
 Public Sub PIM_ImportHMD()
-    Dim file As String, sex As String
-    file = PimChooseFile("Choose a country's Deaths_1x1.txt, with Exposures_1x1.txt beside it")
-    If file = "" Then Exit Sub
-    sex = PimAsk("Which sex: female, male or total?", "total")
-    If sex = "" Then Exit Sub
-    Press "import_hmd", ", '" & Encoded(file) & "', '" & Encoded(sex) & "'"
+    ImportFile "population", "Choose HMD's Deaths_1x1.txt, or another file of deaths and exposures"
+End Sub
+
+Public Sub PIM_ImportCurve()
+    ImportFile "curve", "Choose EIOPA's Term_Structures workbook, or a file of maturity and spot"
 End Sub
 
 Public Sub PIM_SelfTest()
@@ -56,6 +63,15 @@ Public Sub Auto_Open()
     PimRegisterHelp
     If wasAddin Then ThisWorkbook.IsAddin = True
     ThisWorkbook.Saved = wasSaved
+End Sub
+
+' Python asks any questions through PimAsk and PimChooseFile, so it is told where they are.
+Private Sub ImportFile(kind As String, title As String)
+    Dim file As String
+    file = PimChooseFile(title)
+    If file = "" Then Exit Sub
+    Press "import_file", ", '" & Encoded(kind) & "', '" & Encoded(file) & "', '" & _
+        Encoded(PimMacroIn(ThisWorkbook, "")) & "'"
 End Sub
 
 Private Sub Press(button As String, texts As String)

@@ -6,7 +6,7 @@ from xlpim.arrays import Floats
 from xlpim.contracts import Contract
 from xlpim.market import Market
 from xlpim.mortality.revision import Population
-from xlpim.mortality.tables import LifeTable
+from xlpim.mortality.tables import LifeTable, scale_q
 from xlpim.risk.lives import Lives
 
 
@@ -36,6 +36,7 @@ class Cohort:
     fund_value: float = 1.0
     pricing_factor: float = 1.0
     premium_rate: float | None = None
+    best_estimate_factor: float = 1.0
 
     @property
     def age(self) -> int:
@@ -58,8 +59,10 @@ class Cohort:
         """Best-estimate death probabilities for each policy year after this anniversary."""
         age, count = self.contract.entry_age + anniversary, self.contract.term - anniversary
         if isinstance(self.mortality, LifeTable):
-            return self.mortality.cohort_q(age, count)
-        return self.mortality.fit.cohort_q(age, self.year - self.elapsed + anniversary, count)
+            q = self.mortality.cohort_q(age, count)
+        else:
+            q = self.mortality.fit.cohort_q(age, self.year - self.elapsed + anniversary, count)
+        return scale_q(q, self.best_estimate_factor)
 
 
 @dataclass(frozen=True, eq=False)

@@ -172,7 +172,8 @@ class _Run:
 
         def revised_q(refits: slice) -> Floats:
             revised = forecast.select(refits)
-            return revised.cohort_q(cohort.age + 1, cohort.year + 1, cohort.years_left - 1)
+            q = revised.cohort_q(cohort.age + 1, cohort.year + 1, cohort.years_left - 1)
+            return scale_q(q, cohort.best_estimate_factor)
 
         return Revision(self._settings.refits, revised_q)
 

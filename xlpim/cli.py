@@ -5,6 +5,7 @@ import io
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from rich.console import Console
 
@@ -13,6 +14,53 @@ from xlpim.inputs.problems import InputError
 from xlpim.version import __version__
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+
+# Each kind of import: what it takes, and its options with their help.
+_IMPORTS = {
+    "policies": (
+        "Group a policy-level extract into cohorts, and reconcile it.",
+        {
+            "--map FIELD=HEADER": "the column of a field, such as elapsed_months=duration",
+            "--set FIELD=VALUE": "a value for all policies, such as product=term; or the meaning "
+            "of a code in the field's column, such as mortality.M=SIM92",
+            "--part-years nearest|down": "how ages and time in force are rounded (nearest)",
+            "--valuation-date DATE": "needed if time in force comes from issue_date",
+            "--name PREFIX": "starts each cohort's name",
+            "--existing add|replace": "what to do if the input has cohorts",
+        },
+    ),
+    "table": (
+        "Add life tables from CSV, a workbook, an HMD life table or XTbML.",
+        {
+            "--column HEADER": "one table of several (all)",
+            "--year YEAR": "which table, of a file with one for each year",
+            "--unit q|per_mille|percent|lx|mx": "of any column whose header gives none",
+            "--name NAME": "what to call a single table",
+            "--existing replace": "replace a table of the same name",
+        },
+    ),
+    "population": (
+        "Add deaths and exposures from an HMD folder, or from rows or age-by-year grids.",
+        {
+            "--sex SEX": "female, male or total; or a value of the file's sex column",
+            "--population NAME": "one of several in the file",
+            "--with FILE": "the exposures, deaths or rates that the first file lacks",
+            "--name NAME": "what to call the population",
+        },
+    ),
+    "curve": (
+        "Take a curve from EIOPA's monthly workbook, or from columns of maturity and spot.",
+        {
+            "--country COUNTRY": "its name in English, its code, or Euro",
+            "--va yes|no": "with the volatility adjustment or without",
+            "--existing replace": "replace the input's curve or flat rate",
+        },
+    ),
+}
+_ANY_IMPORT = {
+    "--sheet TITLE": "one of several sheets",
+    "--decimal-mark point|comma": "settles numbers such as 1.000",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -34,14 +82,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _BAD_INPUT
     except OSError as error:
         errors.print(
-            f"Cannot write {error.filename2 or error.filename or 'a file'}: {error.strerror}. "
+            f"Cannot write {error.filename or 'a file'}: {error.strerror}. "
             "Close it if it is open in Excel, and check the folder and its free space.",
             style="red",
             soft_wrap=True,
         )
         return _FAILED
     except MemoryError:
-        errors.print("There is not enough memory. Lower scenarios or trend_scenarios.", style="red")
+        errors.print(
+            "There is not enough memory. Lower scenarios or trend_scenarios, or remove columns "
+            "and sheets that the input does not need.",
+            style="red",
+            soft_wrap=True,
+        )
         return _FAILED
     except KeyboardInterrupt:
         errors.print("Stopped.")
@@ -71,6 +124,7 @@ def _parser() -> argparse.ArgumentParser:
     new.add_argument("book", metavar="BOOK.xlsm", type=Path)
     new.add_argument("--empty", action="store_true", help="leave the example out")
     new.add_argument("--force", action="store_true", help="replace the file if it exists")
+    _add_imports(subparsers)
     command(commands.install, "Set up the Excel add-in for this user and this Python.")
     command(commands.uninstall, "Undo 'xlpim install'.")
     doctor = command(commands.doctor, "Check the link between Excel and Python.")
@@ -103,10 +157,39 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _add_imports(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    summary = "Add a policy extract, life table, population or curve to an input."
+    parser = subparsers.add_parser("import", help=summary, description=summary, allow_abbrev=False)
+    kinds = parser.add_subparsers(required=True, metavar="KIND")
+    for kind, (summary, options) in _IMPORTS.items():
+        parser = kinds.add_parser(kind, help=summary, description=summary, allow_abbrev=False)
+        parser.set_defaults(command=commands.import_file, kind=kind, answers={})
+        parser.add_argument("file", metavar="FILE", type=Path)
+        into = "a closed .xlsx or .xlsm workbook, or a folder of CSV files, which may be new"
+        parser.add_argument("--into", metavar="INPUT", type=Path, required=True, help=into)
+        for option, text in (options | _ANY_IMPORT).items():
+            flag, metavar = option.split()
+            repeats: dict[str, Any] = {"nargs": "+", "type": _assignment} if "=" in metavar else {}
+            parser.add_argument(flag, metavar=metavar, help=text, action=_Answer, **repeats)
+
+
+class _Answer(argparse.Action):
+    """Keeps an import's options by their flags, which is how its questions name them."""
+
+    def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
+        pairs = [(flag, value)]
+        if isinstance(value, list):
+            pairs = [(f"{flag} {name.strip()}", text) for name, text in value]
+        for key, text in pairs:
+            if key in options.answers:
+                parser.error(f"{key} is given twice")
+            options.answers[key] = text
+
+
 def _assignment(text: str) -> tuple[str, str]:
     name, _, value = text.partition("=")
     if not value.strip():
-        raise argparse.ArgumentTypeError(f"'{text}' is not NAME=VALUE; put INPUT before --set")
+        raise argparse.ArgumentTypeError(f"'{text}' is not NAME=VALUE; put the file first")
     return name, value
 
 

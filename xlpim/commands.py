@@ -96,6 +96,18 @@ def new(options: Namespace, terminal: Terminal) -> None:
     terminal.say(f"Wrote {book}. Its buttons and formulas need 'xlpim install', once.")
 
 
+def import_file(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.imports.answers import Answers
+    from xlpim.imports.saved import import_into
+    from xlpim.reports.console import print_import
+
+    answers = Answers(options.file, options.answers)
+    outcome, paths = import_into(options.into, options.kind, answers)
+    terminal.say(outcome.message)
+    print_import(terminal.out, outcome.report, answers.log.notes)
+    terminal.say(f"Wrote {', '.join(map(str, paths))}")
+
+
 def refresh(options: Namespace, terminal: Terminal) -> None:
     from xlpim.excel import addin
 

@@ -1,6 +1,7 @@
 """The risk-free curve, the fund, and the price of a guarantee."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,13 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from xlpim.arrays import Floats, Integers
+
+LONGEST_MATURITY = 200
+
+
+class Extension(StrEnum):
+    CONSTANT_FORWARD = "constant_forward"
+    CONSTANT_SPOT = "constant_spot"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,14 @@ class Curve:
     @property
     def last_maturity(self) -> int:
         return len(self.discount) - 1
+
+    def extended(self, rule: Extension, years: int) -> "Curve":
+        """Today's curve out to `years`, with its last forward rate or last spot rate held."""
+        spot = self.spots[-1]
+        if rule is Extension.CONSTANT_FORWARD:
+            before, last = np.log(self.discount[-2:])
+            spot = np.expm1(-(last + (years - self.last_maturity) * (last - before)) / years)
+        return Curve(np.append(self.maturities, years), np.append(self.spots, spot))
 
     def next_year(self) -> "Curve":
         return Curve(self.maturities, self.spots, self.lag + 1)

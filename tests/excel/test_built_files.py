@@ -23,6 +23,7 @@ from xlpim.inputs.cells import SHEET_NAMES
 OWN_MODULES = [name for name in vba.modules() if name.endswith(".bas") and "xlwings" not in name]
 # Users' own buttons and macros may call these.
 MACROS = {"PIM_CheckInputs", "PIM_RunSCR", "PIM_ImportHMD", "PIM_SelfTest", "PIM_ExplainError"}
+MACROS |= {"PIM_ImportPolicies", "PIM_ImportTable", "PIM_ImportCurve"}
 
 
 @pytest.fixture
@@ -258,7 +259,7 @@ def test_new_builds_the_example_and_never_overwrites_unasked(tmp_path, capsys):
     result = figures(path, scenarios=200, trend_scenarios=10)
     assert (result["portfolio"]["lives"], "synthetic" in result["title"]) == (17_000, True)
     assert not any("!" in note for note in result["notes"])
-    assert openpyxl.load_workbook(path, data_only=True)["Start"]["B14"].value == "not run"
+    assert openpyxl.load_workbook(path, data_only=True)["Start"]["B17"].value == "not run"
 
 
 def test_an_empty_workbook_with_hmd_data_holds_it_and_not_its_path(shared, tmp_path, capsys):

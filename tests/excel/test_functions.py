@@ -17,6 +17,7 @@ from xlpim.excel import cache
 from xlpim.excel.functions import FUNCTIONS
 from xlpim.excel.reference import reference_page
 from xlpim.excel.template_examples import example_arguments
+from xlpim.mortality.revision import Population
 
 COVER = [["product", "term"], ["entry_age", 60], ["term", 2], ["premium", "single"]]
 TABLE = [[60, 0.1], [61, 0.2]]
@@ -235,7 +236,7 @@ def test_the_scr_moves_smoothly_with_one_sum(call):
 
 def test_fits_and_simulations_are_cached_by_content_within_bounds(call):
     sheets = put(population_book(), "MortalityData", "D2", 4321)
-    fit = mock.patch.object(cache.case.Population, "fitted", wraps=cache.case.Population.fitted)
+    fit = mock.patch.object(Population, "fitted", wraps=Population.fitted)
     with fit as fitted, mock.patch.object(cache, "calculate", wraps=cache.calculate) as run:
         for name in ("TREND_SCR", "TOTAL_SCR", "TOTAL_TABLE", "IDIO_SCR"):
             call(name, *cohort_arguments(sheets, 0), origins=f"1:1:{name}")

@@ -43,6 +43,13 @@ def calc(server, tmp_path_factory):
         handlers = {"function": function, "macro": macro, "reason": state.reasons.append}
         failures = office.connect(document, handlers | {"ask": lambda _: state.answers.pop(0)})
 
+        def run(macro, arguments):
+            host, _, name = macro.partition("!")
+            assert host == "'book.xlsm'"
+            return office.run_macro(document, f"xlpim_transport.{name}", *arguments)[0]
+
+        excel.run = run
+
         def press(name):
             office.run_macro(document, f"xlpim_buttons.{name}")
             assert not failures
@@ -104,7 +111,10 @@ def test_the_buttons_are_bound_to_their_macros(calc):
         form.getByIndex(index).Label: form.getScriptEvents(index)[0].ScriptCode
         for index in range(form.Count)
     }
-    assert list(bound) == ["Import HMD data", "Check inputs", "Run SCR", "Self-test"]
+    assert list(bound) == [
+        *("Import policies", "Import life table", "Import HMD data", "Import curve"),
+        *("Check inputs", "Run SCR", "Self-test"),
+    ]
     assert "xlpim_buttons.PIM_RunSCR" in bound["Run SCR"]
 
 
@@ -124,7 +134,7 @@ def test_run_scr_reads_unsaved_edits_and_the_status_follows_the_inputs(calc):
     assert calc.named("xlpim_input_hash") == expected["input_hash"]
     for risk in ("total", "idiosyncratic", "trend"):
         assert calc.named(f"xlpim_{risk}_scr") == expected["portfolio"][risk]["scr"]
-    assert calc.sheets["Start"]["B14"].Value == expected["portfolio"]["total"]["scr"]
+    assert calc.sheets["Start"]["B17"].Value == expected["portfolio"]["total"]["scr"]
 
     chart = calc.sheets["PIM Summary"].Charts.getByIndex(2).EmbeddedObject
     [kind] = chart.getFirstDiagram().getCoordinateSystems()[0].getChartTypes()

@@ -261,7 +261,7 @@ def test_import_adds_a_population_below_what_is_there(excel, plain, country):
     [
         ("", "men", "female, male, total"),
         ("", "female", "no data"),
-        ("/x/y", "male", "cannot be read"),
+        ("/x/y", "male", "no such file"),
     ],
 )
 def test_a_failed_import_changes_nothing(excel, country, suffix, sex, words):

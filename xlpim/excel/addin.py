@@ -3,7 +3,6 @@
 import io
 import tempfile
 import zipfile
-from itertools import count
 from pathlib import Path
 
 from pyopenvba import ExcelFile
@@ -11,7 +10,7 @@ from pyopenvba.exceptions import PyOpenVBAError
 
 from xlpim.excel import vba
 from xlpim.inputs.problems import file_error
-from xlpim.reports.files import write_atomically
+from xlpim.reports.files import backup_path, write_atomically
 
 _RIBBON_PART = "customUI/customUI.xml"
 _RIBBON_RELATION = (
@@ -74,8 +73,7 @@ def refresh(path: Path) -> Path | None:
         except PyOpenVBAError as error:
             remedy = "Remove its VBA password or signature, and try again."
             raise file_error(path, f"Its macros cannot be replaced: {error}", remedy) from error
-        names = (f"{path.stem}.backup{'' if n == 1 else n}{path.suffix}" for n in count(1))
-        backup = next(p for name in names if not (p := path.with_name(name)).exists())
+        backup = backup_path(path)
         write_atomically({backup: original, path: copy.read_bytes()})
     return backup
 

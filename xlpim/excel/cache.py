@@ -60,12 +60,14 @@ def book(
     given = case.read_market_inputs(assumptions, log)
     year = given.require("valuation_year") if case.is_population(mortality) else None
     log.stop_on_errors()
+    mark = given.values.get("decimal_mark")
+    mortality, curve = (replace(argument, decimal_mark=mark) for argument in (mortality, curve))
     result = case.read_case(terms, basis(mortality, terms, year), given, curve, log)
     if sums is None:
         return result
-    return replace(
-        result, cohorts=(replace(result.cohorts[0], lives=case.read_lives(sums, terms)),)
-    )
+    lives = case.read_lives(replace(sums, decimal_mark=mark), terms, log := Log())
+    cohort = replace(result.cohorts[0], lives=lives)
+    return replace(result, cohorts=(cohort,), notes=(*result.notes, *log.notes))
 
 
 @cached(LRUCache[Any, ExactCdr](_MOST_VALUES, getsizeof=_size), key=_book_key)

@@ -5,21 +5,10 @@ from itertools import chain
 from typing import Any
 
 from xlpim.inputs.cells import is_blank
+from xlpim.inputs.formats.grid import ANY_ERROR, ERRORS
 
-# On Windows an error value arrives as this plus Excel's own number for it. Real numbers are floats.
-_ERROR_BASE = -2146828288
-_ERRORS = {
-    2000: "#NULL!",
-    2007: "#DIV/0!",
-    2015: "#VALUE!",
-    2023: "#REF!",
-    2029: "#NAME?",
-    2036: "#NUM!",
-    2042: "#N/A",
-    2045: "#SPILL!",
-    2050: "#CALC!",
-}
-_ANY_ERROR = "#ERROR!"
+# On Windows an error value arrives as this plus its number. Real numbers are floats.
+_ERROR_BASE = -2146828288 + 2000
 _ORDINARY = {float, str, bool, type(None)}
 
 
@@ -51,8 +40,8 @@ def plain_rows(value: Any, is_empty: Callable[[Any], bool] = is_blank) -> Sequen
 
 
 def plain_cell(cell: Any) -> Any:
-    if type(cell) is int and 2000 <= cell - _ERROR_BASE < 3000:
-        return ErrorText(_ERRORS.get(cell - _ERROR_BASE, _ANY_ERROR))
+    if type(cell) is int and 0 <= cell - _ERROR_BASE < 1000:
+        return ErrorText(ERRORS.get(cell - _ERROR_BASE, ANY_ERROR))
     if type(cell).__name__ == "Keyword":  # a Mac gives every error as appscript's missing_value
-        return ErrorText(_ANY_ERROR)
+        return ErrorText(ANY_ERROR)
     return cell

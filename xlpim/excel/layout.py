@@ -18,7 +18,6 @@ from xlpim.version import __version__
 SUMMARY = "PIM Summary"
 DISTRIBUTIONS = "PIM Distributions"
 NOT_RUN = "not run"
-SHEET_ROWS = 1_048_576
 
 # Every sheet has its title, then its status and two lines of words, then its tables from here.
 TOP = 5

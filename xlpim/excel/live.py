@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from xlpim.excel.cells import plain_cell, plain_rows
-from xlpim.excel.layout import SHEET_ROWS, Area, Formula, Layout
+from xlpim.excel.layout import Area, Formula, Layout
 from xlpim.excel.live_style import add_charts, style_sheet
-from xlpim.inputs.cells import Sheet, cell_address, is_blank
+from xlpim.inputs.cells import SHEET_ROWS, Sheet, cell_address, is_blank
 from xlpim.inputs.files import collect_sheets
+from xlpim.inputs.formats.grid import MOST_CELLS
 from xlpim.inputs.problems import Log
 
 
@@ -43,6 +44,12 @@ def read_inputs(book: Any, log: Log) -> dict[str, Sheet]:
 
 def read_rows(sheet: Any) -> Sequence[Sequence[Any]]:
     last = sheet.used_range.last_cell
+    if last.row * last.column > MOST_CELLS:
+        raise ButtonError(
+            f"The used range of {sheet.name} reaches {cell_address(last.row - 1, last.column - 1)}"
+            f", over the limit of {MOST_CELLS:,} cells. Delete the rows and columns beyond its "
+            "table, and save."
+        )
     # A block of at least two by two always comes as rows.
     block = sheet.range((1, 1), (max(last.row, 2), max(last.column, 2)))
     rows = block.options("raw").value

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from xlpim.excel.layout import CHART_ROW, DISTRIBUTIONS, SHEET_ROWS, Layout
+from xlpim.excel.layout import CHART_ROW, DISTRIBUTIONS, Layout
+from xlpim.inputs.cells import SHEET_ROWS
 from xlpim.reports.page import NAVY
 from xlpim.reports.tables import Style
 

@@ -11,18 +11,23 @@ import xlwings as xw
 
 from xlpim.book import Book
 from xlpim.calculation import Progress, calculate
-from xlpim.excel import hmd_import, layout, live, self_test, snapshot
+from xlpim.excel import importing, layout, live, self_test, snapshot
 from xlpim.excel.live import ButtonError
 from xlpim.excel.problem_list import PROBLEMS, problems_layout
 from xlpim.excel.protocol import check_protocol
 from xlpim.excel.registry import FormulaError
+from xlpim.imports.answers import Answers
+from xlpim.imports.kinds import KINDS
 from xlpim.inputs.cells import Sheet
 from xlpim.inputs.fingerprint import fingerprint
+from xlpim.inputs.hmd import country_prefix
 from xlpim.inputs.problems import InputError, Log
 from xlpim.inputs.reader import read_book
 from xlpim.parallel import workers
 
 _PROGRESS_STEPS = 20
+_MOST_IN_MESSAGE = 3
+_TOO_OLD = "This button needs a newer xlpim. Upgrade it with pip."
 _ON_MAC = sys.platform == "darwin"
 
 
@@ -32,7 +37,7 @@ def press(protocol: int, button: str, *encoded: str) -> None:
     try:
         check_protocol(protocol)
         if button not in _BUTTONS:
-            raise ButtonError("This button needs a newer xlpim. Upgrade it with pip.")
+            raise ButtonError(_TOO_OLD)
         message = _BUTTONS[button](book, *(bytes.fromhex(t).decode("utf-16-be") for t in encoded))
     except (ButtonError, FormulaError, InputError) as error:
         message = str(error)
@@ -75,9 +80,30 @@ def _run_scr(book: Any) -> str | None:
     return None
 
 
-def _import_hmd(book: Any, file: str, sex: str) -> str:
+def _import_file(book: Any, kind: str, file: str, host: str) -> str | None:
+    if kind not in KINDS:
+        raise ButtonError(_TOO_OLD)
+    return _import(book, kind, Answers(Path(file), {}, importing.MacroDialog(book.app, host)))
+
+
+def _import_hmd(book: Any, file: str, sex: str) -> str | None:
+    """For workbooks whose VBA asks for the sex itself. Any file stands for its folder."""
+    path = Path(file)
+    source = path.parent if country_prefix(path) is None else path
+    return _import(book, "population", Answers(source, {"--sex": sex}))
+
+
+def _import(book: Any, kind: str, answers: Answers) -> str | None:
     book.app.status_bar = "xlpim: importing"
-    return hmd_import.import_hmd(book, Path(file), sex)
+    try:
+        return importing.import_file(book, kind, answers)
+    except InputError as error:
+        if len(error.problems) <= _MOST_IN_MESSAGE:
+            return f"Nothing was imported.\n\n{error}"
+        status = f"{answers.source.name} has {len(error.problems):,} problems."
+        live.write_layouts(book, [problems_layout(status, error.problems)])
+        live.show(book, PROBLEMS)
+        return f"Nothing was imported. {status}"
 
 
 def _self_test(book: Any) -> str:
@@ -102,6 +128,7 @@ def _self_test(book: Any) -> str:
 _BUTTONS: dict[str, Callable[..., str | None]] = {
     "check_inputs": _check_inputs,
     "run_scr": _run_scr,
+    "import_file": _import_file,
     "import_hmd": _import_hmd,
     "self_test": _self_test,
 }

@@ -8,8 +8,6 @@ from xlpim.reports.tables import Field, Style, Table
 
 PROBLEMS = "PIM Problems"
 
-_MOST_PROBLEMS = 10_000
-
 
 def problems_layout(
     status: str,
@@ -20,11 +18,10 @@ def problems_layout(
     """`sheets` are those of the workbook, to which a place can be a link."""
     fields = [Field("", label, Style.TEXT) for label in ("Where", "What is wrong", "What to do")]
     area = table_area(Table(fields, []), grows=True)
-    for problem in problems[:_MOST_PROBLEMS]:
+    for problem in problems:
         area.cells.append([_link(problem, sheets), problem.message, problem.remedy])
     area.cells.extend(["Note", note, ""] for note in notes)
-    more = f"The first {_MOST_PROBLEMS:,} are listed." if len(problems) > _MOST_PROBLEMS else ""
-    return Layout(PROBLEMS, "Check of the inputs", [24, 75, 75], [words(status, more), area])
+    return Layout(PROBLEMS, "Check of the inputs", [24, 75, 75], [words(status), area])
 
 
 def _link(problem: Problem, sheets: Sequence[str]) -> Formula | str:

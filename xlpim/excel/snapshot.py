@@ -9,8 +9,8 @@ from datetime import datetime
 from typing import Any
 
 from xlpim.excel.cells import ErrorText
-from xlpim.excel.layout import SHEET_ROWS, TOP, Area, Formula, Layout, on_sheet, words
-from xlpim.inputs.cells import Sheet, cell_address
+from xlpim.excel.layout import TOP, Area, Formula, Layout, on_sheet, words
+from xlpim.inputs.cells import SHEET_ROWS, Sheet, cell_address
 
 NAME = "PIM Inputs used"
 CURRENT = "These results match the inputs."

@@ -28,9 +28,24 @@ _STEPS = [
         "Run 'xlpim install' in a terminal, once on each computer, and enable macros here.",
     ),
     (
+        "PIM_ImportPolicies",
+        "Import policies",
+        "Fill in the yellow sheets. Type the cohorts, or have a policy extract grouped into them.",
+    ),
+    (
+        "PIM_ImportTable",
+        "Import life table",
+        "Give the mortality as life tables: q, per mille, l(x), ISTAT, HMD or XTbML.",
+    ),
+    (
         "PIM_ImportHMD",
         "Import HMD data",
-        "Fill in the yellow sheets. Trend risk needs a population, which you can import.",
+        "Or give a population's deaths and exposures, which trend risk needs.",
+    ),
+    (
+        "PIM_ImportCurve",
+        "Import curve",
+        "Take EIOPA's risk-free curve, or type a flat rate among the assumptions.",
     ),
     (
         "PIM_CheckInputs",

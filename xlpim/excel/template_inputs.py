@@ -7,10 +7,9 @@ from functools import cache
 from typing import Any
 
 from xlpim.book import Settings
-from xlpim.excel.layout import SHEET_ROWS
 from xlpim.excel.vba import SOURCES
-from xlpim.inputs import assumptions, cohorts, life_tables, policies, populations
-from xlpim.inputs.cells import SHEET_NAMES
+from xlpim.inputs import assumptions, cohorts, mortality_data, policies, populations, table_units
+from xlpim.inputs.cells import SHEET_NAMES, SHEET_ROWS
 from xlpim.inputs.kinds import AGE, Choice, Kind, Number
 from xlpim.inputs.table import Column
 from xlpim.reports.page import GREY, NAVY, RULE, Formats, Page
@@ -27,9 +26,9 @@ _FEWEST_ROWS = 12
 _COLUMNS: dict[str, Sequence[Column]] = {
     "Cohorts": cohorts.COLUMNS,
     "Policies": policies.COLUMNS,
-    "LifeTables": [Column("age", AGE), Column("q", life_tables.Q)],
+    "LifeTables": [Column("age", AGE), Column("q", table_units.Q)],
     "Populations": populations.COLUMNS,
-    "MortalityData": populations.DATA_COLUMNS,
+    "MortalityData": mortality_data.COLUMNS,
     "Curve": assumptions.CURVE_COLUMNS,
 }
 # Columns that name a row of another sheet.

@@ -7,7 +7,7 @@ from typing import Any
 from xlpim.inputs.cells import Fault, Sheet, cell_address, is_blank, keyword
 from xlpim.inputs.kinds import Choice, Kind
 from xlpim.inputs.problems import Log, Place
-from xlpim.inputs.table import HEADER_SEARCH, REMARK_HEADERS
+from xlpim.inputs.table import HEADER_SEARCH, REMARK_HEADERS, Column
 
 Rows = Sequence[Sequence[object]]
 
@@ -29,6 +29,7 @@ class Argument:
     rows: Rows
     origin: Origin | None = None
     transposed: bool = False
+    decimal_mark: str | None = None
 
     @property
     def width(self) -> int:
@@ -74,7 +75,7 @@ def read_cells(
         message = "It has more than one row and column." if argument.rows else "It is empty."
         log.error(Place(argument.name), message, "Select one row or one column of numbers.")
         return []
-    values = kind.read([row[0] for row in argument.rows[skip:]])
+    values = kind.read([row[0] for row in argument.rows[skip:]], argument.decimal_mark)
     if not {type(None), Fault}.isdisjoint(map(type, values)):
         for index, value in enumerate(values, start=skip):
             if value is None or isinstance(value, Fault):
@@ -166,13 +167,17 @@ def as_table(argument: Argument, header_row: int, constants: dict[str, str] | No
         return argument.place(header_row + row, column) if inside else Place(argument.name)
 
     filled = [row if all(map(is_blank, row)) else [*row, *added.values()] for row in rows]
-    return Excerpt(argument.name, [[*header, *added], *filled], locate=locate)
+    return Excerpt(
+        argument.name, [[*header, *added], *filled], "", argument.decimal_mark, locate=locate
+    )
 
 
-def as_pairs(argument: Argument, header: tuple[str, str], log: Log) -> Sheet | None:
+def as_pairs(argument: Argument, columns: tuple[Column, str], log: Log) -> Sheet | None:
     """Two columns or two rows, with or without a header."""
-    if found := find_table(argument, header[0]):
-        return as_table(*found)
+    header = columns[0].name, columns[1]
+    for name in (header[0], *columns[0].aliases):
+        if found := find_table(argument, name):
+            return as_table(*found)
     if argument.width != 2 and len(argument.rows) == 2:
         argument = argument.transpose()
     if argument.width != 2:
@@ -183,7 +188,9 @@ def as_pairs(argument: Argument, header: tuple[str, str], log: Log) -> Sheet | N
     def locate(row: int, column: int) -> Place:
         return argument.place(row - 1, column) if row else Place(argument.name)
 
-    return Excerpt(argument.name, [header, *argument.rows], locate=locate)
+    return Excerpt(
+        argument.name, [header, *argument.rows], "", argument.decimal_mark, locate=locate
+    )
 
 
 def _words(cells: Sequence[object]) -> float:

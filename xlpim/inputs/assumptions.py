@@ -8,15 +8,15 @@ import numpy as np
 
 from xlpim.book import Settings
 from xlpim.inputs.cells import Fault, Sheet, keyword
-from xlpim.inputs.kinds import YEAR, Choice, Kind, Number, Text, rate
+from xlpim.inputs.kinds import YEAR, Choice, Kind, Number, Text, as_headed, rate
+from xlpim.inputs.numbers import DECIMAL_MARKS
 from xlpim.inputs.problems import Log, Place
-from xlpim.inputs.table import Column, read_filled_table, read_table
-from xlpim.market import Curve, Fund
+from xlpim.inputs.table import Column, Table, read_filled_table, read_table
+from xlpim.market import LONGEST_MATURITY, Curve, Extension, Fund
 
-_LONGEST_MATURITY = 200
 _INTEREST = rate(-0.2, 0.4)
-# Rates above this are allowed, but are more often a slip of units.
-_HIGH_INTEREST = 0.15
+# Rates outside these are allowed, but are more often a slip of units.
+_LOW_INTEREST, _HIGH_INTEREST = -0.03, 0.15
 
 KINDS: dict[str, Kind] = {
     "title": Text(),
@@ -28,6 +28,8 @@ KINDS: dict[str, Kind] = {
     "scenarios": Number(100, 20_000_000, whole=True),
     "trend_scenarios": Number(10, 1_000_000, whole=True),
     "seed": Number(0, 10**15 - 1, whole=True),
+    "curve_extension": Choice(Extension),
+    "decimal_mark": Choice(DECIMAL_MARKS),
 }
 _NAMES = Choice(KINDS)
 
@@ -35,14 +37,19 @@ _NAMES = Choice(KINDS)
 class _Unread(Kind):
     """Each assumption has a kind of its own, so the value column is read row by row."""
 
-    def read(self, cells: Any) -> list[Any]:
+    def read(self, cells: Any, decimal_mark: str | None = None) -> list[Any]:
         return [[cell] for cell in cells]
 
 
 COLUMNS = [Column("name", _NAMES, required=True), Column("value", _Unread(), required=True)]
 CURVE_COLUMNS = [
-    Column("maturity", Number(0, _LONGEST_MATURITY, whole=True), required=True),
-    Column("spot", _INTEREST, required=True),
+    Column(
+        "maturity",
+        Number(0, LONGEST_MATURITY, whole=True),
+        required=True,
+        aliases=("maturity years", "tenor", "term"),
+    ),
+    Column("spot", _INTEREST, required=True, aliases=("spot rate",)),
 ]
 
 
@@ -82,20 +89,24 @@ def read_assumptions(sheet: Sheet | None, overrides: Mapping[str, object], log: 
     """The sheet's assumptions, each replaced by any override of the same name."""
     table = read_table(sheet, COLUMNS, log) if sheet else None
     cells: dict[str, tuple[Place, object]] = {}
+    kinds = dict(KINDS)
     if table:
+        labels = table.cells(table.positions["name"])
         for name, index in table.unique("name").items():
             cells[name] = table.place("value", index), table["value"][index][0]
+            kinds[name] = as_headed(KINDS[name], labels[index])
     for given, value in overrides.items():
         place, [name] = Place("--set", given), _NAMES.read([given])
         if isinstance(name, str):
-            cells[name] = place, value
+            cells[name], kinds[name] = (place, value), as_headed(KINDS[name], given)
         else:
             fault = name or Fault("is blank.", "Write NAME=VALUE.")
             log.error(place, f"The name {fault.message}", fault.remedy)
 
     values: dict[str, Any] = {}
-    for name, (place, cell) in cells.items():
-        [value] = KINDS[name].read([cell])
+    for name in sorted(cells, key=lambda name: name != "decimal_mark"):
+        place, cell = cells[name]
+        [value] = kinds[name].read([cell], values.get("decimal_mark"))
         if isinstance(value, Fault):
             log.error(place, f"{name} {value.message}", value.remedy)
             values[name] = None
@@ -123,13 +134,17 @@ def read_curve(sheet: Sheet | None, assumptions: Assumptions, log: Log) -> Curve
             log.error(place, message, "Clear the one that should not be used.")
         if flat is None:
             return None
-        _note_high(flat, place, log)
-        return Curve.flat(flat, _LONGEST_MATURITY)
+        _note_unusual(flat, place, log)
+        return Curve.flat(flat, LONGEST_MATURITY)
     if not table:
         if len(log.problems) == problems:
             assumptions.require("risk_free_rate", ", and there is no Curve sheet")
         return None
 
+    return curve_of(table, log)
+
+
+def curve_of(table: Table, log: Log) -> Curve | None:
     rows = {maturity: row for maturity, row in sorted(table.unique("maturity").items()) if maturity}
     if table.faulty_rows:
         return None
@@ -137,12 +152,13 @@ def read_curve(sheet: Sheet | None, assumptions: Assumptions, log: Log) -> Curve
         log.error(table.place("maturity", 0), "The curve has no maturity above 0.", "Add them.")
         return None
     spots = [table["spot"][row] for row in rows.values()]
-    _note_high(max(spots), table.place("spot", table["spot"].index(max(spots))), log)
+    for spot in {min(*spots, 0), max(*spots, 0)} - {0}:
+        _note_unusual(spot, table.place("spot", table["spot"].index(spot)), log)
     if len(rows) < max(rows):
         log.note(Place(table.sheet.name), "maturities not given take a constant forward rate.")
     return Curve(np.array(list(rows)), np.array(spots))
 
 
-def _note_high(interest: float, place: Place, log: Log) -> None:
-    if interest > _HIGH_INTEREST:
+def _note_unusual(interest: float, place: Place, log: Log) -> None:
+    if not _LOW_INTEREST <= interest <= _HIGH_INTEREST:
         log.note(place, f"{interest:g} is read as {interest:.1%} a year. Check its unit.")

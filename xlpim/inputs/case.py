@@ -18,16 +18,18 @@ from xlpim.inputs.arguments import (
     read_cells,
     read_labelled,
 )
-from xlpim.inputs.assumptions import KINDS, Assumptions, read_assumptions, read_curve
-from xlpim.inputs.cells import is_blank, keyword
+from xlpim.inputs.assumptions import CURVE_COLUMNS, KINDS, Assumptions, read_assumptions, read_curve
+from xlpim.inputs.cells import Sheet, is_blank, keyword
+from xlpim.inputs.grids import find_grids
 from xlpim.inputs.kinds import tidy_name
-from xlpim.inputs.life_tables import LifeTables
-from xlpim.inputs.policies import SUM_INSURED, TOTAL, ends_with_total, read_policies
+from xlpim.inputs.life_tables import AGE_COLUMN, LifeTables
+from xlpim.inputs.mortality_data import has_rows_by_year_and_age
+from xlpim.inputs.observations import Measure
+from xlpim.inputs.policies import SUM_INSURED, read_policies
 from xlpim.inputs.problems import InputError, Log, Place, suggestion
 from xlpim.inputs.table import HEADER_SEARCH, Row, read_table
+from xlpim.inputs.totals import SHORTEST_WITH_TOTAL, UNLABELLED, adds_up
 from xlpim.market import Market
-from xlpim.mortality.revision import Population
-from xlpim.mortality.tables import LifeTable
 from xlpim.risk.lives import Lives
 
 # Stands for a name that the arguments do not give.
@@ -40,7 +42,7 @@ _ANY_YEAR = 2000
 
 @dataclass(frozen=True)
 class Basis:
-    mortality: LifeTable | Population
+    mortality: cohorts.Mortality
     notes: tuple[str, ...]
 
 
@@ -77,48 +79,66 @@ def read_market_inputs(assumptions: Argument, log: Log) -> Assumptions:
 
 
 def is_population(mortality: Argument) -> bool:
-    return find_table(mortality, "deaths") is not None
+    return _has_grids(mortality) or find_table(mortality, "deaths") is not None
+
+
+def _has_grids(mortality: Argument) -> bool:
+    start = mortality.rows[:HEADER_SEARCH]
+    if has_rows_by_year_and_age(start):
+        return False
+    corner = Sheet("", [row[:HEADER_SEARCH] for row in start])
+    return any(grid.measure in (Measure.DEATHS, Measure.EXPOSURE) for grid in find_grids(corner))
 
 
 def read_basis(mortality: Argument, options: dict[str, Entry], year: int | None) -> Basis:
     """A life table, or a population fitted to the years before `year`."""
     log, wanted = Log(), options.get("mortality")
-    basis: LifeTable | Population | None = None
-    if found := find_table(mortality, "deaths"):
+    basis: cohorts.Mortality | None = None
+    fit = {name: options[name] for name in FIT_OPTIONS if name in options}
+    if _has_grids(mortality):
+        name = wanted or Entry(UNNAMED, Place(mortality.name))
+        sheet = as_records(mortality.name, [{"population": name} | fit])
+        data: Sheet = Excerpt(
+            mortality.name, mortality.rows, "", mortality.decimal_mark, locate=mortality.place
+        )
+        known = populations.Populations(sheet, data, Path(), log)
+        basis = known.read(tidy_name(name.value).casefold(), year) if known.names else None
+    elif found := find_table(mortality, "deaths"):
         data = as_table(*found, {"population": UNNAMED})
         column = [keyword(cell) for cell in data.rows[0]].index("population")
-        names = (row[column] for row in data.rows[1:] if column < len(row))
+        cells = (row[column] for row in data.rows[1:] if column < len(row))
         held = {
-            tidy_name(name).casefold(): tidy_name(name) for name in set(names) if not is_blank(name)
+            tidy_name(name).casefold(): tidy_name(name) for name in set(cells) if not is_blank(name)
         }
         if key := _choose(held, wanted, "population", mortality, log):
-            fit = {name: options[name] for name in FIT_OPTIONS if name in options}
             records = [
                 {"population": Entry(held[k], Place(mortality.name))}
                 for k in (key, *held.keys() - {key})
             ]
             sheet = as_records(mortality.name, [records[0] | fit, *records[1:]])
             basis = populations.Populations(sheet, data, Path(), log).read(key, year)
-    elif pairs := as_pairs(mortality, ("age", "q"), log):
+    elif pairs := as_pairs(mortality, (AGE_COLUMN, "q"), log):
         tables = LifeTables(pairs, log)
-        if key := _choose(tables.names, wanted, "life table", mortality, log):
+        is_named = wanted and tidy_name(wanted.value).casefold() in tables.names
+        names = tables.names if is_named else tables.choices
+        if key := _choose(names, wanted, "life table", mortality, log):
             basis = tables.read(key)
     if basis is None or log.problems:
         raise InputError(log.problems)
     return Basis(basis, tuple(log.notes))
 
 
-def read_lives(sums: Argument, contract: dict[str, Entry]) -> Lives:
+def read_lives(sums: Argument, contract: dict[str, Entry], log: Log) -> Lives:
     """A row or column of sums, or a table like the Policies sheet."""
-    log, lives = Log(), None
+    lives = None
     if min(len(sums.rows), sums.width) <= 1:
         amounts = read_cells(sums, SUM_INSURED, log, "The sum insured", _heading_length(sums))
         log.stop_on_errors()
-        if ends_with_total(amounts):
+        if len(amounts) >= SHORTEST_WITH_TOTAL and adds_up(amounts):
             last = sums.place(len(sums.rows) - 1, sums.width - 1)
-            log.error(last, f"The sum insured {TOTAL.message}", TOTAL.remedy)
+            log.error(last, f"The sum insured {UNLABELLED.message}", UNLABELLED.remedy)
         lives = Lives.of(amounts)
-    elif found := find_table(sums, "sum_insured"):
+    elif found := find_table(sums, "sum_insured") or find_table(sums, "sum_assured"):
         by_cohort = read_policies(as_table(*found, {"cohort": UNNAMED}), None, log) or {}
         log.stop_on_errors()
         if key := _choose(
@@ -146,14 +166,15 @@ def read_case(
     assert table is not None
     row = Row(table, 0)
     cohorts.check_terms(row, log)
-    spots = as_pairs(curve, ("maturity", "spot"), log) if curve.rows else None
+    spots = as_pairs(curve, (CURVE_COLUMNS[0], "spot"), log) if curve.rows else None
     log.stop_on_errors()
 
     rates, fund = read_curve(spots, given, log), given.fund(cohorts.is_linked(row))
     year = given.values.get("valuation_year") or _ANY_YEAR
     cohort = cohorts.build_cohort(row, Lives.of([1.0]), basis.mortality, year, log)
     if cohort and rates:
-        cohorts.check_curve(row, cohort, rates)
+        rule = given.values.get("curve_extension")
+        rates = cohorts.cover_with_curve(row, cohort, rates, rule, log)
     if cohort is None or rates is None or log.problems:
         raise InputError(log.problems)
     notes = (*basis.notes, *log.notes)

@@ -1,6 +1,7 @@
 """A sheet as a plain grid of cells, whatever it was read from."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,6 +16,8 @@ SHEET_NAMES = (
     "MortalityData",
     "Curve",
 )
+SHEET_ROWS = 1_048_576
+_MISSING = {"", ".", "..", "-", "na", "n/a", "nan", "null"}
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,15 @@ class Fault:
 
 @dataclass(frozen=True)
 class Sheet:
-    """Rows from row 1 and cells from column A. Rows may differ in length."""
+    """Rows from row 1 and cells from column A. Rows may differ in length.
+
+    `delimiter` is that of a CSV file. `decimal_mark` is the user's word on numbers such as 1.000.
+    """
 
     name: str
     rows: Sequence[Sequence[object]]
-    delimited: bool = False
+    delimiter: str = ""
+    decimal_mark: str | None = None
 
     def place(self, row: int, column: int) -> Place:
         return Place(self.name, cell_address(row, column))
@@ -55,13 +62,20 @@ def is_blank(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
+def is_missing(cell: object) -> bool:
+    """A blank, or the mark that HMD, R or a database leaves where there is no value."""
+    return cell is None or (isinstance(cell, str) and cell.strip().casefold() in _MISSING)
+
+
 def keyword(text: object) -> str:
     """The form in which sheet names, headers and choices are compared.
 
     >>> keyword(" Sum insured ") == keyword("sum_insured") == keyword("SumInsured")
     True
+    >>> keyword("Età")
+    'eta'
     """
-    return re.sub(r"[\W_]+", "", str(text)).casefold()
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", str(text))).casefold()
 
 
 def sheet_name(text: str) -> str | None:

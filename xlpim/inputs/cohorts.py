@@ -7,13 +7,15 @@ from xlpim.contracts import Benefit, Contract, Premium, Product
 from xlpim.inputs.kinds import AGE, Choice, Number, rate
 from xlpim.inputs.problems import Log
 from xlpim.inputs.table import Column, Row, name_column
-from xlpim.market import Curve
+from xlpim.market import LONGEST_MATURITY, Curve, Extension
 from xlpim.mortality.closure import CLOSING_AGE
 from xlpim.mortality.revision import Population
-from xlpim.mortality.tables import LifeTable
+from xlpim.mortality.tables import LifeTable, SelectTable, scale_q
 from xlpim.risk.lives import Lives
 
-_LIFELONG = (Product.WHOLE_LIFE, Product.ANNUITY)
+Mortality = LifeTable | SelectTable | Population
+
+LIFELONG = (Product.WHOLE_LIFE, Product.ANNUITY)
 # A table that does not end with q = 1 is closed only if at most this share would outlive it.
 _MOST_OUTLIVING = 0.001
 
@@ -30,6 +32,7 @@ COLUMNS = [
     Column("fund_value", Number(1e-6, 99, hint="It is 1 at inception, not 100."), default=1.0),
     Column("pricing_factor", Number(0, 10, hint="Write a 20% loading as 1.2."), default=1.0),
     Column("premium_rate", Number(0, 999, hint="It is per unit of sum insured.")),
+    Column("best_estimate_factor", Number(0.01, 10, hint="Write 85% as 0.85 or 85%."), default=1.0),
 ]
 
 
@@ -41,7 +44,7 @@ def check_terms(row: Row, log: Log) -> None:
     """The checks that need only the row itself."""
     if not row.is_sound:
         return
-    if row["term"] is None and row["product"] not in _LIFELONG:
+    if row["term"] is None and row["product"] not in LIFELONG:
         remedy = "Enter it in years. Only whole_life and annuity may run for life."
         row.error("term", "term is blank.", remedy)
     if row["term"] is not None and row["elapsed"] >= row["term"]:
@@ -61,9 +64,12 @@ def check_terms(row: Row, log: Log) -> None:
 
 
 def build_cohort(
-    row: Row, lives: Lives, basis: LifeTable | Population, year: int, log: Log
+    row: Row, lives: Lives, mortality: Mortality, year: int, log: Log
 ) -> Cohort | None:
     entry_age, age = row["entry_age"], row["entry_age"] + row["elapsed"]
+    basis = _selected(row, mortality) if isinstance(mortality, SelectTable) else mortality
+    if basis is None:
+        return None
     last_age = basis.last_age if isinstance(basis, LifeTable) else CLOSING_AGE
     if not basis.first_age <= age <= last_age:
         message = f"The cohort is aged {age}, but '{basis.name}' covers {basis.first_age}"
@@ -90,6 +96,7 @@ def build_cohort(
         fund_value=row["fund_value"],
         pricing_factor=row["pricing_factor"],
         premium_rate=row["premium_rate"],
+        best_estimate_factor=row["best_estimate_factor"],
     )
     if cohort.premium_rate is None and not cohort.has_rates_from_inception:
         row.error(
@@ -101,17 +108,39 @@ def build_cohort(
     return cohort if row.is_sound else None
 
 
-def check_curve(row: Row, cohort: Cohort, curve: Curve) -> None:
+def cover_with_curve(row: Row, cohort: Cohort, curve: Curve, rule: str | None, log: Log) -> Curve:
+    """The curve, extended by the user's `rule` if the cohort outlasts it."""
     needed = cohort.contract.term if cohort.premium_rate is None else cohort.years_left
-    if needed > curve.last_maturity:
+    if needed <= curve.last_maturity:
+        return curve
+    if rule is None:
         message = f"The cohort needs rates for {needed} years; the curve has {curve.last_maturity}."
-        row.error("term", message, "Extend the Curve sheet.")
+        remedy = f"Extend the Curve sheet, or set curve_extension to {' or '.join(Extension)}."
+        row.error("term", message, remedy)
+        return curve
+    extended = curve.extended(Extension(rule), LONGEST_MATURITY)
+    log.note(
+        row.place("term"),
+        f"this cohort outlasts the curve, which is extended beyond {curve.last_maturity} years by "
+        f"{rule}, at {extended.discount[-2] / extended.discount[-1] - 1:.3%} a year. That is not "
+        "EIOPA's extrapolation.",
+    )
+    return extended
+
+
+def _selected(row: Row, table: SelectTable) -> LifeTable | None:
+    found, first = table.for_entry_age(row["entry_age"]), table.select[0]
+    if found is None:
+        message = f"The select table '{table.name}' has entry ages {first.first_age}"
+        row.error("entry_age", f"{message} to {first.last_age}.", "Check the age, or the table.")
+    return found
 
 
 def _closed(row: Row, table: LifeTable, age: int, log: Log) -> LifeTable:
     if table.is_closed:
         return table
-    outliving = float(np.prod(1 - table.cohort_q(age, table.last_age + 1 - age)))
+    q = table.cohort_q(age, table.last_age + 1 - age)
+    outliving = float(np.prod(1 - scale_q(q, row["best_estimate_factor"])))
     if outliving > _MOST_OUTLIVING:
         row.error(
             "term",

@@ -1,43 +1,105 @@
 """Sheets from a saved workbook, a folder of CSV files, or tables in memory. Nothing is written."""
 
-import codecs
-import csv
-import io
-import warnings
-from collections.abc import Callable, Iterable, Mapping
+import gc
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
-from xlpim.inputs.cells import SHEET_NAMES, Fault, Sheet, sheet_name
-from xlpim.inputs.problems import Log, Place, suggestion
+from xlpim.inputs.cells import SHEET_NAMES, Sheet, keyword, sheet_name
+from xlpim.inputs.formats import ods
+from xlpim.inputs.formats.grid import UnreadableError, Wanted, check_size
+from xlpim.inputs.formats.package import Package
+from xlpim.inputs.formats.text import read_csv, read_text
+from xlpim.inputs.formats.xlsb import read_xlsb
+from xlpim.inputs.formats.xlsx import read_xlsx
+from xlpim.inputs.problems import InputError, Log, Place, file_error, suggestion
 
-_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
-_DELIMITERS = ",;\t"
-_SOURCE_REMEDY = "Give an .xlsx or .xlsm workbook, or a folder with one CSV file for each sheet."
-_UNCALCULATED = Fault(
-    "is a formula with no stored value.", "Open the workbook in Excel, recalculate and save it."
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+# In order of preference. Excel saves tab-separated and Unicode text as .txt.
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+
+_ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_SOURCE_REMEDY = (
+    f"Give a workbook ({', '.join(WORKBOOK_SUFFIXES)}), or a folder with a CSV file for each sheet."
+)
+_DAMAGED = (
+    "It is damaged, protected by a password, or not a workbook.",
+    "Open it in Excel and save it as .xlsx with no password.",
 )
 
 
 def read_source(path: Path, log: Log) -> dict[str, Sheet]:
-    try:
+    """The input sheets by their standard names."""
+    with reading(path):
         if path.is_dir():
-            files = [file for file in sorted(path.iterdir()) if file.suffix.lower() == ".csv"]
-            named = [(file.stem, file) for file in files]
-            return collect_sheets(named, lambda name, file: _read_csv(name, file, log), log)
+            return collect_sheets(sheet_files(path), lambda _, file: read_file(file, log)[0], log)
         if not path.exists():
-            log.error(Place(str(path)), "There is no such file or folder.", _SOURCE_REMEDY)
-        elif path.suffix.lower() not in _WORKBOOK_SUFFIXES:
-            log.error(Place(str(path)), "This kind of file cannot be read.", _SOURCE_REMEDY)
-        else:
-            return _read_workbook(path, log)
+            raise file_error(path, "There is no such file or folder.", _SOURCE_REMEDY)
+        if path.suffix.lower() not in WORKBOOK_SUFFIXES:
+            raise file_error(path, "This kind of file cannot be read as the input.", _SOURCE_REMEDY)
+        sheets = _read_workbook(path, lambda title: sheet_name(title) is not None)
+        return collect_sheets([(sheet.name, sheet) for sheet in sheets], lambda _, s: s, log)
+
+
+def sheet_files(folder: Path) -> list[tuple[str, Path]]:
+    """A folder's text files by title. A .csv file hides a .txt file of the same name."""
+    found: list[tuple[str, Path]] = []
+    files = [file for file in sorted(folder.iterdir()) if not file.name.startswith((".", "~$"))]
+    for suffix in TEXT_SUFFIXES:
+        taken = {keyword(title) for title, _ in found}
+        found += [
+            (file.stem, file)
+            for file in files
+            if file.suffix.lower() == suffix and keyword(file.stem) not in taken
+        ]
+    return found
+
+
+def read_file(path: Path, log: Log, wanted: Wanted = lambda _: True) -> list[Sheet]:
+    """A workbook's sheets, or a text file as one sheet. Raises InputError.
+
+    The content decides which, for administration systems often give text the name .xls.
+    """
+    with reading(path):
+        if is_workbook(path):
+            return _read_workbook(path, wanted)
+        text = read_text(path, log)
+        if text.lstrip().startswith("<"):
+            raise UnreadableError("It is a web page or XML, not a table of cells.", _DAMAGED[1])
+        return [read_csv(path.stem, text)]
+
+
+def is_workbook(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) in (_ZIP, _COMPOUND)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turns a failure to read this file into an InputError."""
+    try:
+        with many_objects():
+            yield
+    except UnreadableError as error:
+        raise file_error(path, error.message, error.remedy, error.cell) from error
     except OSError as error:
-        log.error(
-            Place(str(error.filename or path)),
-            f"It cannot be opened: {error.strerror}.",
-            "Check that it is a file that you may read.",
-        )
-    return {}
+        message, remedy = f"It cannot be opened: {error.strerror}.", "Check its name and rights."
+        raise file_error(Path(error.filename or path), message, remedy) from error
+
+
+@contextmanager
+def many_objects() -> Iterator[None]:
+    """Millions of cells hold no cycles, yet the collector would look through them many times."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def read_tables(tables: Mapping[str, Any], log: Log) -> dict[str, Sheet]:
@@ -55,99 +117,48 @@ def read_tables(tables: Mapping[str, Any], log: Log) -> dict[str, Sheet]:
         if not sheet_name(name):
             remedy = f"{suggestion(name, SHEET_NAMES)}The sheets are {', '.join(SHEET_NAMES)}."
             log.error(Place(name), "This is not the name of an input sheet.", remedy)
-    return collect_sheets(tables.items(), convert, log)
-
-
-def read_text(path: Path) -> str:
-    """Decode by the byte-order mark; without one, as UTF-8 or failing that Windows-1252."""
-    content = path.read_bytes()
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+    return collect_sheets([item for item in tables.items() if sheet_name(item[0])], convert, log)
 
 
 def collect_sheets(
     sources: Iterable[tuple[str, Any]], read: Callable[[str, Any], Sheet], log: Log
 ) -> dict[str, Sheet]:
     sheets: dict[str, Sheet] = {}
+    others, named = {}, set()
     for title, source in sources:
         name = sheet_name(title)
-        if name in sheets:
+        if name is None:
+            others[keyword(title)] = title
+        elif name in named:
             log.error(Place(title), f"This is a second {name} sheet.", "Rename or remove one.")
-        elif name:
-            sheets[name] = read(title, source)
+        else:
+            named.add(name)
+            try:
+                sheets[name] = read(title, source)
+            except InputError as error:
+                log.problems += error.problems
+    for name in SHEET_NAMES:
+        if name not in named and (near := get_close_matches(keyword(name), others, 1, 0.7)):
+            log.near_misses[name] = others[near[0]]
     return sheets
 
 
-def _read_csv(name: str, path: Path, log: Log) -> Sheet:
-    text = read_text(path)
-    if "\0" in text:
-        log.error(Place(path.name), "This is not CSV text.", "Save it from Excel as CSV UTF-8.")
-        return Sheet(name, [])
-    first_line, _, rest = text.partition("\n")
-    if len(first_line.rstrip("\r")) == len("sep=,") and first_line.lower().startswith("sep="):
-        text, delimiter = rest, first_line[4]  # Excel's own hint, which it does not show as a row
-    else:
-        delimiter = max(_DELIMITERS, key=lambda mark: _words_split_by(text, mark))
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
-    try:
-        return Sheet(name, list(reader), delimited=True)
-    except csv.Error as error:
-        place = Place(path.name, f"line {reader.line_num}")
-        log.error(place, f"It is not valid CSV: {error}.", "Look for a stray quotation mark.")
-        return Sheet(name, [])
+def _read_workbook(path: Path, wanted: Wanted) -> list[Sheet]:
+    with path.open("rb") as file:
+        is_old = file.read(4) == _COMPOUND
+        try:
+            if is_old:
+                from xlpim.inputs.formats.xls import read_xls  # others do without xlrd
 
-
-def _words_split_by(text: str, delimiter: str) -> tuple[int, int]:
-    """How well a delimiter fits: how many early lines it splits, then the most words it finds.
-
-    Words break a tie because a decimal comma splits numbers but not the header.
-    """
-    lines = [line.split(delimiter) for line in text[:20_000].splitlines()[:50]]
-    split = [cells for cells in lines if len(cells) > 1]
-    words = (sum(cell.strip('" ')[:1].isalpha() for cell in cells) for cells in split)
-    return len(split), max(words, default=0)
-
-
-def _read_workbook(path: Path, log: Log) -> dict[str, Sheet]:
-    import openpyxl  # slow to load, and CSV input does without it
-
-    content = path.read_bytes()
-
-    def load(stored_values: bool) -> Any:
-        return openpyxl.load_workbook(
-            io.BytesIO(content), read_only=True, data_only=stored_values, keep_links=False
-        )
-
-    def read(name: str, worksheet: Any) -> Sheet:
-        cells = _cells(worksheet)
-        rows = [[cell.value for cell in row] for row in cells]
-        if formulas := [cell for row in cells for cell in row if cell.data_type == "f"]:
-            stored = _cells(load(stored_values=True)[name])
-            for formula in formulas:
-                cell = stored[formula.row - 1][formula.column - 1]
-                # A formula that gives "" is stored as an empty string, and is a true blank.
-                known = cell.value is not None or cell.data_type == "str"
-                rows[formula.row - 1][formula.column - 1] = cell.value if known else _UNCALCULATED
-        return Sheet(name, rows)
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about features that reading values does not need
-            worksheets = load(stored_values=False).worksheets
-            return collect_sheets(((sheet.title, sheet) for sheet in worksheets), read, log)
-    except Exception:  # openpyxl passes on whatever its zip and XML readers raise
-        log.error(
-            Place(str(path)),
-            "It is damaged, protected by a password, or not an Excel workbook.",
-            "Open it in Excel and save it as .xlsx with no password.",
-        )
-        return {}
-
-
-def _cells(worksheet: Any) -> list[Any]:
-    worksheet.reset_dimensions()  # some programs record a size that would cut rows off
-    return list(worksheet.iter_rows(min_row=1, min_col=1))
+                check_size(path.stat().st_size)
+                return read_xls(path, wanted)
+            with ZipFile(file) as archive:
+                package = Package(archive)
+                if ods.CONTENT in package:
+                    return ods.read_ods(package)
+                [main] = package.related("", "officeDocument")
+                return (read_xlsb if main.endswith(".bin") else read_xlsx)(package, main, wanted)
+        except (UnreadableError, MemoryError):
+            raise
+        except Exception as error:  # whatever the zip, XML and record readers make of the damage
+            raise UnreadableError(*_DAMAGED) from error

@@ -42,6 +42,8 @@ def _cohort(cohort: Cohort) -> list[object]:
         [cohort.pricing_factor, cohort.premium_rate],
         [_digest(cohort.lives.sums), _digest(cohort.lives.counts)],
         [basis.first_age, _digest(basis.q)] if isinstance(basis, LifeTable) else basis.name,
+        # Left out at its default, so that an input without the column keeps its hash.
+        *[cohort.best_estimate_factor] * (cohort.best_estimate_factor != 1),
     ]
 
 

@@ -1,81 +1,140 @@
 """Period files of the Human Mortality Database, by single age and year."""
 
 import math
+import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from xlpim.inputs.files import read_text
+from xlpim.inputs.cells import Sheet, is_missing, keyword
+from xlpim.inputs.formats.grid import UnreadableError
+from xlpim.inputs.formats.text import read_text
+from xlpim.inputs.kinds import AGE, YEAR
+from xlpim.inputs.observations import Measure, Observations, Series, combined, measure_in
 from xlpim.inputs.problems import Log, Place
+from xlpim.inputs.table import HEADER_SEARCH
 
-# (year, age) to (deaths, exposure), for the cells that have both.
-Observations = dict[tuple[int, int], tuple[float, float]]
-
-SEXES = ("female", "male", "total")
-
-_FILES = ("Deaths_1x1.txt", "Exposures_1x1.txt")
-_DOWNLOAD = f"Download {' and '.join(_FILES)} from mortality.org into the folder."
-_MISSING = "."
+_FILES = {
+    Measure.DEATHS: "Deaths_1x1.txt",
+    Measure.EXPOSURE: "Exposures_1x1.txt",
+    Measure.RATE: "Mx_1x1.txt",
+}
+_DOWNLOAD = "Download two of {}, {} and {} from mortality.org.".format(*_FILES.values())
 _MOST_LINE_ERRORS = 20
 
 
-def read_hmd(folder: Path, sex: str, place: Place, log: Log) -> Observations | None:
-    """`place` is the cell that names the folder."""
+@dataclass(frozen=True)
+class Lines(Sheet):
+    """Text in columns apart by spaces."""
+
+    def place(self, row: int, column: int) -> Place:
+        return Place(self.name, f"line {row + 1}")
+
+
+def as_lines(path: Path, text: str) -> Lines | None:
+    """The file's words, if it has HMD's header."""
+    start = [line.casefold().split()[:2] for line in text[:20_000].splitlines()[:HEADER_SEARCH]]
+    if ["year", "age"] not in start:
+        return None
+    return Lines(str(path), [line.split() for line in text.splitlines()])
+
+
+def country_prefix(file: Path) -> str | None:
+    """What comes before HMD's name for a file, such as "ITA."; None if it has no such name."""
+    names = (name for name in _FILES.values() if file.name.casefold().endswith(name.casefold()))
+    return next((file.name[: -len(name)] for name in names), None)
+
+
+def read_hmd(source: Path, sex: str, place: Place, log: Log) -> Observations | None:
+    """`source` is a folder, or one of a country's files. `place` is the cell that names it."""
+    problems, prefix = len(log.problems), country_prefix(source)
+    folder = source if prefix is None else source.parent
     try:
-        found = {file.name.lower(): file for file in folder.iterdir()}
-        absent = [name for name in _FILES if name.lower() not in found]
-        if absent:
-            log.error(place, f"The folder {folder} has no {' or '.join(absent)}.", _DOWNLOAD)
-            return None
-        deaths, exposure = (_read_file(found[name.lower()], sex, log) for name in _FILES)
+        files = _country_files(folder, prefix, place, log)
+        series = {measure: _read_file(file, measure, sex, log) for measure, file in files.items()}
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         remedy = "Give its full path, or its path from the folder that holds the input."
         log.error(place, f"The folder {folder} cannot be read: {reason}.", remedy)
         return None
-    if deaths is None or exposure is None:
+    countries = {keyword(country): country for _, country in series.values() if country}
+    if len(countries) > 1:
+        message = f"The files in {folder} are of {' and '.join(countries.values())}."
+        log.error(place, message, "Keep each country in a folder of its own.")
+    if len(log.problems) > problems:
         return None
-    return {key: (count, exposure[key]) for key, count in deaths.items() if key in exposure}
+    return combined({measure: values for measure, (values, _) in series.items()}, place, log)
 
 
-def data_rows(folder: Path, sex: str, population: str, place: Place) -> list[list[Any]]:
+def data_rows(source: Path, sex: str, population: str, place: Place) -> list[list[Any]]:
     """The files as rows of the MortalityData sheet. Raises InputError."""
     log = Log()
-    observations = read_hmd(folder, sex, place, log)
+    observations = read_hmd(source, sex, place, log)
     if observations == {}:
-        log.error(place, f"The files in {folder} hold no data.", _DOWNLOAD)
+        log.error(place, f"The files in {source} hold no data.", _DOWNLOAD)
     log.stop_on_errors()
     return [[population, *key, *counts] for key, counts in sorted((observations or {}).items())]
 
 
-def _read_file(path: Path, sex: str, log: Log) -> dict[tuple[int, int], float] | None:
-    lines = [line.lower().split() for line in read_text(path).splitlines()]
-    start = next((n for n, words in enumerate(lines) if words[:2] == ["year", "age"]), None)
-    if start is None or sex not in lines[start]:
+def _country_files(folder: Path, prefix: str | None, place: Place, log: Log) -> dict[Measure, Path]:
+    """Deaths and exposures if both are there, or else either with the rates."""
+    found = {file.name.casefold(): file for file in folder.iterdir() if file.name[0] != "."}
+    if prefix is None:
+        prefixes = {country_prefix(file) for file in found.values()} - {None}
+        prefix = prefixes.pop() if len(prefixes) == 1 else ""
+    names = {measure: f"{prefix}{name}" for measure, name in _FILES.items()}
+    files = {m: found[name.casefold()] for m, name in names.items() if name.casefold() in found}
+    if len(files) < 2:
+        absent = " or ".join(name for measure, name in names.items() if measure not in files)
+        log.error(place, f"The folder {folder} has no {absent}.", _DOWNLOAD)
+        return {}
+    return dict(list(files.items())[:2])
+
+
+def _read_file(path: Path, measure: Measure, sex: str, log: Log) -> tuple[Series, str]:
+    """The values, and the country if there is a title."""
+    try:
+        sheet = as_lines(path, read_text(path, log))
+    except UnreadableError as error:
+        log.error(Place(str(path)), error.message, _DOWNLOAD)
+        return {}, ""
+    lines: Any = sheet.rows if sheet else []
+    heads = [[word.casefold() for word in words] for words in lines[:HEADER_SEARCH]]
+    start = next((n for n, words in enumerate(heads) if words[:2] == ["year", "age"]), 0)
+    if not sheet or sex not in heads[start]:
         message = f"There is no header with Year, Age and {sex.title()}."
         log.error(Place(str(path)), message, _DOWNLOAD)
-        return None
+        return {}, ""
     title = " ".join(word for words in lines[:start] for word in words)
-    if "(cohort" in title or "death rates" in title:
-        log.error(Place(str(path), "line 1"), "These are not period counts.", _DOWNLOAD)
-        return None
+    if "(cohort" in title.casefold() or measure_in(title) not in (measure, None):
+        log.error(sheet.place(0, 0), f"By this title, these are not period {measure}.", _DOWNLOAD)
+        return {}, ""
+    country = re.search(r"([^,]+),[^,]*\(period", title)
+    return _values(sheet, start, heads[start].index(sex), log), country[
+        1
+    ].strip() if country else ""
 
-    column, width = lines[start].index(sex), len(lines[start])
-    values: dict[tuple[int, int], float] = {}
-    faults = 0
-    for number, words in enumerate(lines[start + 1 :], start=start + 2):
-        if not words or (len(words) == width and words[column] == _MISSING):
+
+def _values(sheet: Any, start: int, column: int, log: Log) -> Series:
+    values: Series = {}
+    faults, width = 0, len(sheet.rows[start])
+    for number, words in enumerate(sheet.rows[start + 1 :], start=start + 1):
+        if not words or (len(words) == width and is_missing(words[column])):
             continue
         try:
             key, value = (int(words[0]), int(words[1].rstrip("+"))), float(words[column])
-            sound = len(words) == width and 0 <= value < math.inf
+            sound = len(words) == width and 0 <= value < math.inf and AGE.allows(key[1])
+            sound &= 0 < key[0] <= YEAR.high
         except (ValueError, IndexError):
             sound = False
         if sound and key not in values:
             values[key] = value
             continue
         fault = "repeats a year and age" if sound else "is not a year, a single age and counts"
-        log.error(Place(str(path), f"line {number}"), f"This line {fault}.", _DOWNLOAD)
+        if any(re.fullmatch(r"\d+-\d+", word) for word in words[:2]):
+            fault = "has grouped ages or years, where single ones are needed"
+        log.error(sheet.place(number, 0), f"This line {fault}.", _DOWNLOAD)
         faults += 1
         if faults == _MOST_LINE_ERRORS:
             break
-    return None if faults else values
+    return values

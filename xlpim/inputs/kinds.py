@@ -4,35 +4,45 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from decimal import Decimal
-from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from xlpim.inputs.cells import Fault, is_blank, keyword
-from xlpim.inputs.numbers import read_numbers
+from xlpim.inputs.cells import Fault, keyword
+from xlpim.inputs.numbers import SIGNS, divided, read_numbers, read_plain
 from xlpim.inputs.problems import suggestion
 
-_EXCEL_ERROR = re.compile(r"#(N/A|[A-Z/0_]+[!?])")
+# In any language: a CSV file from a German or Italian Excel has #NV or #N/D.
+_EXCEL_ERROR = re.compile(r"#(N/?[ADVB]|[¡¿]?[A-ZÄÖÜ/0_.]+[!?])|Err:\d{3}")
 _LONGEST_TEXT = 1000
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+_ROUNDED_NUMBER = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")
 
 
 class Kind:
-    def read(self, cells: Sequence[object]) -> list[Any]:
-        values = [_screen(cell) for cell in cells]
-        usable = {
-            row: value
-            for row, value in enumerate(values)
-            if value is not None and not isinstance(value, Fault)
-        }
-        for row, value in self._convert(usable).items():
-            values[row] = value
-        return values
+    def read(self, cells: Sequence[object], decimal_mark: str | None = None) -> list[Any]:
+        """Each distinct text is converted once."""
+        texts = {c: _screen(c) for c in dict.fromkeys(c for c in cells if isinstance(c, str))}
+        usable = [text for text in texts.values() if isinstance(text, str)]
+        converted = self._convert_texts(usable, decimal_mark)
+        known = {cell: converted[t] if isinstance(t, str) else t for cell, t in texts.items()}
+        return [
+            known[cell]
+            if isinstance(cell, str)
+            else cell
+            if cell is None or isinstance(cell, Fault)
+            else self._convert(cell)
+            for cell in cells
+        ]
 
-    def _convert(self, cells: dict[int, Any]) -> dict[int, Any]:
+    def _convert_texts(self, texts: list[str], decimal_mark: str | None) -> dict[str, Any]:
+        return {text: self._convert(text) for text in texts}
+
+    def _convert(self, cell: Any) -> Any:
         raise NotImplementedError
 
 
@@ -50,56 +60,130 @@ class Number(Kind):
         what = "a whole number" if self.whole else "a number"
         return f"Enter {what} from {_shown(self.low)} to {_shown(self.high)}. {self.hint}".strip()
 
-    def read(self, cells: Sequence[object]) -> list[Any]:
-        # A live formula's list of sums is nearly always sound, and must cost little to check.
-        if not self.whole and set(map(type, cells)) == {float}:
-            numbers = np.array(cells)
-            if self.low <= numbers.min() and numbers.max() <= self.high:
-                return list(cells)
-        return super().read(cells)
+    def allows(self, number: float) -> bool:
+        return self.low <= number <= self.high
 
-    def _convert(self, cells: dict[int, Any]) -> dict[int, Any]:
-        texts = {row: cell for row, cell in cells.items() if isinstance(cell, str)}
-        numbers = cells | read_numbers(texts, lambda number: self.low <= number <= self.high)
-        return {row: self._check(number) for row, number in numbers.items()}
+    def read(self, cells: Sequence[Any], decimal_mark: str | None = None) -> list[Any]:
+        # A long list is nearly always sound, and must cost little to check.
+        types = set(map(type, cells))
+        plain = cells if types == {float} else read_plain(cells) if types == {str} else None
+        if plain is not None:
+            numbers = np.array(plain)
+            if self.allows(numbers.min()) and self.allows(numbers.max()):
+                if not self.whole:
+                    return list(plain)
+                if np.all(numbers % 1 == 0):
+                    return numbers.astype(np.int64).tolist()
+        values = super().read(cells, decimal_mark)
+        return _without_lost_thousands(cells, values) if {str, float} <= types else values
 
-    def _check(self, number: Any) -> float | Fault:
-        if isinstance(number, Fault):
-            return number
-        if not _is_number(number):
-            return Fault(f"is '{number}', which is not a number.", "Enter a number.")
-        if not self.low <= number <= self.high:
-            return Fault(f"is {_shown(number)}, which is out of range.", self.remedy)
+    def _convert_texts(self, texts: list[str], decimal_mark: str | None) -> dict[str, Any]:
+        numbers = read_numbers(texts, self.allows, decimal_mark)
+        return {text: self._convert(number) for text, number in numbers.items()}
+
+    def _convert(self, cell: Any) -> float | Fault:
+        if isinstance(cell, Fault):
+            return cell
+        if isinstance(cell, date):
+            remedy = "Enter a number. Excel turns text such as 1-4 or 1.5 into a date."
+            return Fault(f"is the date {cell:%Y-%m-%d}, which is not a number.", remedy)
+        if not _is_number(cell):
+            return Fault(f"is '{cell}', which is not a number.", "Enter a number.")
+        if not self.allows(cell):
+            return Fault(f"is {_shown(cell)}, which is out of range.", self.remedy)
         if not self.whole:
-            return float(number)
-        if number != math.floor(number):
-            return Fault(f"is {_shown(number)}.", "Enter a whole number.")
-        return math.floor(number)
+            return float(cell)
+        if cell != math.floor(cell):
+            return Fault(f"is {_shown(cell)}.", "Enter a whole number.")
+        return math.floor(cell)
+
+
+class Age(Number):
+    """A single age. The open age that ends a table, such as 110+, counts as its first year."""
+
+    def read(self, cells: Sequence[Any], decimal_mark: str | None = None) -> list[Any]:
+        if str not in set(map(type, cells)):
+            return super().read(cells, decimal_mark)
+        plain = {cell: self._plain(cell) for cell in set(cells) if isinstance(cell, str)}
+        return super().read([plain.get(cell, cell) for cell in cells], decimal_mark)
+
+    def _plain(self, text: str) -> str | Fault:
+        if re.fullmatch(r"\s*\d+\s*(-|\u2013|to)\s*\d+\s*", text):
+            remedy = "Give single ages: grouped ones cannot be used."
+            return Fault(f"is '{text.strip()}', which is a group of ages and not a number.", remedy)
+        return text.strip().rstrip("+") if is_open_age(text) else text
+
+
+@dataclass(frozen=True)
+class Scaled(Kind):
+    """Numbers whose header says that they are per hundred or per thousand.
+
+    A cell with a sign of its own is not divided again. Nor should one in Excel's percent format be,
+    but it looks like any number. So unless the header is `certain`, a value must bear it out.
+    """
+
+    number: Number
+    divisor: int
+    certain: bool = True
+
+    def read(self, cells: Sequence[object], decimal_mark: str | None = None) -> list[Any]:
+        low, high = min(self.number.low * self.divisor, 0), self.number.high * self.divisor
+        values = replace(self.number, low=low, high=high, hint="").read(cells, decimal_mark)
+        bare = [
+            row
+            for row, cell in enumerate(cells)
+            if isinstance(values[row], float) and values[row] and str(cell).strip()[-1] not in SIGNS
+        ]
+        borne_out = self.certain or not all(self.number.allows(values[row]) for row in bare)
+        for row in bare:
+            value = values[row]
+            doubt = Fault(
+                f"is {value:g} under a % sign, so it could mean {value:g}% or {100 * value:g}%.",
+                "Take the % out of the header, and write 2% as 0.02 or 2%.",
+            )
+            values[row] = divided(value, self.divisor) if borne_out else doubt
+        return self.number.read(values)
+
+
+def as_headed(kind: Kind, header: object) -> Kind:
+    """The kind of a column whose header may have a percent or per mille sign."""
+    sign = next((sign for sign in SIGNS if sign in str(header)), None)
+    if sign is None or not isinstance(kind, Number) or kind.whole:
+        return kind
+    return Scaled(kind, SIGNS[sign], certain=sign != "%")
 
 
 class Text(Kind):
     """Free text, such as a folder."""
 
-    def _convert(self, cells: dict[int, Any]) -> dict[int, Any]:
-        return {row: str(cell).strip() for row, cell in cells.items()}
+    def _convert(self, cell: Any) -> str:
+        return cell if isinstance(cell, str) else tidy_name(cell)
 
 
 class Name(Kind):
     """A name that other sheets refer to. A cohort named 2020 is the same as text or a number."""
 
-    def _convert(self, cells: dict[int, Any]) -> dict[int, Any]:
-        return {row: tidy_name(cell) for row, cell in cells.items()}
+    def _convert(self, cell: Any) -> str | Fault:
+        return tidy_name(cell)
+
+
+class Identifier(Name):
+    """A spreadsheet keeps 15 digits of a number and writes fewer to CSV, so that two become one."""
+
+    def _convert(self, cell: Any) -> str | Fault:
+        if (isinstance(cell, str) and "+" in cell and _ROUNDED_NUMBER.fullmatch(cell)) or (
+            isinstance(cell, float) and cell >= 1e15
+        ):
+            return Fault(f"is {cell}, which has lost digits.", "Export the column again, as text.")
+        return tidy_name(cell)
 
 
 class Choice(Kind):
     def __init__(self, options: Iterable[str]) -> None:
         self.options = {keyword(option): option for option in options}
 
-    def _convert(self, cells: dict[int, Any]) -> dict[int, Any]:
-        return {row: self._choose(str(cell).strip()) for row, cell in cells.items()}
-
-    def _choose(self, text: str) -> str | Fault:
-        options = self.options.values()
+    def _convert(self, cell: Any) -> str | Fault:
+        options, text = self.options.values(), tidy_name(cell)
         return self.options.get(keyword(text)) or Fault(
             f"is '{text}', which is not known.",
             f"{suggestion(text, options)}Choose from {', '.join(options)}.",
@@ -111,25 +195,46 @@ def rate(low: float, high: float) -> Number:
 
 
 AGE = Number(0, 150, whole=True, hint="Ages are single years.")
+TABLE_AGE = Age(AGE.low, AGE.high, AGE.whole, AGE.hint)
 YEAR = Number(1700, 2200, whole=True)
 
 
-@lru_cache(maxsize=4096, typed=True)
+def is_open_age(cell: object) -> bool:
+    return isinstance(cell, str) and bool(re.fullmatch(r"\s*\d+\s*\+\s*", cell))
+
+
 def tidy_name(cell: object) -> str:
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    return " ".join(unicodedata.normalize("NFC", str(cell)).split())
+    text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
 
 
-def _screen(cell: object) -> Any:
-    if is_blank(cell):
-        return None
-    if isinstance(cell, str):
-        if _EXCEL_ERROR.fullmatch(cell.strip()):
-            return Fault(f"is the error {cell.strip()}.", "Mend the formula or enter a value.")
-        if len(cell) > _LONGEST_TEXT:
-            return Fault("is too long.", f"Keep it within {_LONGEST_TEXT:,} characters.")
-    return cell
+def _screen(cell: str) -> str | Fault | None:
+    text = (cell if cell.isascii() else cell.translate(_INVISIBLE)).strip()
+    if len(text) > _LONGEST_TEXT:
+        return Fault("is too long.", f"Keep it within {_LONGEST_TEXT:,} characters.")
+    if text.startswith(("#", "Err:")) and _EXCEL_ERROR.fullmatch(text):
+        return Fault(f"is the error {text}.", "Mend the formula or enter a value.")
+    return text or None
+
+
+def _without_lost_thousands(cells: Sequence[object], values: list[Any]) -> list[Any]:
+    """Pasted into an Excel of another country, 1.250.000 stays text but 250.000 becomes 250."""
+    texts = {cell.strip() for cell in cells if isinstance(cell, str)}
+    grouped = (
+        text for text in sorted(texts) if re.fullmatch(r"\d+(\.\d{3}){2,}|\d+(,\d{3}){2,}", text)
+    )
+    example = next(grouped, None)
+    numbers = [row for row, cell in enumerate(cells) if isinstance(cell, float)]
+    if example and all(abs(cells[row]) < 1000 for row in numbers):  # type: ignore[arg-type]
+        for row in numbers:
+            values[row] = Fault(
+                f"is {cells[row]:g}, beside text such as '{example}'. Its thousands separator "
+                "may have been taken for a decimal mark.",
+                "Paste or import the column again as text, or enter every amount as a number.",
+            )
+    return values
 
 
 def _is_number(cell: object) -> bool:

@@ -1,65 +1,197 @@
-"""The LifeTables sheet: an age column, then one column of q for each table."""
+"""The LifeTables sheet: an age column, then a column for each table."""
 
+from collections import defaultdict
 from itertools import pairwise
 
 import numpy as np
 
+from xlpim.inputs import table_units as units
 from xlpim.inputs.cells import Sheet, keyword
-from xlpim.inputs.kinds import AGE, Number, tidy_name
+from xlpim.inputs.kinds import TABLE_AGE, tidy_name
 from xlpim.inputs.problems import Log
-from xlpim.inputs.table import Column, read_filled_table
-from xlpim.mortality.tables import LifeTable
+from xlpim.inputs.table import Column, Table, read_filled_table
+from xlpim.inputs.table_units import ULTIMATE, Heading, Unit
+from xlpim.mortality.tables import LifeTable, SelectTable
 
-Q = Number(0, 1, hint="Give probabilities: divide rates per mille by 1000.")
+AGE_COLUMN = Column(
+    "age",
+    TABLE_AGE,
+    required=True,
+    aliases=("x", "age x", "ages", "attained age", "età", "età x", "alter", "edad", "leeftijd"),
+)
+# Multiples of a typical table. Beyond the outer two, a table of several ages has the wrong unit.
+_FAR_TOO_LOW, _LOW, _HIGH, _FAR_TOO_HIGH = 0.03, 0.05, 20, 40
+_SEVERAL_AGES = 5
+_NOT_Q = (Unit.SURVIVORS, Unit.CENTRAL)
+
+
+def header_for(table: LifeTable) -> str:
+    """A header under which these probabilities are not taken for rates in another unit."""
+    ratio, ages = units.level(table.first_age, table.q)
+    return f"{table.name} (q)" if ages >= _SEVERAL_AGES and ratio > _FAR_TOO_HIGH else table.name
 
 
 class LifeTables:
-    """Reads a table only when a cohort asks for it, so that other columns cannot stop a run."""
+    """Reads a table only when a cohort asks for it, so that other columns cannot stop a run.
 
-    def __init__(self, sheet: Sheet | None, log: Log) -> None:
-        self._log, problems = log, len(log.problems)
-        self._table = read_filled_table(sheet, [Column("age", AGE, required=True)], log, True)
-        self.readable = self._table is not None or len(log.problems) == problems
+    `names` has each table's name by its lower case. A header with its unit is a name too.
+    """
+
+    def __init__(self, sheet: Sheet | None, log: Log, unit: Unit | None = None) -> None:
+        """`unit` is that of any column whose header gives none."""
+        self._log, self._unit, problems = log, unit, len(log.problems)
+        table = read_filled_table(sheet, [AGE_COLUMN], log, open_ended=True)
+        self.readable = table is not None or len(log.problems) == problems
         self.names: dict[str, str] = {}
-        self._positions: dict[str, int] = {}
-        if self._table is None:
+        self._headings: dict[int, Heading] = {}
+        self._columns: dict[str, list[int]] = defaultdict(list)
+        self._headers: dict[int, object] = {}
+        if table is None:
             return
-        self._rows = dict(sorted(self._table.unique("age").items()))
-        for position, header in self._table.headers.items():
-            name = tidy_name(header)
-            if name.casefold() in self.names:
-                message = f"There is a second table named '{name}'."
-                log.error(self._table.header_place(position), message, "Rename or remove one.")
-            elif keyword(name) != "age":
-                self.names[name.casefold()], self._positions[name.casefold()] = name, position
+        self._table: Table = table
+        self._rows = dict(sorted(table.unique("age").items()))
+        self._headers = {p: h for p, h in table.headers.items() if p != table.positions["age"]}
+        for position, header in self._headers.items():
+            heading = self._headings[position] = units.read_heading(header)
+            for name in {heading.name.casefold(), tidy_name(header).casefold()}:
+                self._columns[name].append(position)
+            self.names.setdefault(heading.name.casefold(), heading.name)
+            if heading.policy_year is None:
+                self.names.setdefault(tidy_name(header).casefold(), tidy_name(header))
 
-    def read(self, key: str) -> LifeTable | None:
-        table, name = self._table, self.names[key]
-        assert table is not None
-        column, problems = f"q of {name}", len(self._log.problems)
-        table.add(Column(column, Q), self._positions[key])
+    @property
+    def choices(self) -> dict[str, str]:
+        """Each table once. In the layout of one whole life table, that is its column of q."""
+        found = [heading for p, heading in self._headings.items() if self._is_table(p)]
+        of_q = [heading for heading in found if heading.unit not in _NOT_Q]
+        is_whole = len(found) < len(self._headings) or any(
+            keyword(heading.name) in ("q", "qx") for heading in of_q
+        )
+        return {h.name.casefold(): h.name for h in (of_q if is_whole and of_q else found)}
+
+    def _is_table(self, position: int) -> bool:
+        return not units.is_other_function(self._headers[position], list(self._headers.values()))
+
+    def read(self, key: str) -> LifeTable | SelectTable | None:
+        problems, name = len(self._log.problems), self.names[key]
+        positions = [p for p in self._columns[key] if self._is_table(p)] or self._columns[key]
+        # "men" is the column so headed, even beside "men (lx)".
+        exact = [p for p in positions if tidy_name(self._headers[p]).casefold() == key]
+        is_select = any(self._headings[p].policy_year is not None for p in positions)
+        by_year: dict[int | None, LifeTable | None] = {}
+        for position in positions if is_select else exact or positions:
+            year = self._headings[position].policy_year
+            if year in by_year or (is_select and year is None):
+                self._fault(position, f"There is a second table named '{name}'.", "Rename one.")
+            by_year[year] = self._column(position, name)
+        if is_select and (absent := set(range(max(len(by_year), 2))) - by_year.keys()):
+            label = "ultimate" if ULTIMATE in absent else f"policy year {min(absent)}"
+            message = f"The select table '{name}' has no column '{name} ({label})'."
+            self._fault(positions[0], message, "Add it, with q by attained age.")
+        tables = {year: table for year, table in by_year.items() if table}
+        if len(self._log.problems) > problems or len(tables) < len(by_year):
+            return None
+        if not is_select:
+            return tables[None]
+        select = tuple(tables[year] for year in range(1, len(tables)))
+        return SelectTable(name, select, tables[ULTIMATE])
+
+    def _column(self, position: int, name: str) -> LifeTable | None:
+        table, problems = self._table, len(self._log.problems)
+        self._check_header(position, name)
+        unit = self._headings[position].unit or self._unit_above(position) or self._unit
+        label = f"{unit if unit in _NOT_Q else Unit.Q} of {name}"
+        table.add(Column(label, units.kind_of(unit), may_be_missing=True), position)
         if len(self._log.problems) > problems or None in table["age"]:
             return None
-        q = {age: table[column][row] for age, row in self._rows.items()}
-        ages = [age for age in q if q[age] is not None]
-        if not ages:
-            place = table.header_place(self._positions[key])
-            self._log.error(place, f"The table '{name}' has no rates.", "Fill in its q by age.")
-            return None
-
-        for age, following in pairwise(ages):
-            if following > age + 1:
-                row = self._rows.get(age + 1)
-                self._log.error(
-                    table.place("age", self._rows[following])
-                    if row is None
-                    else table.place(column, row),
-                    f"The table '{name}' has no q between ages {age} and {following}.",
-                    "Give a q for every single age.",
-                )
-            elif q[age] == 1 and q[following] < 1:
-                place = table.place(column, self._rows[age])
-                self._log.note(place, f"q is 1 at age {age}, so nobody in '{name}' outlives it.")
+        given = {age: table[label][row] for age, row in self._rows.items()}
+        values = {age: value for age, value in given.items() if value is not None}
+        found = unit or self._unlabelled(position, name, label, values)
+        self._check_ages(name, label, values, found)
         if len(self._log.problems) > problems:
             return None
-        return LifeTable(name, ages[0], np.array([q[age] for age in ages]))
+        q = units.as_q(np.array(list(values.values())), found)
+        if not len(q):
+            self._fault(position, f"The table '{name}' has no rates.", "Fill in its q by age.")
+            return None
+        if found is Unit.CENTRAL:
+            message = f"'{name}' is read as central rates, with q = 1 - exp(-m)."
+            self._log.note(table.header_place(position), message)
+        result = LifeTable(name, min(values), q)
+        if not self._headings[position].policy_year:
+            self._check_level(position, result, unit)
+        return result
+
+    def _check_header(self, position: int, name: str) -> None:
+        header = self._headers[position]
+        if tidy_name(header) in units.duration_headers(list(self._headers.values())):
+            self._fault(
+                position,
+                f"'{name}' is one duration of a select table, and no table by itself.",
+                "Import the table from its XTbML file. Or lay it out by attained age, under "
+                "headers such as 'name (policy year 1)' and 'name (ultimate)'.",
+            )
+        elif not self._is_table(position) or units.is_scaled_central(header):
+            message = f"'{header}' is not a column that can be read as a table."
+            self._fault(position, message, "Name the column of q, or of l(x).")
+
+    def _unit_above(self, position: int) -> Unit | None:
+        """The template has a row of units above its header."""
+        above = self._table.sheet.rows[: self._table.header_row][-1:]
+        cell = above[0][position] if above and position < len(above[0]) else ""
+        heading = units.read_heading(cell)
+        is_only_unit = keyword(heading.name) in (keyword(cell), "q", "qx")
+        return heading.unit if is_only_unit else None
+
+    def _unlabelled(self, position: int, name: str, label: str, values: dict[int, float]) -> Unit:
+        if units.are_survivors(list(values.values())):
+            message = f"'{name}' falls from {max(values.values()):,g}, and is read as l(x)."
+            self._log.note(self._table.header_place(position), message)
+            return Unit.SURVIVORS
+        if above := [age for age, value in values.items() if value > 1]:
+            others = f", as are {len(above) - 1} more" * (len(above) > 1)
+            message = f"{label} is {values[above[0]]:g}, which is above 1{others}."
+            self._table.error(label, self._rows[above[0]], message, units.Q.remedy)
+        return Unit.Q
+
+    def _check_ages(self, name: str, label: str, values: dict[int, float], unit: Unit) -> None:
+        table, rows = self._table, self._rows
+        gaps = [(age, following) for age, following in pairwise(values) if following > age + 1]
+        are_grouped = len(gaps) > 1 and 2 * len(gaps) >= len(values) - 1
+        for age, following in gaps[:1] if are_grouped else gaps:
+            self._log.error(
+                table.place(label, rows[age + 1])
+                if age + 1 in rows
+                else table.place("age", rows[following]),
+                f"The table '{name}' has no q between ages {age} and {following}."
+                + " Its ages are grouped." * are_grouped,
+                "Give a q for every single age.",
+            )
+        for age, following in pairwise(values):
+            if unit is Unit.SURVIVORS and values[following] > values[age]:
+                message = f"{label} rises at age {following}."
+                table.error(label, rows[following], message, "Survivors can only fall with age.")
+            elif unit not in _NOT_Q and 1 == values[age] > values[following]:
+                message = f"q is 1 at age {age}, so nobody in '{name}' outlives it."
+                self._log.note(table.place(label, rows[age]), message)
+
+    def _check_level(self, position: int, table: LifeTable, unit: Unit | None) -> None:
+        """At young ages, rates per mille or percent are all below 1, and pass for probabilities."""
+        ratio, ages = units.level(table.first_age, table.q)
+        if _LOW <= ratio <= _HIGH:
+            return
+        name = table.name
+        message = f"'{name}' is about {ratio:.2g} times a typical table at ages 20 to 70."
+        if ages >= _SEVERAL_AGES and unit is None and ratio > _FAR_TOO_HIGH:
+            remedy = (
+                f"Head it '{name} (per mille)' or '{name} (%)'; or '{name} (q)' if it is right."
+            )
+            self._fault(position, message, remedy)
+        elif ages >= _SEVERAL_AGES and unit in units.DIVISORS and ratio < _FAR_TOO_LOW:
+            remedy = "If its cells are probabilities, or in percent format, head it with no unit."
+            self._fault(position, message, remedy)
+        elif unit is not Unit.Q:
+            self._log.note(self._table.header_place(position), f"{message} Check its unit.")
+
+    def _fault(self, position: int, message: str, remedy: str) -> None:
+        self._log.error(self._table.header_place(position), message, remedy)

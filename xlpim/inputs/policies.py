@@ -1,34 +1,32 @@
 """The Policies sheet."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache
 
-from xlpim.inputs.cells import Fault, Sheet
-from xlpim.inputs.kinds import Name, Number
+from xlpim.inputs.cells import Sheet
+from xlpim.inputs.kinds import Identifier, Number
 from xlpim.inputs.problems import Log, suggestion
-from xlpim.inputs.table import Column, name_column, read_table
+from xlpim.inputs.table import Column, Table, name_column, read_table
+from xlpim.inputs.totals import SHORTEST_WITH_TOTAL, UNLABELLED, adds_up, is_label
 from xlpim.risk.lives import Lives
 
 SUM_INSURED = Number(0, 10**15)
 COLUMNS = [
     name_column("cohort"),
-    Column("sum_insured", SUM_INSURED, required=True),
-    Column("policy_id", Name()),
-    Column("count", Number(0, 100_000_000, whole=True), default=1),
+    Column("sum_insured", SUM_INSURED, required=True, aliases=("sum_assured",)),
+    Column("policy_id", Identifier()),
+    Column("count", Number(0, 100_000_000, whole=True), default=1, aliases=("policy_count",)),
+    Column("life_id", Identifier(), may_be_missing=True),
 ]
+# More than this in one cohort means that the identifier stands for "unknown".
+_MOST_ON_ONE_LIFE = 100
+# A search for the nearest of many names is slow.
+_MOST_SUGGESTIONS = 50
+_LONGEST_LABEL = 20
 
-
-TOTAL = Fault(
-    "is the sum of all those before it, so it looks like a total.",
-    "Leave the total out. If it is a policy, move it up the list.",
-)
-
-
-def ends_with_total(sums: Sequence[float]) -> bool:
-    """An unlabelled total would pass for one huge policy. In a very short list it may be chance."""
-    return len(sums) > 4 and sums[-1] > 0 and math.isclose(sums[-1], sum(sums[:-1]), rel_tol=1e-9)
+Members = Mapping[str, Sequence[int]]
 
 
 def read_policies(
@@ -38,15 +36,15 @@ def read_policies(
 
     `cohorts` has the known names by their lower case, or is None if they could not be read.
     """
-    table = read_table(sheet, COLUMNS, log)
+    table = read_table(sheet, COLUMNS, log, names=cohorts or ())
     if table is None:
         return None
-    table.unique("policy_id")
 
     @cache
     def remedy(name: str) -> str:
-        nearest = suggestion(name, (cohorts or {}).values())
-        return f"{nearest}Add it to the Cohorts sheet or correct the name. Remove any totals row."
+        few = remedy.cache_info().currsize < _MOST_SUGGESTIONS
+        nearest = suggestion(name, (cohorts or {}).values()) if few else ""
+        return f"{nearest}Add it to the Cohorts sheet or correct the name. Remove any subtotal."
 
     members = defaultdict(list)
     for index, name in enumerate(table["cohort"]):
@@ -56,15 +54,92 @@ def read_policies(
             members[name.casefold()].append(index)
         else:
             table.error("cohort", index, f"There is no cohort named '{name}'.", remedy(name))
-    sums, counts = table["sum_insured"], table["count"]
-    if not table.faulty_rows and ends_with_total(sums):
-        table.error("sum_insured", len(sums) - 1, f"sum_insured {TOTAL.message}", TOTAL.remedy)
+    check_policies(table, members, log)
+    return {
+        key: _lives(table, rows) if table.faulty_rows.isdisjoint(rows) else None
+        for key, rows in members.items()
+    }
+
+
+def check_policies(table: Table, members: Members, log: Log) -> None:
+    """The checks of a list with the Policies sheet's columns. `members` has each cohort's rows."""
+    if "policy_id" in table.positions:
+        table.unique("policy_id")
+        for index, text in enumerate(table["policy_id"]):
+            if text and len(text) < _LONGEST_LABEL and not text[-1].isdigit() and is_label(text):
+                remedy = "Remove subtotals. Only a total under the whole list is left out."
+                table.error("policy_id", index, f"policy_id is '{text}'.", remedy)
+    if not table.faulty_rows:
+        for index in _unlabelled_totals(table, members):
+            table.error(
+                "sum_insured", index, f"sum_insured {UNLABELLED.message}", UNLABELLED.remedy
+            )
+    sums = table["sum_insured"]
     if zeros := sums.count(0):
         place = table.place("sum_insured", sums.index(0))
         log.note(place, f"sum_insured is 0 here, in {zeros:,} of {len(sums):,} rows in all.")
-    return {
-        key: Lives.of([sums[row] for row in rows], [counts[row] for row in rows])
-        if table.faulty_rows.isdisjoint(rows)
-        else None
-        for key, rows in members.items()
-    }
+    if "life_id" in table.positions:
+        _check_lives(table, members, log)
+
+
+def _unlabelled_totals(table: Table, members: Members) -> list[int]:
+    """A total under the whole list, or one under each cohort."""
+    sums, counts = table["sum_insured"], table["count"]
+    if len(sums) >= SHORTEST_WITH_TOTAL and adds_up(sums, counts):
+        return [len(sums) - 1]
+    groups = [rows for rows in members.values() if len(rows) > 2]
+    if sum(map(len, groups)) >= SHORTEST_WITH_TOTAL and all(
+        adds_up([sums[row] for row in rows], [counts[row] for row in rows]) for rows in groups
+    ):
+        return [rows[-1] for rows in groups]
+    return []
+
+
+def _check_lives(table: Table, members: Members, log: Log) -> None:
+    names, counts = table["life_id"], table["count"]
+    homes: dict[str, str] = {}
+    spanning: dict[str, int] = {}
+    shared: list[tuple[int, int]] = []
+    for cohort, rows in members.items():
+        named = {row: names[row].casefold() for row in rows if names[row] and counts[row]}
+        held = Counter(named.values())
+        for row, life in named.items():
+            if counts[row] > 1:
+                message = f"count is {counts[row]:,}, but the row names one life."
+                table.error("count", row, message, "Clear its life_id, or give it a count of 1.")
+            if homes.setdefault(life, cohort) != cohort:
+                spanning.setdefault(life, row)
+            if (policies := held.pop(life, 0)) > 1:
+                shared.append((policies, row))
+    for policies, row in shared:
+        if policies > _MOST_ON_ONE_LIFE:
+            message = f"life_id '{names[row]}' has {policies:,} policies in one cohort."
+            table.error("life_id", row, message, "Leave it blank where the life is not known.")
+    if shared:
+        most, row = max(shared)
+        log.note(
+            table.place("life_id", row),
+            f"{sum(policies for policies, _ in shared):,} policies are merged into "
+            f"{len(shared):,} lives. This life has the most, {most}.",
+        )
+    if spanning:
+        log.note(
+            table.place("life_id", min(spanning.values())),
+            f"this life has policies in more than one cohort, as {len(spanning):,} in all do. "
+            "Those are taken to die independently, which can understate the SCR.",
+        )
+
+
+def _lives(table: Table, rows: Sequence[int]) -> Lives:
+    """Policies on one life die together, so they count as one with the sum of their sums."""
+    sums, counts, names = table["sum_insured"], table["count"], table["life_id"]
+    by_life, alone = defaultdict(list), []
+    for row in rows:
+        if names[row] and counts[row]:
+            by_life[names[row].casefold()].append(sums[row])
+        else:
+            alone.append(row)
+    return Lives.of(
+        [sums[row] for row in alone] + list(map(math.fsum, by_life.values())),
+        [counts[row] for row in alone] + [1] * len(by_life),
+    )

@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from xlpim.inputs.cells import Sheet
-from xlpim.inputs.hmd import SEXES, Observations, read_hmd
-from xlpim.inputs.kinds import AGE, YEAR, Choice, Number, Text
-from xlpim.inputs.problems import Log, suggestion
+from xlpim.inputs.hmd import read_hmd
+from xlpim.inputs.kinds import AGE, YEAR, Choice, Text
+from xlpim.inputs.mortality_data import read_mortality_data
+from xlpim.inputs.observations import SEXES, Observations
+from xlpim.inputs.problems import Log
 from xlpim.inputs.table import Column, Row, name_column, read_filled_table
 from xlpim.mortality.data import FitError, MortalityData
 from xlpim.mortality.revision import MODELS, Population
@@ -29,14 +31,6 @@ COLUMNS = [
     Column("first_year", YEAR),
     Column("last_year", YEAR),
 ]
-DATA_COLUMNS = [
-    name_column("population"),
-    Column("year", YEAR, required=True),
-    Column("age", AGE, required=True),
-    Column("deaths", Number(0, 10**10), required=True),
-    Column("exposure", Number(0, 10**12), required=True),
-]
-DATA_HEADER = [column.name for column in DATA_COLUMNS]
 
 
 class Populations:
@@ -89,19 +83,8 @@ class Populations:
     def _pasted(self) -> dict[str, Observations] | None:
         """The MortalityData sheet by population, or None if it is at fault."""
         problems = len(self._log.problems)
-        pasted: dict[str, Observations] = {}
-        for row in read_filled_table(self._data_sheet, DATA_COLUMNS, self._log) or ():
-            if not row.is_sound:
-                continue
-            name, key = row["population"], (row["year"], row["age"])
-            if name.casefold() not in self.names:
-                remedy = f"{suggestion(name, self.names.values())}Add it to the Populations sheet."
-                row.error("population", f"There is no population named '{name}'.", remedy)
-            observations = pasted.setdefault(name.casefold(), {})
-            if key in observations:
-                message = f"'{name}' has a second row for age {key[1]} in {key[0]}."
-                row.error("age", message, "Give each year and age one row.")
-            observations[key] = row["deaths"], row["exposure"]
+        without_files = [key for key, row in self._rows.items() if row["hmd_folder"] is None]
+        pasted = read_mortality_data(self._data_sheet, self.names, without_files, self._log)
         return pasted if len(self._log.problems) == problems else None
 
 
@@ -140,7 +123,7 @@ def _select(
 
     if empty := all_ages[~data.exposure.any(axis=1)].tolist():
         message = f"'{name}' has no exposure at age {empty[0]} in any year."
-        row.error("population", message, "Give single ages with no gaps, or fit fewer ages.")
+        row.error("population", message, "Give single ages, not grouped ones, or fit fewer ages.")
     elif np.median(deaths[used] / exposure[used]) > 1:
         message = f"'{name}' has more deaths than exposure in most cells."
         row.error("population", message, "Check that deaths and exposure are not swapped.")
@@ -174,7 +157,9 @@ def _remarks(data: MortalityData, model: str, years_asked: int, valuation_year: 
         remarks.append(f"has {unweighted:,} cells with no exposure or data, which get no weight")
     if years < years_asked:
         remarks.append(f"has no data for {years_asked - years} of its {years_asked} years")
-    if model == "lee_carter_svd" and (zeros := int(np.sum(data.deaths == 0))):
+    if model == "lee_carter_svd" and (
+        zeros := int(np.sum((data.deaths == 0) & (data.exposure > 0)))
+    ):
         remarks.append(f"has {zeros:,} cells with no deaths, which count as {DEATHS_FOR_ZERO}")
     if years < _SHORT_HISTORY:
         remarks.append(f"has only {years} years from which to estimate the trend's volatility")

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
 
+MOST_PROBLEMS = 10_000
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -30,9 +32,9 @@ class InputError(ValueError):
         return "\n".join(map(str, self.problems))
 
 
-def file_error(path: Path, message: str, remedy: str) -> InputError:
-    """The error for one fault of a file as a whole."""
-    return InputError([Problem(str(path), "", message, remedy)])
+def file_error(path: Path, message: str, remedy: str, line: str = "") -> InputError:
+    """The error for one fault of a file."""
+    return Place(str(path), line).error(message, remedy)
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,10 @@ class Place:
         is_address = self.cell.isalnum() and self.cell.isupper()
         return f"{self.sheet}{'!' if is_address else ' '}{self.cell}"
 
+    def error(self, message: str, remedy: str) -> InputError:
+        """The error for a fault here that hides any others."""
+        return InputError([Problem(self.sheet, self.cell, message, remedy)])
+
 
 @dataclass
 class Log:
@@ -53,12 +59,22 @@ class Log:
 
     problems: list[Problem] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # For an input sheet that is absent, the title of one that was perhaps meant for it.
+    near_misses: dict[str, str] = field(default_factory=dict)
 
     def error(self, place: Place, message: str, remedy: str) -> None:
         self.problems.append(Problem(place.sheet, place.cell, message, remedy))
+        if len(self.problems) >= MOST_PROBLEMS:
+            message = f"Reading stopped here, after {MOST_PROBLEMS:,} problems."
+            self.problems.append(Problem(place.sheet, "", message, "Mend those, and try again."))
+            self.stop_on_errors()
 
     def note(self, place: Place, message: str) -> None:
         self.notes.append(f"{place}: {message}")
+
+    def near_miss(self, name: str) -> str:
+        title = self.near_misses.get(name)
+        return f"Should '{title}' be named {name}? " if title else ""
 
     def stop_on_errors(self) -> None:
         if self.problems:

@@ -1,25 +1,33 @@
 """All the sheets together: from cells to a book, or to a list of every problem."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from xlpim.book import Book, Cohort
 from xlpim.inputs.assumptions import read_assumptions, read_curve
 from xlpim.inputs.cells import Sheet
-from xlpim.inputs.cohorts import COLUMNS, build_cohort, check_curve, check_terms, is_linked
+from xlpim.inputs.cohorts import (
+    COLUMNS,
+    Mortality,
+    build_cohort,
+    check_terms,
+    cover_with_curve,
+    is_linked,
+)
+from xlpim.inputs.files import many_objects
 from xlpim.inputs.life_tables import LifeTables
 from xlpim.inputs.policies import read_policies
 from xlpim.inputs.populations import Populations
 from xlpim.inputs.problems import Log, Place, suggestion
 from xlpim.inputs.table import Row, read_table
 from xlpim.market import Market
-from xlpim.mortality.revision import Population
-from xlpim.mortality.tables import LifeTable
 from xlpim.risk.lives import Lives
 
 _REQUIRED_SHEETS = ("Assumptions", "Cohorts", "Policies")
 
 
+@many_objects()
 def read_book(
     sheets: Mapping[str, Sheet], folder: Path, overrides: Mapping[str, object], log: Log
 ) -> Book:
@@ -29,10 +37,12 @@ def read_book(
     """
     for name in _REQUIRED_SHEETS:
         if name not in sheets:
-            remedy = f"Add a sheet named {name}, or {name}.csv in a folder."
+            remedy = f"{log.near_miss(name)}Add a sheet named {name}, or {name}.csv in a folder."
             log.error(Place(name), "This sheet is missing.", remedy)
     assumptions = read_assumptions(sheets.get("Assumptions"), overrides, log)
     year = assumptions.require("valuation_year")
+    mark, rule = (assumptions.values.get(name) for name in ("decimal_mark", "curve_extension"))
+    sheets = {name: replace(sheet, decimal_mark=mark) for name, sheet in sheets.items()}
     curve = read_curve(sheets.get("Curve"), assumptions, log)
     bases = _Bases(sheets, folder, year, log)
 
@@ -54,7 +64,7 @@ def read_book(
             if cohort := build_cohort(row, lives, basis, year, log):
                 cohorts.append(cohort)
                 if curve:
-                    check_curve(row, cohort, curve)
+                    curve = cover_with_curve(row, cohort, curve, rule, log)
         _check_has_lives(row, policies)
     fund = assumptions.fund(any(is_linked(row) for row in table or ()))
 
@@ -86,14 +96,14 @@ class _Bases:
     def __init__(
         self, sheets: Mapping[str, Sheet], folder: Path, year: int | None, log: Log
     ) -> None:
-        self._year = year
+        self._year, self._log = year, log
         self._tables = LifeTables(sheets.get("LifeTables"), log)
         self._populations = Populations(
             sheets.get("Populations"), sheets.get("MortalityData"), folder, log
         )
-        self._read: dict[str, LifeTable | Population | None] = {}
+        self._read: dict[str, Mortality | None] = {}
 
-    def find(self, row: Row) -> LifeTable | Population | None:
+    def find(self, row: Row) -> Mortality | None:
         name, tables, populations = row["mortality"], self._tables, self._populations
         if name is None:
             return None
@@ -110,6 +120,7 @@ class _Bases:
             return self._read[key]
         elif tables.readable and populations.readable:
             nearest = suggestion(name, [*tables.names.values(), *populations.names.values()])
+            nearest += self._log.near_miss("LifeTables") + self._log.near_miss("Populations")
             row.error(
                 "mortality",
                 f"There is no life table or population named '{name}'.",

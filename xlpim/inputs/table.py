@@ -1,16 +1,16 @@
 """A sheet as a table: its header found, and its columns checked and typed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
-from xlpim.inputs.cells import Fault, Sheet, is_blank, keyword
-from xlpim.inputs.kinds import Kind, Name
+from xlpim.inputs.cells import Fault, Sheet, is_blank, is_missing, keyword
+from xlpim.inputs.kinds import Kind, Name, as_headed
 from xlpim.inputs.problems import Log, Place
+from xlpim.inputs.totals import adds_up, is_label, starts_with_label
 
-# Titles and empty rows may stand above the header.
-# How many cells into a sheet or range a header is looked for.
+# How many cells into a sheet or range a header is looked for, past titles and empty rows.
 HEADER_SEARCH = 50
 # Columns that are plainly for the reader, and need no note.
 REMARK_HEADERS = {"unit", "meaning", "note", "notes", "comment", "comments", "description"}
@@ -18,36 +18,45 @@ REMARK_HEADERS = {"unit", "meaning", "note", "notes", "comment", "comments", "de
 
 @dataclass(frozen=True)
 class Column:
-    """A required column needs a header and, unless `may_be_blank`, a value in every row."""
+    """A required column needs a header and, unless `may_be_blank`, a value in every row.
+
+    In one that `may_be_missing`, marks such as NA count as blanks. `aliases` are other headers.
+    """
 
     name: str
     kind: Kind
     required: bool = False
     may_be_blank: bool = False
     default: Any = None
+    may_be_missing: bool = False
+    aliases: tuple[str, ...] = ()
+
+    @property
+    def needs_values(self) -> bool:
+        return self.required and not (self.may_be_blank or self.may_be_missing)
 
 
 class Table:
     """Typed columns. A cell at fault has been logged and holds None."""
 
     def __init__(self, sheet: Sheet, header_row: int, log: Log) -> None:
-        self.sheet, self._header_row, self._log = sheet, header_row, log
+        self.sheet, self.header_row, self.log = sheet, header_row, log
         self.headers = {
             position: cell
             for position, cell in enumerate(sheet.rows[header_row])
             if not is_blank(cell)
         }
-        self._rows = [
+        self.row_numbers = [
             number
-            for number in range(header_row + 1, len(sheet.rows))
-            if not all(is_blank(cell) for cell in sheet.rows[number])
+            for number, row in enumerate(sheet.rows)
+            if number > header_row and not all(map(is_blank, row))
         ]
-        self._positions: dict[str, int] = {}
+        self.positions: dict[str, int] = {}
         self._values: dict[str, list[Any]] = {}
         self.faulty_rows: set[int] = set()
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.row_numbers)
 
     def __getitem__(self, name: str) -> list[Any]:
         return self._values[name]
@@ -57,33 +66,57 @@ class Table:
 
     def place(self, name: str, index: int) -> Place:
         """A cell; or the row's first cell, if the sheet has no such column."""
-        return self.sheet.place(self._rows[index], self._positions.get(name, min(self.headers)))
+        position = self.positions.get(name, min(self.headers))
+        return self.sheet.place(self.row_numbers[index], position)
 
     def header_place(self, position: int) -> Place:
-        return self.sheet.place(self._header_row, position)
+        return self.sheet.place(self.header_row, position)
 
-    def add(self, column: Column, position: int | None) -> None:
+    def cells(self, position: int) -> list[object]:
+        rows = map(self.sheet.rows.__getitem__, self.row_numbers)
+        return [row[position] if position < len(row) else None for row in rows]
+
+    def read(self, columns: Sequence[Column], names: Collection[str] = ()) -> None:
+        """Read the columns at their `positions`. None of `names` is the label of a totals row."""
+        while len(self) > 1 and self._drop_totals(columns, names):
+            pass
+        if self.sheet.delimiter:
+            self._check_overflow()
+        for column in columns:
+            position = self.positions.get(column.name)
+            header = None if position is None else self.headers.get(position)
+            self.add(column, position, as_headed(column.kind, header))
+
+    def add(self, column: Column, position: int | None, kind: Kind | None = None) -> None:
         """Read the cells under the header at `position`, or fill the column with its default."""
         if position is None:
             self._values[column.name] = [column.default] * len(self)
             return
-        self._positions[column.name] = position
-        rows = (self.sheet.rows[number] for number in self._rows)
-        values = column.kind.read([row[position] if position < len(row) else None for row in rows])
-        blank = column.default
-        if column.required and not column.may_be_blank:
-            blank = Fault("is blank.", "Fill it in, or clear the whole row.")
+        self.positions[column.name] = position
+        cells = self.cells(position)
+        if column.may_be_missing and str in set(map(type, cells)):
+            cells = [None if is_missing(cell) else cell for cell in cells]
+        values = (kind or column.kind).read(cells, self.sheet.decimal_mark)
+        self._values[column.name] = values
+        if {type(None), Fault}.isdisjoint(map(type, values)):
+            return
+        blank = Fault("is blank.", "Fill it in, or clear the whole row.")
         for index, value in enumerate(values):
             if value is None:
-                value = values[index] = blank
+                value = values[index] = blank if column.needs_values else column.default
             if isinstance(value, Fault):
                 values[index] = None
                 self.error(column.name, index, f"{column.name} {value.message}", value.remedy)
-        self._values[column.name] = values
+
+    def derive(self, name: str, values: list[Any], source: str | None = None) -> None:
+        """Add a column worked out from others. Its faults are placed in the `source` column."""
+        self._values[name] = values
+        if source in self.positions:
+            self.positions[name] = self.positions[source]
 
     def error(self, name: str, index: int, message: str, remedy: str) -> None:
         self.faulty_rows.add(index)
-        self._log.error(self.place(name, index), message, remedy)
+        self.log.error(self.place(name, index), message, remedy)
 
     def unique(self, name: str) -> dict[Any, int]:
         """Each value's row, with names in lower case. A repeat is an error."""
@@ -95,14 +128,45 @@ class Table:
                 self.error(name, index, message, f"Give each {name} one row.")
         return first
 
-    def check_overflow(self) -> None:
+    def _drop_totals(self, columns: Sequence[Column], names: Collection[str]) -> bool:
+        """Leave out the last row if it is a totals row and cannot be anything else."""
+        row = dict(enumerate(self.sheet.rows[self.row_numbers[-1]]))
+        given = [(c, row.get(self.positions[c.name])) for c in columns if c.name in self.positions]
+        words = [cell for cell in row.values() if str(cell).strip().casefold() not in names]
+        labelled = [column for column, cell in given if cell in words and is_label(cell)]
+        others = [cell for c, cell in given if c.needs_values and c.name != "sum_insured"]
+        has_label, lacks_terms = any(map(starts_with_label, words)), any(map(is_blank, others))
+        if not (has_label or lacks_terms):
+            return False
+        remark = ""
+        is_totals = has_label and lacks_terms
+        is_totals |= any(c.required and not isinstance(c.kind, Name) for c in labelled)
+        if "sum_insured" in self.positions:
+            agrees = self._last_adds_up(columns)
+            is_totals |= bool(labelled) or (agrees and (has_label or len(self) > 2))
+            remark = "" if agrees else " Its sum insured is not the total of the rows above."
+        if is_totals:
+            place = self.sheet.place(self.row_numbers.pop(), min(self.headers))
+            self.log.note(place, f"this totals row is left out.{remark}")
+        return is_totals
+
+    def _last_adds_up(self, columns: Sequence[Column]) -> bool:
+        read = {
+            column.name: column.kind.read(self.cells(position), self.sheet.decimal_mark)
+            for column in columns
+            if column.name in ("sum_insured", "count")
+            and (position := self.positions.get(column.name)) is not None
+        }
+        return adds_up(read["sum_insured"], read.get("count"))
+
+    def _check_overflow(self) -> None:
         """In CSV, a value beyond the header means that a delimiter has split a cell."""
         width = max(self.headers) + 1
-        for index, number in enumerate(self._rows):
+        for index, number in enumerate(self.row_numbers):
             row = self.sheet.rows[number]
-            if len(row) > width and not all(is_blank(cell) for cell in row[width:]):
+            if len(row) > width and not all(map(is_blank, row[width:])):
                 self.faulty_rows.add(index)
-                self._log.error(
+                self.log.error(
                     self.sheet.place(number, width),
                     "This row has more values than the header has columns.",
                     "Put quotation marks around any value that holds a comma.",
@@ -129,37 +193,46 @@ class Row:
 
 
 def read_table(
-    sheet: Sheet, columns: Sequence[Column], log: Log, open_ended: bool = False
+    sheet: Sheet,
+    columns: Sequence[Column],
+    log: Log,
+    open_ended: bool = False,
+    names: Collection[str] = (),
 ) -> Table | None:
     """None if the header is at fault. An `open_ended` table has further columns of the user's."""
-    by_keyword = {keyword(column.name): column for column in columns}
-    header_row = find_header(sheet, set(by_keyword))
-    if header_row is None:
-        names = ", ".join(column.name for column in columns if column.required)
-        log.error(sheet.place(0, 0), "There is no header row.", f"Head the columns {names}.")
+    table = locate_table(sheet, columns, log)
+    if table is None:
         return None
-
-    table = Table(sheet, header_row, log)
-    positions: dict[str, int] = {}
-    for position, header in table.headers.items():
-        if (
-            keyword(header) in by_keyword
-            and positions.setdefault(keyword(header), position) != position
-        ):
-            message = f"There is a second column headed '{header}'."
-            log.error(table.header_place(position), message, "Rename or remove one.")
-    absent = {key: column for key, column in by_keyword.items() if key not in positions}
+    absent = {keyword(c.name): c for c in columns if c.name not in table.positions}
     if not open_ended:
-        _check_other_headers(table, set(by_keyword), absent, log)
+        _check_other_headers(table, absent, log)
     for column in absent.values():
         if column.required:
             place = table.header_place(max(table.headers) + 1)
             log.error(place, f"There is no {column.name} column.", "Add it to the header row.")
-    if sheet.delimited:
-        table.check_overflow()
-    for key, column in by_keyword.items():
-        table.add(column, positions.get(key))
+    table.read(columns, names)
     return None if any(column.required for column in absent.values()) else table
+
+
+def locate_table(sheet: Sheet, columns: Sequence[Column], log: Log) -> Table | None:
+    """The table with its `positions`, but with no column read. An alias yields to the name."""
+    header_row = find_header(sheet, header_keywords(columns))
+    if header_row is None:
+        names = ", ".join(column.name for column in columns if column.required)
+        log.error(sheet.place(0, 0), "There is no header row.", f"Head the columns {names}.")
+        return None
+    table = Table(sheet, header_row, log)
+    keys = {position: keyword(header) for position, header in table.headers.items()}
+    for column in columns:
+        aliases = set(map(keyword, column.aliases))
+        found = [position for position, key in keys.items() if key == keyword(column.name)]
+        found = found or [position for position, key in keys.items() if key in aliases]
+        for position in found[1:]:
+            message = f"There is a second column for {column.name}, '{table.headers[position]}'."
+            log.error(table.header_place(position), message, "Rename or remove one.")
+        if found:
+            table.positions[column.name] = found[0]
+    return table
 
 
 def read_filled_table(
@@ -177,6 +250,10 @@ def name_column(name: str) -> Column:
     return Column(name, Name(), required=True)
 
 
+def header_keywords(columns: Sequence[Column]) -> set[str]:
+    return {keyword(name) for column in columns for name in (column.name, *column.aliases)}
+
+
 def find_header(sheet: Sheet, keywords: set[str]) -> int | None:
     """The first row with the most known headers. A title that is one of them stands alone."""
     scores = [
@@ -187,13 +264,12 @@ def find_header(sheet: Sheet, keywords: set[str]) -> int | None:
     return scores.index(best) if best[0] else None
 
 
-def _check_other_headers(
-    table: Table, known: set[str], absent: dict[str, Column], log: Log
-) -> None:
+def _check_other_headers(table: Table, absent: dict[str, Column], log: Log) -> None:
     """A misspelt optional column would silently take its default, so a near miss is an error."""
+    used = {keyword(table.headers[position]) for position in table.positions.values()}
     for position, header in table.headers.items():
         key, place = keyword(header), table.header_place(position)
-        if key in known or key in REMARK_HEADERS:
+        if key in used or key in REMARK_HEADERS:
             continue
         near = get_close_matches(key, absent, n=1, cutoff=0.8)
         near += [name for name in absent if key.startswith(name)]
@@ -204,3 +280,9 @@ def _check_other_headers(
             log.error(place, f"The column '{header}' is not known.", remedy)
         else:
             log.note(place, f"the column '{header}' is not used.")
+    for position in range(max(map(len, table.sheet.rows))):
+        # In CSV, what lies beyond the header is an error of its own.
+        if position in table.headers or (table.sheet.delimiter and position > max(table.headers)):
+            continue
+        if not all(map(is_blank, table.cells(position))):
+            log.note(table.header_place(position), "this column has no header, and is not used.")

@@ -12,7 +12,7 @@ from xlpim.mortality.lee_carter import Forecast, LeeCarter
 from xlpim.mortality.poisson import fit_poisson
 from xlpim.mortality.poisson_refit import PoissonRefitter
 from xlpim.mortality.refits import Refits, Refitter
-from xlpim.mortality.svd import SvdRefitter, fit_svd
+from xlpim.mortality.svd import fit_svd, svd_refitter
 from xlpim.parallel import Stream, Workers
 
 _CHUNK = 250
@@ -27,7 +27,7 @@ class Model:
 
 MODELS = {
     "lee_carter": Model("Lee-Carter, Poisson likelihood", fit_poisson, PoissonRefitter),
-    "lee_carter_svd": Model("Lee-Carter, SVD", fit_svd, SvdRefitter),
+    "lee_carter_svd": Model("Lee-Carter, SVD", fit_svd, svd_refitter),
 }
 
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from xlpim.arrays import Flags, Floats
 from xlpim.mortality.data import FitError, MortalityData
+from xlpim.mortality.gaps import alternate
 from xlpim.mortality.lee_carter import Forecast, LeeCarter
-from xlpim.mortality.refits import Refits
+from xlpim.mortality.refits import Refits, Refitter
 
 # A log rate needs a positive count.
 DEATHS_FOR_ZERO = 0.5
@@ -15,9 +16,24 @@ _MOST_STEPS = 60
 
 def fit_svd(data: MortalityData) -> LeeCarter:
     """a is the mean log rate of each age; b·κ is the best rank-one fit to what is left."""
-    if not (data.exposure > 0).all():
-        raise FitError("the SVD fit needs an exposure in every cell")
-    return decompose(data, _log_rates(data.deaths, data.exposure))
+    log_rates, observed = _log_rates(data.deaths, data.exposure), data.exposure > 0
+    if observed.all():
+        return decompose(data, log_rates)
+    if (sparse := data.ages[observed.sum(axis=1) < 2]).size:
+        raise FitError(f"age {sparse[0]} has exposure in only one year")
+    means = log_rates.mean(axis=1, where=observed, keepdims=True)
+    start = decompose(data, np.where(observed, log_rates, means))
+    nothing = np.zeros(len(data.ages))
+    a, b, kappa, converged = alternate(
+        log_rates, observed.astype(float), start.kappa, nothing[None], nothing
+    )
+    if not converged[0]:
+        raise FitError("the least-squares fit did not converge: too many cells have no exposure")
+    return LeeCarter(data.ages, data.years, a[0], b[0], kappa[0, :-1]).normalised()
+
+
+def svd_refitter(data: MortalityData, fit: LeeCarter) -> Refitter:
+    return SvdRefitter(data, fit) if (data.exposure > 0).all() else _GapRefitter(data, fit)
 
 
 def decompose(data: MortalityData, log_rates: Floats) -> LeeCarter:
@@ -79,5 +95,24 @@ class SvdRefitter:
         return rise, converged
 
 
+class _GapRefitter:
+    def __init__(self, data: MortalityData, fit: LeeCarter) -> None:
+        self._data, self._kappa = data, fit.kappa
+        self._history, self._weights = (
+            _log_rates(data.deaths, data.exposure),
+            np.sign(data.exposure),
+        )
+
+    def refit(self, deaths: Floats) -> Refits:
+        data, new = self._data, _log_rates(deaths, self._data.exposure[:, -1])
+        a, b, kappa, converged = alternate(
+            self._history, self._weights, self._kappa, new, self._weights[:, -1]
+        )
+        origin, last = int(data.years[-1]) + 1, kappa[:, -1:]
+        drift = (last - kappa[:, :1]) / (origin - data.years[0])
+        return Refits(Forecast(int(data.ages[0]), origin, a + b * last, b * drift), converged)
+
+
 def _log_rates(deaths: Floats, exposure: Floats) -> Floats:
-    return np.log(np.where(deaths > 0, deaths, DEATHS_FOR_ZERO) / exposure)
+    """A cell with no exposure gets a finite value, which must be given no weight."""
+    return np.log(np.where(deaths > 0, deaths, DEATHS_FOR_ZERO) / np.where(exposure, exposure, 1))

@@ -1,6 +1,7 @@
 """Life tables, and the rule for scaling death probabilities."""
 
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -32,6 +33,25 @@ class LifeTable:
         if age < self.first_age or (age + years - 1 > self.last_age and not self.is_closed):
             raise ValueError(f"table {self.name} does not cover ages {age} to {age + years - 1}")
         return self.q[np.minimum(np.arange(age, age + years), self.last_age) - self.first_age]
+
+
+@dataclass(frozen=True, eq=False)
+class SelectTable:
+    """q by attained age in each of the first policy years, and then in all later ones."""
+
+    name: str
+    select: tuple[LifeTable, ...]
+    ultimate: LifeTable
+
+    def for_entry_age(self, age: int) -> LifeTable | None:
+        """q[x], q[x]+1, ..., then the ultimate q, as far as they run. None if there is no q[x]."""
+        q = []
+        for year in count():
+            column = self.select[year] if year < len(self.select) else self.ultimate
+            if not column.first_age <= age + year <= column.last_age:
+                break
+            q.append(column.q[age + year - column.first_age])
+        return LifeTable(self.name, age, np.array(q)) if q else None
 
 
 def scale_q(q: Floats, factor: float) -> Floats:

@@ -45,10 +45,29 @@ def print_summary(console: Console, result: BookResult) -> None:
     error = f"standard error {total.scr_se:,.0f}" if total.method == "simulated" else "exact"
     level = tables.percent(book.settings.confidence)
     console.print(f"SCR at {level} over {book.valuation_year}: {total.scr:,.0f} ({error})")
-    for note in result.notes[:_MOST_NOTES]:
-        console.print(f"Note: {note}", style="yellow", soft_wrap=True)
+    _print_notes(console, result.notes[:_MOST_NOTES])
     if len(result.notes) > _MOST_NOTES:
         console.print(f"The results have all {len(result.notes):,} notes.", style="yellow")
+
+
+def print_import(console: Console, report: tables.Table | None, notes: Sequence[str]) -> None:
+    """The reconciliation and where each field came from. The rows left out are in a file."""
+    if report:
+        grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+        for field in report.fields[:-1]:
+            grid.add_column(field.label, justify="left" if field.key == "item" else "right")
+        for row in report.rows[: report.book_rows]:
+            grid.add_row(*map(_shown, row[:-1], report.fields))
+        console.print(grid)
+        for item, rows, *_, detail in report.rows:
+            if rows is None and item != "Note":
+                console.print(f"{item}: {detail}", soft_wrap=True)
+    _print_notes(console, notes)
+
+
+def _print_notes(console: Console, notes: Sequence[str]) -> None:
+    for note in notes:
+        console.print(f"Note: {note}", style="yellow", soft_wrap=True)
 
 
 def print_problems(console: Console, problems: Sequence[Problem]) -> None:

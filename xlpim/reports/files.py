@@ -1,24 +1,67 @@
 """Writing files so that a failure leaves what was there before."""
 
+import contextlib
+import errno
 import os
+import shutil
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import count
 from pathlib import Path
 
 
 def write_atomically(contents: Mapping[Path, bytes]) -> None:
-    """Write every file in full beside its target, and only then move them into place, in order."""
-    drafts = {path: path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp") for path in contents}
-    try:
+    """Write all of these files or none. An OSError names the file that could not be written.
+
+    Each is written in full beside its target before any is moved into place.
+    """
+    with contextlib.ExitStack() as tidy, contextlib.ExitStack() as undo:
+        drafts, originals = {}, {}
         for path, content in contents.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with drafts[path].open("xb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
+            with _about(path):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                drafts[path] = _beside(path, tidy)
+                with drafts[path].open("xb") as file:
+                    file.write(content)
+                    file.flush()
+                    os.fsync(file.fileno())
+                if path.exists():
+                    shutil.copymode(path, drafts[path])
+                    if len(drafts) < len(contents):  # the last never has to be put back
+                        originals[path] = shutil.copy2(path, _beside(path, tidy))
         for path, draft in drafts.items():
-            draft.replace(path)
-    finally:
-        for draft in drafts.values():
-            if draft.exists():
-                draft.unlink()
+            with _about(path):
+                draft.replace(path)
+            if path in originals:
+                undo.callback(Path(originals[path]).replace, path)
+            elif path != list(drafts)[-1]:
+                undo.callback(path.unlink)
+        undo.pop_all()
+
+
+def check_not_open(path: Path) -> None:
+    """Excel and LibreOffice would save their own copy over any change. Each leaves a lock file."""
+    for lock in (f"~${path.name}", f".~lock.{path.name}#"):
+        if path.with_name(lock).exists():
+            reason = f"it is open in a spreadsheet program, which has left {lock} beside it"
+            raise PermissionError(errno.EACCES, reason, str(path))
+
+
+def backup_path(path: Path) -> Path:
+    names = (f"{path.stem}.backup{'' if n == 1 else n}{path.suffix}" for n in count(1))
+    return next(backup for name in names if not (backup := path.with_name(name)).exists())
+
+
+def _beside(path: Path, tidy: contextlib.ExitStack) -> Path:
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
+    tidy.callback(draft.unlink, missing_ok=True)
+    return draft
+
+
+@contextlib.contextmanager
+def _about(path: Path) -> Iterator[None]:
+    """A full disk's error names no file, and a locked file's names the draft."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error

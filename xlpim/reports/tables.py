@@ -18,6 +18,7 @@ class Style(Enum):
     TEXT = "General"
     YEAR = "0"
     WHOLE = "#,##0"
+    MONEY = "#,##0.00"
     RATIO = "0.00"
     DECIMAL = "0.0000"
     RATE = "0.000000"
@@ -125,6 +126,7 @@ def contracts(result: BookResult) -> Table:
         Field("premium_rate", "Premium rate", Style.RATE),
         Field("premium_source", "Premium from", Style.TEXT),
         Field("sum_at_risk", "Expected sum at risk"),
+        Field("best_estimate_factor", "Best-estimate factor", Style.DECIMAL),
     ]
     rows: list[list[Cell]] = []
     for part in result.cohorts:
@@ -132,7 +134,9 @@ def contracts(result: BookResult) -> Table:
         source = f"q × {cohort.pricing_factor:g}" if cohort.premium_rate is None else "input"
         names = [cohort.name, terms.product, terms.benefit, terms.premium, cohort.mortality.name]
         numbers = [cohort.age, cohort.years_left, part.q, part.premium_rate]
-        rows.append([*map(str, names), *numbers, source, part.sum_at_risk])
+        rows.append(
+            [*map(str, names), *numbers, source, part.sum_at_risk, cohort.best_estimate_factor]
+        )
     return Table(fields, rows)
 
 

@@ -1,0 +1,1 @@
+"""Files from elsewhere, turned into rows and columns of the input sheets."""

@@ -1,0 +1,38 @@
+"""The sheets of a file that is to be imported."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from xlpim.imports.answers import Answers
+from xlpim.inputs.cells import Sheet
+from xlpim.inputs.files import is_workbook, read_file, reading
+from xlpim.inputs.formats.text import read_text
+from xlpim.inputs.hmd import as_lines
+from xlpim.inputs.problems import Log
+from xlpim.inputs.table import Column, find_header, has_cells, header_keywords
+
+# HMD's largest files are under 3 MB.
+_LARGEST_SPACED_TEXT = 20_000_000
+
+
+def source_sheets(path: Path, log: Log) -> list[Sheet]:
+    """Those with any cells. A text file's one sheet has the name of the file."""
+    with reading(path):
+        if is_workbook(path):
+            sheets = read_file(path, log)
+        elif path.stat().st_size < _LARGEST_SPACED_TEXT and (
+            lines := as_lines(path, read_text(path, Log()))
+        ):
+            sheets = [replace(lines, name=path.name)]
+        else:
+            sheets = [replace(read_file(path, log)[0], name=path.name)]
+    return list(filter(has_cells, sheets))
+
+
+def sheets_with(answers: Answers, columns: Sequence[Column], what: str) -> list[Sheet]:
+    keywords, sheets = header_keywords(columns), source_sheets(answers.source, answers.log)
+    if found := [sheet for sheet in sheets if find_header(sheet, keywords) is not None]:
+        return found
+    names = " and ".join(column.name for column in columns)
+    raise answers.place.error(f"It has no header with {what}.", f"Head the columns {names}.")

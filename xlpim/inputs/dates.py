@@ -1,0 +1,63 @@
+"""Dates. Whether the day or the month comes first is decided for a column, never for one cell."""
+
+import re
+from datetime import date, datetime
+from typing import Any
+
+from xlpim.inputs.cells import Fault
+from xlpim.inputs.kinds import YEAR, Kind, tidy_name
+
+_TIME = r"(?:[T ]\d\d?:\d\d.*)?"
+_YEAR_FIRST = re.compile(rf"(\d{{4}})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d)){_TIME}")
+_YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_TIME}")
+_REMEDY = "Write it as year-month-day, such as 2019-12-31."
+
+
+class Date(Kind):
+    """
+    >>> Date().read(["01/02/2020", "13/02/2020", 20200229.0])
+    [datetime.date(2020, 2, 1), datetime.date(2020, 2, 13), datetime.date(2020, 2, 29)]
+    """
+
+    def _convert_texts(self, texts: list[str], decimal_mark: str | None) -> dict[str, Any]:
+        matches = ((text, _YEAR_LAST.fullmatch(text)) for text in texts)
+        parts = {text: tuple(map(int, match.groups())) for text, match in matches if match}
+        day_first = any(first > 12 for first, _, _ in parts.values())
+        month_first = any(second > 12 for _, second, _ in parts.values())
+        dates = {text: self._convert(text) for text in texts}
+        for text, (first, second, year) in parts.items():
+            if day_first == month_first and first != second:
+                message = f"is '{text}', and its column does not settle which is the month."
+                dates[text] = Fault(message, _REMEDY)
+            else:
+                dates[text] = _date(
+                    text, year, *((second, first) if day_first else (first, second))
+                )
+        return dates
+
+    def _convert(self, cell: Any) -> date | Fault:
+        if isinstance(cell, date):
+            return cell.date() if isinstance(cell, datetime) else cell
+        match = _YEAR_FIRST.fullmatch(text := tidy_name(cell))
+        return (
+            _date(text, *(int(part) for part in match.groups() if part)) if match else _date(text)
+        )
+
+
+def years_between(start: date, end: date) -> float:
+    """Whole months over 12, and a little more or less for the days. Anniversaries are exact.
+
+    >>> years_between(date(2000, 3, 15), date(2010, 9, 15))
+    10.5
+    """
+    months = 12 * (end.year - start.year) + end.month - start.month
+    return (months + (end.day - start.day) / 31) / 12
+
+
+def _date(text: str, year: int = 0, month: int = 0, day: int = 0) -> date | Fault:
+    try:
+        if YEAR.allows(year):
+            return date(year, month, day)
+    except ValueError:
+        pass
+    return Fault(f"is '{text}', which is not a date.", _REMEDY)

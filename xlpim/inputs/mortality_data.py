@@ -1,0 +1,103 @@
+"""The MortalityData sheet: a row for each year and age, or age-by-year grids."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from xlpim.inputs.cells import Sheet, keyword
+from xlpim.inputs.grids import Grid, check_nothing_is_left, find_grids, read_grids
+from xlpim.inputs.kinds import TABLE_AGE, YEAR, tidy_name
+from xlpim.inputs.observations import KINDS, Measure, Observations, Series, combined, open_groups
+from xlpim.inputs.problems import Log, suggestion
+from xlpim.inputs.table import HEADER_SEARCH, Column, Table, name_column, read_filled_table
+
+YEAR_AND_AGE = [Column("year", YEAR, required=True), Column("age", TABLE_AGE, required=True)]
+COLUMNS = [
+    name_column("population"),
+    *YEAR_AND_AGE,
+    *(
+        Column(str(measure), KINDS[measure], required=True, may_be_missing=True, aliases=aliases)
+        for measure, aliases in ((Measure.DEATHS, ()), (Measure.EXPOSURE, ("exposures",)))
+    ),
+]
+HEADER = [column.name for column in COLUMNS]
+
+
+def has_rows_by_year_and_age(rows: Sequence[Sequence[object]]) -> bool:
+    return any({"year", "age"} <= set(map(keyword, row)) for row in rows[:HEADER_SEARCH])
+
+
+def read_mortality_data(
+    sheet: Sheet | None, names: Mapping[str, str], without_files: Sequence[str], log: Log
+) -> dict[str, Observations]:
+    """By population. `names` has those of the Populations sheet by their lower case.
+
+    Grids whose titles name no population are for the only one `without_files`.
+    """
+    if sheet and not has_rows_by_year_and_age(sheet.rows) and (grids := find_grids(sheet)):
+        check_nothing_is_left(grids, log)
+        return _from_grids(grids, names, without_files, log)
+    table = read_filled_table(sheet, COLUMNS, log)
+    if table is None:
+        return {}
+    members = defaultdict(list)
+    for index, name in enumerate(table["population"]):
+        if name is not None:
+            members[name.casefold()].append(index)
+    for key in members.keys() - names.keys():
+        name = table["population"][members[key][0]]
+        remedy = f"{suggestion(name, names.values())}Add it to the Populations sheet."
+        table.error(
+            "population", members[key][0], f"There is no population named '{name}'.", remedy
+        )
+    measures = {measure: str(measure) for measure in (Measure.DEATHS, Measure.EXPOSURE)}
+    return {
+        key: combined(series_of(table, rows, measures, log), table.header_place(0), log)
+        for key, rows in members.items()
+    }
+
+
+def series_of(
+    table: Table, rows: Sequence[int], columns: Mapping[Measure, str], log: Log
+) -> dict[Measure, Series]:
+    """One population's rows of a table with a year and an age column."""
+    years, ages, cells = table["year"], table["age"], table.cells(table.positions["age"])
+    place = table.header_place(table.positions["age"])
+    grouped = open_groups((cells[row] for row in rows), place, log)
+    first: dict[tuple[int, int], int] = {}
+    for row in rows:
+        key = years[row], ages[row]
+        if None not in key and key[1] not in grouped and first.setdefault(key, row) != row:
+            message = f"This is a second row for age {key[1]} in {key[0]}."
+            table.error("age", row, message, "Give each year and age one row.")
+    return {
+        measure: {key: values[row] for key, row in first.items() if values[row] is not None}
+        for measure, name in columns.items()
+        for values in [table[name]]
+    }
+
+
+def _from_grids(
+    grids: Sequence[Grid], names: Mapping[str, str], without_files: Sequence[str], log: Log
+) -> dict[str, Observations]:
+    by_population = defaultdict(list)
+    for grid in grids:
+        named = (
+            key
+            for title in grid.titles[:-1]
+            for key in sorted(names, key=len, reverse=True)
+            if re.search(rf"(?<!\w){re.escape(key)}(?!\w)", tidy_name(title).casefold())
+        )
+        if key := next(named, without_files[0] if len(without_files) == 1 else None):
+            by_population[key].append(grid)
+        else:
+            remedy = "Write a name from the Populations sheet in its title."
+            log.error(grid.place, "Nothing says which population this grid is of.", remedy)
+    found = {}
+    for key, own in by_population.items():
+        if len(series := read_grids(own, log)) > 1:
+            found[key] = combined(series, own[0].place, log)
+        elif len(own) == 1:
+            remedy = "Give grids of two of deaths, exposures and rates."
+            log.error(own[0].place, f"This is the only grid for '{names[key]}'.", remedy)
+    return found

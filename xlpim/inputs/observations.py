@@ -1,0 +1,94 @@
+"""Deaths and exposures by year and age, from any two of deaths, exposures and central rates."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from enum import StrEnum
+
+from xlpim.inputs.kinds import Number, is_open_age
+from xlpim.inputs.problems import Log, Place
+
+# By (year, age). A cell with no value is absent.
+Series = dict[tuple[int, int], float]
+Observations = dict[tuple[int, int], tuple[float, float]]
+
+SEXES = ("female", "male", "total")
+
+
+class Measure(StrEnum):
+    DEATHS = "deaths"
+    EXPOSURE = "exposure"
+    RATE = "rate"
+
+
+KINDS = {
+    Measure.DEATHS: Number(0, 10**10),
+    Measure.EXPOSURE: Number(0, 10**12),
+    Measure.RATE: Number(0, 100, hint="It is deaths over exposure."),
+}
+_WORDS = {
+    Measure.RATE: r"rates?|mxt?",
+    Measure.EXPOSURE: r"exposures?|exposed|ext|esposti|expositions?",
+    Measure.DEATHS: r"deaths|dxt|decessi|décès",
+}
+# Hardly anyone lives a year beyond this, so an open group from here is as good as a single age.
+_OLDEST = 110
+_LONGEST_BRIDGE = 10
+
+
+def measure_in(title: str) -> Measure | None:
+    """The one measure that a title speaks of.
+
+    >>> [measure_in(t) for t in ("Italy, Death rates", "Deaths_1x1", "Deaths and exposures")]
+    [<Measure.RATE: 'rate'>, <Measure.DEATHS: 'deaths'>, None]
+    """
+    words = title.casefold().replace("_", " ")
+    found = [measure for measure, word in _WORDS.items() if re.search(rf"\b({word})\b", words)]
+    return found[0] if len(found) == 1 else None
+
+
+def open_groups(cells: Iterable[object], place: Place, log: Log) -> set[int]:
+    """Ages such as 90+, which cannot be fitted as if they were single ages."""
+    ages = {int(str(cell).strip().rstrip("+")) for cell in set(cells) if is_open_age(cell)}
+    grouped = {age for age in ages if age < _OLDEST}
+    if grouped:
+        log.note(place, f"the open age group {min(grouped)}+ is left out.")
+    return grouped
+
+
+def combined(series: Mapping[Measure, Series], place: Place, log: Log) -> Observations:
+    """The cells that have both. `series` has at least two of the measures."""
+    deaths, exposure = series.get(Measure.DEATHS), series.get(Measure.EXPOSURE)
+    if deaths is None:
+        assert exposure is not None
+        rates = series[Measure.RATE]
+        deaths = {key: rates[key] * lives for key, lives in exposure.items() if key in rates}
+    elif exposure is None:
+        exposure = _implied_exposure(deaths, series[Measure.RATE], place, log)
+    return {key: (count, exposure[key]) for key, count in deaths.items() if key in exposure}
+
+
+def _implied_exposure(deaths: Series, rates: Series, place: Place, log: Log) -> Series:
+    """Deaths over the rate. With no deaths that is 0/0, and leaving such cells out would overstate
+    mortality. So theirs is interpolated geometrically along the birth cohort, where it can be."""
+    known = {key: count / rates[key] for key, count in deaths.items() if count and rates.get(key)}
+    unknown = [key for key, count in deaths.items() if count == 0 == rates.get(key)]
+
+    def nearest(year: int, age: int, direction: int) -> tuple[int, float] | None:
+        steps = range(direction, direction * (_LONGEST_BRIDGE + 1), direction)
+        found = ((abs(step), known.get((year + step, age + step))) for step in steps)
+        return next(((distance, math.log(lives)) for distance, lives in found if lives), None)
+
+    bridged = {}
+    for key in unknown:
+        if (before := nearest(*key, -1)) and (after := nearest(*key, 1)):
+            share = before[0] / (before[0] + after[0])
+            bridged[key] = math.exp(before[1] + share * (after[1] - before[1]))
+    message = "exposures are deaths divided by rates."
+    if unknown:
+        message += (
+            f" Of {len(unknown):,} cells with no deaths, {len(bridged):,} take their exposure "
+            "from the same birth cohort's years before and after, and the rest get no weight."
+        )
+    log.note(place, message)
+    return known | bridged

@@ -1,0 +1,142 @@
+"""What a life table's column holds, by its header, and how that becomes q."""
+
+import re
+from dataclasses import dataclass
+from enum import StrEnum
+from itertools import pairwise
+
+import numpy as np
+
+from xlpim.arrays import Floats
+from xlpim.inputs.cells import keyword
+from xlpim.inputs.kinds import Kind, Number, Scaled, tidy_name
+
+
+class Unit(StrEnum):
+    Q = "q"
+    PER_MILLE = "per_mille"
+    PERCENT = "percent"
+    SURVIVORS = "lx"
+    CENTRAL = "mx"
+
+
+Q = Number(0, 1, hint="For rates per mille or percent, say so in the header: name (per mille).")
+ANY = Number(0, 10**12)
+DIVISORS = {Unit.PER_MILLE: 1000, Unit.PERCENT: 100}
+ULTIMATE = 0
+
+_WORDS = {
+    Unit.PER_MILLE: r"‰|per ?mille?|pro ?mille|pour mille|por mil|per thousand|0/00|o/oo"
+    r"|(?:per|[x*×]) ?1[,. ]?000|1[,. ]?000 ?[*×]? ?q_?x?",
+    # After a number, as in "80% of 1992", the sign is part of a name.
+    Unit.PERCENT: r"(?<!\d)(?<!\d )%|per ?cent|per cento|prozent|per 100",
+    Unit.SURVIVORS: r"l_?x|l ?\(x\)|survivors|sopravviventi|survivants|überlebende",
+    Unit.CENTRAL: r"(?-i:[mM]_?x)|m ?\(x\)|central (?:death )?rates?",
+    # A header of just "qx" is common over rates per mille, so it says nothing of the unit.
+    Unit.Q: r"(?<=\()q(?=\))",
+}
+_UNITS = {
+    unit: re.compile(rf"(?:\bin |(?<![^\W_])|(?=[%‰*×]))(?:{words})(?![^\W_]|[,. ]\d{{3}})", re.I)
+    for unit, words in _WORDS.items()
+}
+_SELECT = re.compile(r"(.+?) ?\((?:policy year ([1-9]\d?)|ultimate)\)", re.IGNORECASE)
+_DURATION = re.compile(
+    r".*\[x.*|(?:duration|dur|policy year|year)s?\.? ?\d\d?\+?|select|ult(?:imate)?\.?", re.I
+)
+# Other functions of a life table, and ISTAT's names for them.
+_OTHER = {
+    *("ax", "dx", "ex", "px", "tx", "decessi", "annivissuti", "speranzadivita"),
+    "probabilitaprospettivedisopravvivenza",
+}
+
+
+@dataclass(frozen=True)
+class Heading:
+    """`policy_year` is that of a column of a select table: from 1, or ULTIMATE."""
+
+    name: str
+    unit: Unit | None = None
+    policy_year: int | None = None
+
+
+def read_heading(header: object) -> Heading:
+    """
+    >>> read_heading("Men (per mille)").name, read_heading("80% AM92").unit
+    ('Men', None)
+    """
+    text = tidy_name(header)
+    if select := _SELECT.fullmatch(text):
+        table = read_heading(select[1])
+        return Heading(table.name, table.unit, int(select[2] or ULTIMATE))
+    found = [unit for unit, pattern in _UNITS.items() if pattern.search(text)]
+    if not found:
+        return Heading(text)
+    name = text
+    for unit in found:
+        name = re.sub(r"[(\[][\W_]*[)\]]", "", _UNITS[unit].sub("", name))
+    # A column of l(x) may have a scale too, which cancels.
+    unit = Unit.SURVIVORS if Unit.SURVIVORS in found else found[0]
+    return Heading(tidy_name(name).strip(" ,;:_-") or text, unit)
+
+
+def is_scaled_central(header: object) -> bool:
+    heading = read_heading(header)
+    return heading.unit is not Unit.CENTRAL and bool(_UNITS[Unit.CENTRAL].search(tidy_name(header)))
+
+
+def is_other_function(header: object, headers: list[object]) -> bool:
+    """A column such as d(x) or e(x), in a file that lays out one whole life table."""
+    is_years_lived = str(header).strip() == "Lx" and "lx" in map(str.strip, map(str, headers))
+    return is_years_lived or keyword(header) in _OTHER
+
+
+def duration_headers(headers: list[object]) -> list[str]:
+    """Those that are the durations of a select table, in a layout that could be read two ways."""
+    texts = list(map(tidy_name, headers))
+    numbered = [text for text in texts if re.fullmatch(r"\d\d?\+?", text)]
+    worded = [text for text in texts if _DURATION.fullmatch(text)]
+    is_grid = len(numbered) > 2 or bool(worded)
+    return worded + numbered * is_grid
+
+
+def kind_of(unit: Unit | None) -> Kind:
+    if unit in DIVISORS:
+        return Scaled(Q, DIVISORS[unit])
+    return Q if unit is Unit.Q else ANY
+
+
+def are_survivors(values: list[float]) -> bool:
+    """They never rise, and they start at a radix or above any rate per mille."""
+    if len(values) < 3 or any(later > value for value, later in pairwise(values)):
+        return False
+    first = values[0]
+    return values[-1] < first and (
+        first > 1000 or (first in (1, 100, 1000) and values[1] > first / 2)
+    )
+
+
+def as_q(values: Floats, unit: Unit) -> Floats:
+    """q = 1 - l(x+1)/l(x), up to the last age with survivors and a next l; or q = 1 - exp(-m).
+
+    >>> as_q(np.array([100.0, 75, 0, 0]), Unit.SURVIVORS).tolist()
+    [0.25, 1.0]
+    """
+    if unit is Unit.SURVIVORS:
+        alive = values[:-1][values[:-1] > 0]
+        return (alive - values[1 : len(alive) + 1]) / alive
+    if unit is Unit.CENTRAL:
+        return np.minimum(-np.expm1(-values), np.nextafter(1.0, 0.0))
+    return values
+
+
+def level(first_age: int, q: Floats) -> tuple[float, int]:
+    """The median of q over a typical table's at ages 20 to 70, and how many ages that takes in.
+
+    The typical q is 0.0004 + 0.00002·1.1^age. Real tables lie between a tenth and 15 times that.
+    """
+    ages = first_age + np.arange(len(q))
+    adult = (ages >= 20) & (ages <= 70) & (q < 1)
+    if not adult.any():
+        return 1.0, 0
+    ratios = q[adult] / (0.0004 + 0.00002 * 1.1 ** ages[adult])
+    return float(np.median(ratios)), len(set(q[adult]))
