@@ -57,7 +57,7 @@ def test_part_years_are_rounded_as_stated_and_all_is_accounted_for(run, tmp_path
     assert years(run(extract(), part_years="down")) == down
     found = run([["Policies in force"], [], *extract(), ["Total", 243_000.5]])
     assert years(found) == [[40, 10, 1], [40, 10, 1], [40, 10, 2], [40, 10, 9]]
-    assert found["cohort"][0] == found["cohort"][1] == "term_table_age40_term10_elapsed1"
+    assert found["cohort"][0] == found["cohort"][1] == "term_table_x40_n10_t1"
     report = read_sheet(tmp_path / "in", "extract.import").set_index("Item")
     assert report.iloc[:5, :3].T.to_dict("list") == {
         "In the file": [6, 6, 243_000.5],
@@ -81,7 +81,7 @@ def test_an_extract_runs_as_the_same_book_typed_by_hand(tmp_path):
     fields = "product premium benefit entry_age term elapsed sum_insured count guarantee_rate"
     fields += " pricing_factor"
     mapped = [f"{field}={header}" for field, header in zip(fields.split(), rows[0], strict=True)]
-    file = save_workbook({"Data": rows}, tmp_path / "extract.xlsx")
+    file = save_workbook({"Read me": [["Made", 2020]], "Data": rows}, tmp_path / "extract.xlsx")
     folder = save_folder(table_book(), tmp_path / "in")
     command = ["import", "policies", str(file), "--into", str(folder), "--map", *mapped]
     command += ["--set", "product.T=term", "mortality=table"]
@@ -98,7 +98,7 @@ def test_an_extract_runs_as_the_same_book_typed_by_hand(tmp_path):
 def test_dates(run, tmp_path):
     rows = [
         ["Date of birth", "Issue date", "Maturity date", "sum_insured"],
-        ["13/06/1970", "2015-01-01", "31.12.2034", 1],
+        ["13/06/1970", "01JAN2015", "31.12.2034", 1],
         ["01/07/1970", "20190701", "01.07.2029", 2],
         ["02/01/1980", "2019-07-02 00:00:00", "02.07.2029", 3],
         ["01/01/1980", "2020-01-01", "01.01.2030", 4],

@@ -70,6 +70,8 @@ def test_an_extra_column_is_noted_and_not_used(clean):
     result = figures(put(put(table_book(), "Policies", "D1", "branch"), "Policies", "D2", "North"))
     assert result["cohorts"] == clean["cohorts"]
     assert "Policies!D1: the column 'branch' is not used." in result["notes"]
+    unheaded = figures(put(table_book(), "Policies", "E3", 5))
+    assert "Policies!E1: this column has no header, and is not used." in unheaded["notes"]
 
 
 @pytest.mark.parametrize(

@@ -254,3 +254,11 @@ def test_hmd_files_that_do_not_belong_together(tmp_path, title, words):
     hmd_file(tmp_path / "Deaths_1x1.txt", "Italy , Deaths (period 1x1)", {(0, 2000): 1})
     hmd_file(tmp_path / "Exposures_1x1.txt", title, {(0, 2000): 1})
     assert words in refused("population", tmp_path, tmp_path / "in", sex="total")
+
+
+def test_a_blank_never_shifts_a_line(tmp_path):
+    rows = [["Year", "Age", "Rate", "Deaths", "Exposure"], [2000, 5, None, 1, 9]]
+    imported("population", save_csv(rows, tmp_path / "d.txt", delimiter="\t"), tmp_path / "in")
+    assert read_sheet(tmp_path / "in", "MortalityData").iloc[0, 3:].tolist() == [1, 9]
+    spaced = save_csv(rows, tmp_path / "d.txt", delimiter=" ")
+    assert "line 2" in refused("population", spaced, tmp_path / "in")

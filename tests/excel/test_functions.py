@@ -295,3 +295,37 @@ def test_import_functions_generates_a_wrapper_for_each(server):
         registered = getattr(module, function.name).__xlfunc__
         assert [a["doc"] for a in registered["args"]] == [p.help for p in function.parameters]
     assert "Volatile" not in text.getvalue()
+
+
+def test_formulas_read_what_the_input_sheets_read(call):
+    per_mille = [
+        ["Età", "Decessi", "Morte (per mille)", "lx"],
+        [60, 5, "100,0", 50],
+        [61, 9, "200", 45],
+    ]
+    select = [["age", "s (policy year 1)", "s (ultimate)"], [60, 0.1, 0.5], [61, 0.15, 0.2]]
+    for table in (per_mille, select):
+        assert call("PREMIUM_RATE", COVER, table, 0) == pytest.approx(0.28)
+    halved = [*COVER, ["best_estimate_factor", "50%"]]
+    assert call("PREMIUM_RATE", halved, TABLE, 0) == pytest.approx(1 - 0.95 * 0.9)
+    extended = call(
+        "PREMIUM_RATE", COVER, TABLE, [["curve_extension", "constant_spot"]], [[1, 0.25]]
+    )
+    assert extended == pytest.approx(0.1 * 0.8 + 0.18 * 0.64)
+
+    one_life = [["Sum assured", "life_id"], ["0.400", "a"], ["999.6", "a"], ["Total", None]]
+    assert call("IDIO_SCR", COVER, one_life, TABLE, 0) == pytest.approx(720)
+    assert "merged" in str(call("NOTES", COVER, one_life, TABLE, 0))
+    assert "could mean" in call("IDIO_SCR", COVER, "1.000", TABLE, 0)
+    settled = [["risk_free_rate", 0], ["decimal_mark", "comma"]]
+    assert call("IDIO_SCR", COVER, "1.000", TABLE, settled) == pytest.approx(720)
+
+
+def test_grids_serve_as_a_populations_data(call):
+    rows = population_book()["MortalityData"]
+    grids = []
+    for index, title in ((3, "Deaths"), (4, "Exposures")):
+        grids.append([title, *range(1995, 2020)])
+        grids += [[age, *(row[index] for row in rows if row[2] == age)] for age in range(60, 91)]
+    assert call("MORTALITY_Q", grids, 70, 2020) == call("MORTALITY_Q", rows, 70, 2020)
+    assert column(call("MORTALITY_Q", grids, 70, 2020), "q")[-1] == 1

@@ -88,7 +88,7 @@ def test_a_failure_while_writing_puts_everything_back(excel, tmp_path, failing):
 
 
 def test_a_table_widens_the_excel_table(excel, tmp_path):
-    file = save_csv([["Età", "a ‰", "b ‰"], [29, 1, 2], [30, 3, 4]], tmp_path / "t.csv")
+    file = save_csv([["Età", "a ‰", "b ‰", "By"], [29, 1, 2, "me"], [30, 3, 4]], tmp_path / "t.csv")
     answering(excel, "table", file, [("Which table: a, b?", "b"), ("to be called", "@x")])
     sheet = excel.store.workbook["LifeTables"]
     assert [sheet[cell].value for cell in ("C5", "C6", "A87", "C87")] == ["@x", 0.004, 29, 0.002]

@@ -23,6 +23,8 @@ INPUT_TAB = "#F2C94C"
 # The title, a line about the sheet, a gap and the units come first.
 _HEADER_ROW = 4
 _FEWEST_ROWS = 12
+# Room for the names that an import gives.
+_NAME_WIDTH, _ROOM_FOR_TABLES = 30, 200
 _COLUMNS: dict[str, Sequence[Column]] = {
     "Cohorts": cohorts.COLUMNS,
     "Policies": policies.COLUMNS,
@@ -72,6 +74,8 @@ def write_input_sheet(workbook: Any, formats: Formats, name: str, grid: Rows) ->
     widths = [22, 50, 20, 58] if is_list else [_width(header, rows, i) for i in range(len(header))]
     page = Page(workbook, formats, name, widths)
     page.sheet.set_tab_color(INPUT_TAB)
+    if name == "LifeTables":
+        page.sheet.set_column(len(header), len(header) + _ROOM_FOR_TABLES, _NAME_WIDTH)
     page.title(name, "")
     page.put(1, 0, grid[1][0], formats(font_color=GREY))
     page.sheet.freeze_panes(_HEADER_ROW + 1, 0 if is_list else 1)
@@ -91,9 +95,9 @@ def write_input_sheet(workbook: Any, formats: Formats, name: str, grid: Rows) ->
 
 def _width(header: list[Any], rows: Rows, column: int) -> float:
     texts = {row[column] for row in rows if isinstance(row[column], str)}
-    return max(
-        len(str(header[column])) + 6, *(len(text) + 3 for text in texts), 17 - 3 * (len(header) > 8)
-    )
+    is_name = header[column] in ("cohort", "mortality", "my_table")
+    least = _NAME_WIDTH if is_name else 17 - 3 * (len(header) > 8)
+    return max(len(str(header[column])) + 6, *(len(text) + 3 for text in texts), least)
 
 
 def _assumptions(page: Page, rows: Rows) -> list[Any]:
@@ -128,6 +132,8 @@ def _columns(page: Page, name: str, grid: Rows) -> list[Any]:
             page.put(number, index, row[index], styles[-1])
 
         rule = _validation(column.kind, str(title), meaning)
+        if column.name == "q":  # its header may give another unit
+            rule["error_type"] = "warning"
         if target := _REFERS_TO.get((name, column.name)):
             # Only a warning: the name may be added to the other sheet afterwards.
             source = f"={target}!$A${first + 1}:$A$5000"

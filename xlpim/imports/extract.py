@@ -7,7 +7,7 @@ from typing import Any
 
 from xlpim.imports.answers import Answers
 from xlpim.imports.changes import Change, Held, held_table, put_rows
-from xlpim.imports.extract_fields import FIELDS, Fields
+from xlpim.imports.extract_fields import FIELDS, Fields, likely_sheets
 from xlpim.imports.extract_years import MATURED, NOT_STARTED, OVERDUE, whole_years
 from xlpim.imports.outcome import Outcome
 from xlpim.imports.sources import source_sheets
@@ -24,7 +24,8 @@ _NO_POLICIES = "a count of 0"
 _REASONS = (NOT_STARTED, MATURED, OVERDUE, _NO_POLICIES)
 # Policies that agree in all of these are one cohort. Values are linear in the premium.
 _TERMS = [c.name for c in cohorts.COLUMNS if c.name not in ("cohort", "premium_rate")]
-_ALWAYS_IN_NAME = {"entry_age": "age", "term": "term", "elapsed": "elapsed"}
+_ALWAYS_IN_NAME = {"entry_age": "x", "term": "n", "elapsed": "t"}
+_MANY_COHORTS = 200
 _REPORT_FIELDS = [
     Field("item", "Item", Style.TEXT),
     Field("rows", "Rows", absent=""),
@@ -38,7 +39,7 @@ def import_policies(answers: Answers, held: Held) -> Outcome:
     log, sheets = answers.log, source_sheets(answers.source, answers.log)
     if not sheets:
         raise answers.place.error("It is empty.", "Give a header and a row for each policy.")
-    fields = Fields(answers.sheet(sheets, "policies"), answers)
+    fields = Fields(answers.sheet(likely_sheets(sheets, answers), "policies"), answers)
     fields.read()
     table = fields.table
     reasons, rounding = whole_years(fields, answers)
@@ -54,6 +55,9 @@ def import_policies(answers: Answers, held: Held) -> Outcome:
         log.note(answers.place, "no column gives a count, so each row is one policy.")
     if fields.unused:
         log.note(answers.place, f"these columns are not used: {', '.join(fields.unused)}.")
+    if len(members) > _MANY_COHORTS:
+        message = "a run's time grows with cohorts times scenarios, so try 10,000 scenarios first."
+        log.note(answers.place, message)
     changes, before = _changes(held, new_cohorts, new_policies, answers)
     report = _report(fields, reasons, new_policies, [rounding, *log.notes])
     message = f"Grouped the policies into {len(members):,} cohorts"
@@ -79,7 +83,7 @@ def _cohorts(table: Table, left_out: dict[int, str], answers: Answers) -> dict[s
         given = dict(zip(_TERMS, terms, strict=True))
         words = [prefix, given.pop("product"), given.pop("mortality")]
         words += [
-            f"{word}{given.pop(key)}".replace("None", "life")
+            f"{word}{given.pop(key)}".replace("nNone", "life")
             for key, word in _ALWAYS_IN_NAME.items()
         ]
         words += [

@@ -8,7 +8,7 @@ from xlpim.inputs.cells import Fault, Sheet, is_blank, keyword
 from xlpim.inputs.dates import Date
 from xlpim.inputs.kinds import Choice, Name, Number, tidy_name
 from xlpim.inputs.problems import Place, suggestion
-from xlpim.inputs.table import Column, Table, find_header, header_keywords
+from xlpim.inputs.table import HEADER_SEARCH, Column, Table, find_header, header_keywords
 
 # Only headers that can mean one thing: "age" and "duration" could be either of two, in any unit.
 _ALIASES = {
@@ -58,6 +58,17 @@ _NO_COLUMN = "none"
 _MOST_CODES = 30
 
 
+def likely_sheets(sheets: list[Sheet], answers: Answers) -> list[Sheet]:
+    """Those with a table, as opposed to a few lines of words."""
+    if "--sheet" in answers.given:
+        return sheets
+    return [sheet for sheet in sheets if max(_widths(sheet)) > 2] or sheets
+
+
+def _widths(sheet: Sheet) -> list[int]:
+    return [sum(not is_blank(cell) for cell in row) for row in sheet.rows[:HEADER_SEARCH]]
+
+
 class Fields:
     """Reads the fields into `table`. `sources` says, for each one in use, where it is from."""
 
@@ -66,7 +77,7 @@ class Fields:
         mapped = {keyword(header) for header in self._options("--map").values()}
         top = find_header(sheet, header_keywords(list(FIELDS.values())) | mapped)
         if top is None:
-            widths = [sum(not is_blank(cell) for cell in row) for row in sheet.rows[:50]]
+            widths = _widths(sheet)
             top = widths.index(max(widths))
         self.table = Table(sheet, top, answers.log)
         self._headers = {p: tidy_name(header) for p, header in self.table.headers.items()}

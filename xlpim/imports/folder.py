@@ -22,7 +22,7 @@ def changed_files(folder: Path, held: Held, changes: Sequence[Change]) -> dict[P
 
 
 def _changed(sheet: Sheet, change: Change) -> list[list[object]]:
-    width = max(change.last_column + 1, *map(len, sheet.rows), 0)
+    width = max(change.last_column + 1, *map(len, sheet.rows[: change.header_row + 1]), 0)
     rows: list[list[object]] = [[*row, *[None] * (width - len(row))] for row in sheet.rows]
     rows += [[None] * width for _ in range(change.last_row + 1 - len(rows))]
     usual = shown_decimal({str(cell) for row in sheet.rows[:1000] for cell in row}) or "."

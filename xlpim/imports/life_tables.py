@@ -78,10 +78,6 @@ def _one_year(sheet: Sheet, answers: Answers) -> tuple[Sheet, str]:
         else ()
         for number, row in enumerate(sheet.rows)
     ]
-    for number in kept if isinstance(sheet, Lines) else ():
-        if len(rows[number]) != len(table.headers):
-            message = "This line does not have a value under each header."
-            raise sheet.place(number, 0).error(message, "Download the file again.")
     return replace(sheet, rows=rows), f"_{year}"
 
 

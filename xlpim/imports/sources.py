@@ -1,5 +1,6 @@
 """The sheets of a file that is to be imported."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -21,13 +22,22 @@ def source_sheets(path: Path, log: Log) -> list[Sheet]:
     with reading(path):
         if is_workbook(path):
             sheets = read_file(path, log)
-        elif path.stat().st_size < _LARGEST_SPACED_TEXT and (
-            lines := as_lines(path, read_text(path, Log()))
-        ):
-            sheets = [replace(lines, name=path.name)]
         else:
-            sheets = [replace(read_file(path, log)[0], name=path.name)]
+            sheets = [replace(_spaced(path) or read_file(path, log)[0], name=path.name)]
     return list(filter(has_cells, sheets))
+
+
+def _spaced(path: Path) -> Sheet | None:
+    """A file in HMD's layout. A blank would shift the rest of its line, so there may be none."""
+    text = read_text(path, Log()) if path.stat().st_size < _LARGEST_SPACED_TEXT else ""
+    lines = as_lines(path, text) if re.search(r"(?im)^ *year +age ", text[:20_000]) else None
+    if lines:
+        top = find_header(lines, {"year", "age"}) or 0
+        for number, words in enumerate(lines.rows[top:], start=top):
+            if words and len(words) != len(lines.rows[top]):
+                message = "This line does not have one value under each header."
+                raise lines.place(number, 0).error(message, "Download the file again.")
+    return lines
 
 
 def sheets_with(answers: Answers, columns: Sequence[Column], what: str) -> list[Sheet]:

@@ -10,6 +10,8 @@ from xlpim.inputs.kinds import YEAR, Kind, tidy_name
 _TIME = r"(?:[T ]\d\d?:\d\d.*)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d)){_TIME}")
 _YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_TIME}")
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH_NAMED = re.compile(rf"(\d\d?)[- ]?({'|'.join(_MONTHS)})[a-z]*[- ]?(\d{{4}})", re.IGNORECASE)
 _REMEDY = "Write it as year-month-day, such as 2019-12-31."
 
 
@@ -38,7 +40,9 @@ class Date(Kind):
     def _convert(self, cell: Any) -> date | Fault:
         if isinstance(cell, date):
             return cell.date() if isinstance(cell, datetime) else cell
-        match = _YEAR_FIRST.fullmatch(text := tidy_name(cell))
+        if named := _MONTH_NAMED.fullmatch(text := tidy_name(cell)):
+            return _date(text, int(named[3]), _MONTHS.index(named[2].lower()) + 1, int(named[1]))
+        match = _YEAR_FIRST.fullmatch(text)
         return (
             _date(text, *(int(part) for part in match.groups() if part)) if match else _date(text)
         )

@@ -170,6 +170,13 @@ class Name(Kind):
 class Identifier(Name):
     """A spreadsheet keeps 15 digits of a number and writes fewer to CSV, so that two become one."""
 
+    def read(self, cells: Sequence[Any], decimal_mark: str | None = None) -> list[Any]:
+        # A long list of plain codes has nothing to tidy.
+        is_text = set(map(type, cells)) == {str} and all(0 < len(cell) < 100 for cell in cells)
+        if is_text and not re.search(r"[^A-Za-z0-9_./-]", "".join(cells)):
+            return list(cells)
+        return super().read(cells, decimal_mark)
+
     def _convert(self, cell: Any) -> str | Fault:
         if (isinstance(cell, str) and "+" in cell and _ROUNDED_NUMBER.fullmatch(cell)) or (
             isinstance(cell, float) and cell >= 1e15

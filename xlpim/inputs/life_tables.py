@@ -9,7 +9,7 @@ from xlpim.inputs import table_units as units
 from xlpim.inputs.cells import Sheet, keyword
 from xlpim.inputs.kinds import TABLE_AGE, tidy_name
 from xlpim.inputs.problems import Log
-from xlpim.inputs.table import Column, Table, read_filled_table
+from xlpim.inputs.table import REMARK_HEADERS, Column, Table, read_filled_table
 from xlpim.inputs.table_units import ULTIMATE, Heading, Unit
 from xlpim.mortality.tables import LifeTable, SelectTable
 
@@ -62,12 +62,16 @@ class LifeTables:
     @property
     def choices(self) -> dict[str, str]:
         """Each table once. In the layout of one whole life table, that is its column of q."""
-        found = [heading for p, heading in self._headings.items() if self._is_table(p)]
-        of_q = [heading for heading in found if heading.unit not in _NOT_Q]
-        is_whole = len(found) < len(self._headings) or any(
-            keyword(heading.name) in ("q", "qx") for heading in of_q
-        )
-        return {h.name.casefold(): h.name for h in (of_q if is_whole and of_q else found)}
+        columns = [p for p in self._headings if self._is_table(p)]
+        found = [self._headings[p] for p in columns if self._has_numbers(p)]
+        of_q = [h for h in found if keyword(h.name) in ("q", "qx")]
+        if not of_q and len(columns) < len(self._headings):
+            of_q = [heading for heading in found if heading.unit in units.DIVISORS]
+        return {heading.name.casefold(): heading.name for heading in of_q or found}
+
+    def _has_numbers(self, position: int) -> bool:
+        is_remark = keyword(self._headers[position]) in REMARK_HEADERS
+        return not is_remark and any(map(str.isdigit, str(self._table.cells(position))))
 
     def _is_table(self, position: int) -> bool:
         return not units.is_other_function(self._headers[position], list(self._headers.values()))

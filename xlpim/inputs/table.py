@@ -12,8 +12,10 @@ from xlpim.inputs.totals import adds_up, is_label, starts_with_label
 
 # How many cells into a sheet or range a header is looked for, past titles and empty rows.
 HEADER_SEARCH = 50
+_MOST_TOTALS_ROWS = 6
 # Columns that are plainly for the reader, and need no note.
-REMARK_HEADERS = {"unit", "meaning", "note", "notes", "comment", "comments", "description"}
+REMARK_HEADERS = {"unit", "meaning", "description", "note", "comment", "remark"}
+REMARK_HEADERS |= {"notes", "comments", "remarks"}
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,9 @@ class Table:
 
     def read(self, columns: Sequence[Column], names: Collection[str] = ()) -> None:
         """Read the columns at their `positions`. None of `names` is the label of a totals row."""
-        while len(self) > 1 and self._drop_totals(columns, names):
-            pass
+        for _ in range(_MOST_TOTALS_ROWS):
+            if len(self) < 2 or not self._drop_totals(columns, names):
+                break
         if self.sheet.delimiter:
             self._check_overflow()
         for column in columns:
@@ -280,9 +283,13 @@ def _check_other_headers(table: Table, absent: dict[str, Column], log: Log) -> N
             log.error(place, f"The column '{header}' is not known.", remedy)
         else:
             log.note(place, f"the column '{header}' is not used.")
-    for position in range(max(map(len, table.sheet.rows))):
-        # In CSV, what lies beyond the header is an error of its own.
-        if position in table.headers or (table.sheet.delimiter and position > max(table.headers)):
-            continue
-        if not all(map(is_blank, table.cells(position))):
-            log.note(table.header_place(position), "this column has no header, and is not used.")
+    if table.sheet.delimiter:  # what lies beyond the header is an error of its own
+        unheaded = set(range(max(table.headers))) - table.headers.keys()
+    else:
+        unheaded = set(range(max(map(len, table.sheet.rows)))) - table.headers.keys()
+    rows = table.sheet.rows[table.header_row :] if unheaded else ()
+    filled = {
+        n for row in rows for n, cell in enumerate(row) if n in unheaded and not is_blank(cell)
+    }
+    for position in sorted(filled):
+        log.note(table.header_place(position), "this column has no header, and is not used.")

@@ -49,7 +49,10 @@ class Patch:
             number = int(_attribute(row["tag"], "r") or number + 2) - 1
             rows[number] = _with(row["tag"], r=number + 1) + row[0][len(row["tag"]) :]
         looks = [_styles(rows.get(n, ""), prefix) for n in (header_row, header_row + 1)]
+        blanks: dict[int, object] = {column: None for column in looks[0] if looks[1].get(column)}
         for number, values in cells.items():
+            if number not in rows and number > header_row:
+                values = blanks | dict(values)
             styles = looks[number != header_row]
             rows[number] = _row(rows.get(number, ""), prefix, title, number, values, styles)
         content = "".join(rows[number] for number in sorted(rows))
@@ -161,7 +164,7 @@ def _row(
             remedy = "Clear it first, or import with the button in Excel."
             raise Place(title, address).error("A formula is in the way.", remedy)
         style = _attribute(old.partition(">")[0], "s") or styles.get(column)
-        if style is None and value is not None:
+        if style is None:
             style = styles[max(styles)] if styles else ""
         start = f'<{prefix}c r="{address}"' + (f' s="{style}"' if style else "")
         if value is None:
