@@ -14,7 +14,7 @@ def italy_folder(description):
     return parser.parse_args().hmd.resolve()
 
 
-def sheets(hmd, model="lee_carter", premium="single", elapsed=1):
+def sheets(hmd, model="lee_carter", premium="single", elapsed=1, **fit):
     """Table 1's cohort, written in 2020 and valued `elapsed` years later."""
     cohort = {
         "cohort": "paper",
@@ -28,6 +28,7 @@ def sheets(hmd, model="lee_carter", premium="single", elapsed=1):
         "pricing_factor": 1.2,
         "mortality": "ITA",
     }
+    fit = {"last_age": 100, "first_year": 1872, "last_year": 2019} | fit
     return {
         "Assumptions": [
             ["name", "value"],
@@ -39,7 +40,7 @@ def sheets(hmd, model="lee_carter", premium="single", elapsed=1):
         "Cohorts": [list(cohort), list(cohort.values())],
         "Policies": [["cohort", "sum_insured"], *(["paper", amount] for amount in SUMS.tolist())],
         "Populations": [
-            ["population", "hmd_folder", "model", "last_age", "first_year", "last_year"],
-            ["ITA", str(hmd), model, 100, 1872, 2019],
+            ["population", "hmd_folder", "model", *fit],
+            ["ITA", str(hmd), model, *fit.values()],
         ],
     }

@@ -13,6 +13,7 @@ from xlpim.contracts import Benefit, Contract, Premium, Product
 from xlpim.imports.answers import Answers
 from xlpim.imports.saved import import_into
 from xlpim.market import Curve, Fund, Market
+from xlpim.mortality.revision import Reviser
 from xlpim.risk.year_end import Position
 
 HEADER = ["cohort", "product", "entry_age", "term", "premium", "mortality", "elapsed", "benefit"]
@@ -167,3 +168,13 @@ def position(product, benefit="fixed", premium="single", elapsed=1, q=0.01, prem
     """A ten-year contract with a 1% guarantee and the same q in every year."""
     contract = Contract(Product(product), 50, 10, Premium(premium), Benefit(benefit), 0.01)
     return Position(contract, elapsed, np.full(10 - elapsed, q), premium_rate, MARKET, 1.0)
+
+
+def new_years(population, count):
+    generator = np.random.default_rng(5)
+    normals = generator.standard_normal((count, len(population.fit.b)))
+    return population.draw_deaths(population.draw_changes(normals, generator), generator)
+
+
+def revise(population, deaths):
+    return Reviser(population, population.data.new_year.exposure).revise(deaths)

@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -59,5 +60,30 @@ def hmd(shared):
         ages, years = np.arange(ages[0], ages[1] + 1), np.arange(years[0], years[1] + 1)
         grids = (grid(country, name, sex).loc[ages, years] for name in ("Deaths", "Exposures"))
         return MortalityData(ages, years, *(np.ascontiguousarray(table) for table in grids))
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    def read(name):
+        path = shared / "reference/mortality" / name
+        if path.suffix == ".json":
+            return json.loads(path.read_text())
+        return pd.read_csv(path, index_col=0)
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def dataset(hmd, reference):
+    italy = {"ita": ((40, 90), (1960, 2019)), "itafull": ((0, 100), (1872, 2019))}
+
+    def read(name):
+        if name in italy:
+            return hmd("ITA", *italy[name])
+        table = reference("data_ew_male_55_89.csv").reset_index().pivot(index="age", columns="year")
+        axes = table.index.to_numpy(), table.deaths.columns.to_numpy()
+        return MortalityData(*axes, table.deaths.to_numpy(float), table.exposure.to_numpy())
 
     return read

@@ -1,6 +1,7 @@
 """Slow, literal versions of the mathematics. They call nothing from xlpim."""
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.stats import binom, norm
 
 
@@ -154,3 +155,39 @@ def closed_q(log_rates, first_age, age):
         return q[age - first_age]
     line = np.polyfit(ages[-10:], np.log(q / (1 - q))[-10:], 1)
     return 1 / (1 + np.exp(-np.polyval(line, age)))
+
+
+def linear_forecast(model, ages, years, deaths, exposure, year):
+    """η by age in `year`, from a regression on dummies solved by least squares."""
+    x, logit = ages - ages.mean(), model in ("cbd", "m7")
+    terms = {"cbd": [x**0, x], "apc": [x**0], "m7": [x**0, x, x**2], "plat": [x**0, x]}[model]
+    degree = {"cbd": None, "apc": 1, "m7": 2, "plat": 2}[model]
+    age, period = (grid.ravel() for grid in np.indices(deaths.shape))
+    born = years[period] - ages[age]
+    births = np.unique(born)[3:-3] if degree else np.unique(born)
+    used = np.isin(born, births)
+    columns = [(period == t) * term[age] for term in terms for t in range(len(years))]
+    columns += [age == n for n in range(len(ages))] * (not logit)
+    # Cohort effects with no polynomial trend: the complement of the polynomials.
+    shapes = null_space(np.vander(births - births.mean(), (degree or 0) + 1).T) * bool(degree)
+    design = np.column_stack([*columns, (born[:, None] == births) @ shapes])[used]
+    count = deaths.ravel()[used]
+    trials = exposure.ravel()[used] + count / 2 * logit
+    eta = np.log((count + 0.5) / trials)
+    for _ in range(8):
+        rate = 1 / (1 + np.exp(-eta)) if logit else np.exp(eta)
+        root = np.sqrt(trials * rate * (1 - rate * logit))
+        target = eta * root + (count - trials * rate) / root
+        fitted = np.linalg.lstsq(design * root[:, None], target, rcond=1e-11)[0]
+        eta = design @ fitted
+
+    kappa = fitted[: len(terms) * len(years)].reshape(len(terms), -1)
+    ahead = kappa[:, -1] + (year - years[-1]) * np.diff(kappa).mean(axis=1)
+    forecast = ahead @ terms + (0 if logit else fitted[kappa.size : len(columns)])
+    gamma = list(shapes @ fitted[len(columns) :])
+    if degree:
+        persistence = np.dot(gamma[1:], gamma[:-1]) / np.dot(gamma, gamma)
+        for _ in range(200):
+            gamma.append(persistence * gamma[-1])
+        forecast += np.array(gamma)[year - ages - births[0]]
+    return forecast

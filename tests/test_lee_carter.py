@@ -1,57 +1,32 @@
 """Lee-Carter fits, forecasts and refits, against StMoMo, demography and literal refits."""
 
-import json
-
 import numpy as np
 import oracles
-import pandas as pd
 import pytest
-from books import figures, population_book
+from books import figures, new_years, population_book, revise
 
 from xlpim import synthetic
 from xlpim.mortality import poisson, poisson_refit
 from xlpim.mortality.data import FitError, MortalityData
+from xlpim.mortality.diagnostics import own_statistics
 from xlpim.mortality.lee_carter import LeeCarter
-from xlpim.mortality.revision import MODELS, Population
+from xlpim.mortality.models import MODELS
+from xlpim.mortality.population import Population
+from xlpim.mortality.svd import fit_svd
 
-ITALY = {"ita": ((40, 90), (1960, 2019)), "itafull": ((0, 100), (1872, 2019))}
+ITALY = ("ita", "itafull")
 ORACLES = {"lee_carter": oracles.poisson_fit, "lee_carter_svd": oracles.svd_fit}
 # StMoMo stops on the change in deviance, which leaves its rates about this far from the optimum.
 STMOMO = 1e-6
 
 
-@pytest.fixture(scope="module")
-def reference(shared):
-    def read(name):
-        path = shared / "reference/mortality" / name
-        return (
-            json.loads(path.read_text())
-            if path.suffix == ".json"
-            else pd.read_csv(path, index_col=0)
-        )
-
-    return read
-
-
-@pytest.fixture(scope="module")
-def dataset(hmd, reference):
-    def read(name):
-        if name in ITALY:
-            return hmd("ITA", *ITALY[name])
-        table = reference("data_ew_male_55_89.csv").reset_index().pivot(index="age", columns="year")
-        axes = table.index.to_numpy(), table.deaths.columns.to_numpy()
-        return MortalityData(*axes, table.deaths.to_numpy(float), table.exposure.to_numpy())
-
-    return read
-
-
 @pytest.mark.parametrize("name", ["ita", "itafull", "ew"])
 def test_poisson_fit_and_forecast_match_stmomo(dataset, reference, name):
     data, expected = dataset(name), reference(f"{name}_lc_log_clip0.json")
-    fit = poisson.fit_poisson(data)
-    assert fit.deviance(data) == pytest.approx(expected["deviance"], rel=1e-9)
+    fit = Population.fitted("test", "lee_carter", data)
+    assert own_statistics(fit).deviance == pytest.approx(expected["deviance"], rel=1e-9)
     rates = np.log(reference(f"{name}_lc_log_clip0_fitted.csv").to_numpy())
-    assert fit.fitted_log_rates() == pytest.approx(rates, abs=STMOMO)
+    assert fit.predictor == pytest.approx(rates, abs=STMOMO)
     assert fit.drift == pytest.approx(expected["drift"][0], rel=STMOMO)
     assert fit.volatility**2 == pytest.approx(expected["sigma_cov"][0][0], rel=STMOMO)
     forecast = fit.log_rates(data.ages[:, None], data.years[-1] + np.arange(1, 11))
@@ -61,7 +36,7 @@ def test_poisson_fit_and_forecast_match_stmomo(dataset, reference, name):
 
 @pytest.mark.parametrize("name", ITALY)
 def test_svd_fit_matches_demography(dataset, reference, name):
-    fit, expected = MODELS["lee_carter_svd"].fit(dataset(name)), reference(f"{name}_lca_none.json")
+    fit, expected = fit_svd(dataset(name)), reference(f"{name}_lca_none.json")
     for found, key in ((fit.a, "ax"), (fit.b, "bx"), (fit.kappa, "kt")):
         assert found == pytest.approx(expected[key], abs=1e-10)
 
@@ -70,40 +45,38 @@ def test_svd_fit_matches_demography(dataset, reference, name):
 def test_warm_refit_matches_stmomo(dataset, reference, name):
     data, expected = dataset(name), reference(f"{name}_lc_warm_sim2020.json")
     deaths = reference(f"data_{name}_simulated2020.csv").deaths.to_numpy(float)
-    refits = poisson_refit.PoissonRefitter(data, poisson.fit_poisson(data)).refit(deaths[None])
+    revised, _ = revise(Population.fitted("test", "lee_carter", data), deaths[None])
     parameters = [np.ravel(expected[key]) for key in ("ax", "bx", "kt")]
     for horizon in (0, 50):
-        found = refits.forecast.log_rates(data.ages, 2020 + horizon)[0]
+        found = revised.log_rates(data.ages, 2020 + horizon)[0]
         assert found == pytest.approx(oracles.forecast_log_rates(*parameters, horizon), abs=STMOMO)
 
     extended = data.with_next_year(deaths)
-    fit = poisson.fit_poisson(extended)
+    fit = Population.fitted("test", "lee_carter", extended)
     # A cell with no deaths adds 2μ to the deviance. The reference leaves such cells out.
-    left_out = 2 * np.sum(
-        (extended.exposure * np.exp(fit.fitted_log_rates()))[extended.deaths == 0]
-    )
-    assert fit.deviance(extended) - left_out == pytest.approx(expected["deviance"], rel=1e-9)
+    left_out = 2 * np.sum((extended.exposure * np.exp(fit.predictor))[extended.deaths == 0])
+    assert own_statistics(fit).deviance - left_out == pytest.approx(expected["deviance"], rel=1e-9)
 
 
 def assert_matches_full_refits(data, model):
     population = Population.fitted("test", model, data)
-    drawn = population.next_year_deaths(np.random.default_rng(5), 2000)
+    drawn = new_years(population, 2000)
     # The lightest and heaviest of 2,000 years are the hardest, and set the SCR.
     deaths = drawn[[0, 1, *np.argsort(drawn.sum(axis=1))[[0, 1, -2, -1]]]]
-    refits = MODELS[model].refitter(data, population.fit).refit(deaths)
-    assert refits.converged.all()
+    revised, converged = revise(population, deaths)
+    assert converged.all()
     for row, new_deaths in enumerate(deaths):
         exposure = np.column_stack([data.exposure, data.exposure[:, -1]])
         parameters = ORACLES[model](np.column_stack([data.deaths, new_deaths]), exposure)
         for horizon in (1, 100):
-            found = refits.forecast.log_rates(data.ages, data.years[-1] + 1 + horizon)[row]
+            found = revised.log_rates(data.ages, data.years[-1] + 1 + horizon)[row]
             assert found == pytest.approx(
                 oracles.forecast_log_rates(*parameters, horizon), abs=1e-5
             )
         # A 75-year-old's diagonal runs through the closed ages.
         years = [oracles.forecast_log_rates(*parameters, 1 + year) for year in range(46)]
         expected = [oracles.closed_q(logs, data.ages[0], 75 + k) for k, logs in enumerate(years)]
-        found = refits.forecast.cohort_q(75, data.years[-1] + 2, 46)[row]
+        found = revised.cohort_q(75, data.years[-1] + 2, 46)[row]
         assert found == pytest.approx(expected, rel=1e-5)
 
 
@@ -122,7 +95,7 @@ def test_batched_refits_match_full_refits(hmd, country, ages, years, sex, model)
     assert_matches_full_refits(hmd(country, ages, years, sex), model)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", ORACLES)
 def test_batched_refits_match_full_refits_on_synthetic_data(model):
     assert_matches_full_refits(synthetic.population(), model)
 
@@ -161,8 +134,8 @@ def test_a_likelihood_with_no_maximum_is_refused():
 
 def test_the_new_year_has_the_random_walks_mean_and_spread():
     population = Population.fitted("test", "lee_carter", synthetic.population())
-    fit, exposure = population.fit, population.data.exposure[70, -1]
-    deaths = population.next_year_deaths(np.random.default_rng(1), 40_000)[:, 70]
+    fit, exposure = LeeCarter.of(population.fit), population.data.exposure[70, -1]
+    deaths = new_years(population, 40_000)[:, 70]
     steps = np.diff(fit.kappa)
     shape = fit.b[70] * steps.std(ddof=1)
     mean = exposure * np.exp(fit.a[70] + fit.b[70] * (fit.kappa[-1] + steps.mean()) + shape**2 / 2)
@@ -173,9 +146,10 @@ def test_the_new_year_has_the_random_walks_mean_and_spread():
 
 def flat_fit(log_rates, years=(2000, 2001, 2002), kappa=(0.0, 0.0, 0.0)):
     ages = np.arange(80, 80 + len(log_rates))
-    return LeeCarter(
-        ages, np.array(years), np.array(log_rates), np.ones(len(ages)), np.array(kappa)
-    )
+    years, ones = np.array(years), np.ones((len(ages), len(years)))
+    fit = LeeCarter(ages, years, np.array(log_rates), np.ones(len(ages)), np.array(kappa))
+    data = MortalityData(ages, years, ones, ones)
+    return Population("flat", "lee_carter", MODELS["lee_carter"], data, fit.parameters())
 
 
 def test_the_closure_continues_a_logistic_curve_to_120():
@@ -193,6 +167,6 @@ def test_the_closure_never_falls_and_only_the_closing_age_is_certain():
 
 def test_a_gap_in_the_years_counts_as_several_steps():
     fit = flat_fit([0.0, 0.0], years=(2000, 2001, 2005), kappa=(0.0, -3.0, -5.0))
-    assert fit.drift == -1
+    assert fit.drift == pytest.approx(-1)
     assert fit.volatility**2 == pytest.approx(2**2 + 2**2 / 4)
-    assert fit.central_kappa(np.array([2003, 2008])).tolist() == [-4, -8]
+    assert fit.log_rates(np.array(80), np.array([2003, 2008])) == pytest.approx([-4, -8])

@@ -12,6 +12,7 @@ from books import (
     put,
     read_sheet,
     refused,
+    revise,
     save_csv,
     save_folder,
     save_workbook,
@@ -20,7 +21,7 @@ from scipy.optimize import least_squares
 
 from xlpim import synthetic
 from xlpim.mortality.data import MortalityData
-from xlpim.mortality.revision import MODELS
+from xlpim.mortality.population import Population
 
 DATA = pd.DataFrame(
     population_book()["MortalityData"][1:], columns=population_book()["MortalityData"][0]
@@ -192,16 +193,15 @@ def test_the_svd_fit_with_gaps_is_the_least_squares_fit_to_the_other_cells():
         exact = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-15)
         return fitted(least_squares(lambda x: fitted(x)[seen] - logs, start, "cs", **exact).x)
 
-    model = MODELS["lee_carter_svd"]
-    fit = model.fit(data)
-    assert fit.fitted_log_rates() == pytest.approx(by_scipy(data), abs=1e-7)
+    population = Population.fitted("test", "lee_carter_svd", data)
+    assert population.predictor == pytest.approx(by_scipy(data), abs=1e-7)
     deaths = generator.poisson(data.deaths[:, -1] * [[0.9], [1.1]]).astype(float)
-    refits = model.refitter(data, fit).refit(deaths)
-    assert refits.converged.all()
+    revised, converged = revise(population, deaths)
+    assert converged.all()
     for index, expected in enumerate(by_scipy(data.with_next_year(new)) for new in deaths):
-        assert refits.forecast.level[index] == pytest.approx(expected[:, -1], abs=1e-7)
+        assert revised.level[index] == pytest.approx(expected[:, -1], abs=1e-7)
         slope = (expected[:, -1] - expected[:, 0]) / 15
-        assert refits.forecast.slope[index] == pytest.approx(slope, abs=1e-7)
+        assert revised.slope[index] == pytest.approx(slope, abs=1e-7)
 
 
 @pytest.mark.parametrize("model", ["lee_carter", "lee_carter_svd"])
@@ -216,7 +216,7 @@ def test_belgium_has_rates_no_title_and_no_war_years(shared, tmp_path, model):
 
     imported("population", folder / "Mx_1x1.txt", tmp_path, sex="total", name="people")
     data = read_sheet(tmp_path, "MortalityData").set_index(["year", "age"])
-    assert data.loc[1841, 0][1:].tolist() == [20989, 20989 / 0.169328]
+    assert data.loc[1841, 0][1:].tolist() == pytest.approx([20989, 20989 / 0.169328], rel=1e-15)
     sheets["Populations"][1][2] = None
     assert quick(save_folder(sheets, tmp_path))["cohorts"] == result["cohorts"]
 

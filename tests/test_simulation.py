@@ -131,14 +131,21 @@ def test_cohorts_on_one_population_share_its_refits_but_not_their_deaths():
     assert book["total"]["sd"] == pytest.approx(parts, rel=0.01)
 
 
-def test_two_populations_are_independent_and_the_results_say_so():
+def test_two_populations_with_one_history_move_as_one_unless_told_not_to():
     sheets = twins(population_book(), "pension", "others")
     sheets["Populations"].append(["others"])
     sheets["MortalityData"] += [["others", *row[1:]] for row in sheets["MortalityData"][1:]]
-    result = figures(sheets)
-    independent = np.hypot(*(cohort["trend"]["sd"] for cohort in result["cohorts"]))
-    assert result["portfolio"]["trend"]["sd"] == pytest.approx(independent, rel=0.05)
-    assert any("independently" in note for note in result["notes"])
+    together, apart = figures(sheets), figures(sheets, population_correlation="none")
+    assert together["correlations"][0]["correlation"] == pytest.approx(1)
+    added = sum(cohort["trend"]["sd"] for cohort in together["cohorts"])
+    assert together["portfolio"]["trend"]["sd"] == pytest.approx(added, rel=0.01)
+    independent = np.hypot(*(cohort["trend"]["sd"] for cohort in apart["cohorts"]))
+    assert apart["portfolio"]["trend"]["sd"] == pytest.approx(independent, rel=0.05)
+    assert ["independently" in str(result["notes"]) for result in (together, apart)] == [
+        False,
+        True,
+    ]
+    assert together["input_hash"] != apart["input_hash"]
 
 
 def test_cohorts_share_the_fund():

@@ -18,6 +18,10 @@
         <group id="xlpimCapital" label="Capital">
           <button id="PIM_RunSCR" label="Run SCR" size="large" imageMso="MacroPlay" onAction="xlpim_buttons.PIM_RibbonClick"
                   supertip="Value the book and write its CDR distributions and SCR to the PIM sheets."/>
+          <button id="PIM_CompareModels" label="Compare models" size="large" imageMso="ChartTypeColumnInsertGallery" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="Fit every mortality model, and show each one's fit, best estimate and trend SCR."/>
+          <button id="PIM_Backtest" label="Backtest" size="large" imageMso="ChartTypeXYScatterInsertGallery" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="Place each past year's real revision in the distribution that the model predicted."/>
         </group>
         <group id="xlpimHelp" label="Help">
           <button id="PIM_ExplainError" label="Explain error" size="large" imageMso="ErrorChecking" onAction="xlpim_buttons.PIM_RibbonClick"

@@ -10,6 +10,14 @@ Public Sub PIM_RunSCR()
     Press "run_scr", ""
 End Sub
 
+Public Sub PIM_CompareModels()
+    Press "compare_models", ""
+End Sub
+
+Public Sub PIM_Backtest()
+    Press "backtest", ""
+End Sub
+
 Public Sub PIM_ImportPolicies()
     ImportFile "policies", "Choose a list with a row for each policy"
 End Sub

@@ -1,20 +1,20 @@
 """The Python interface, which the command line also uses."""
 
-import json
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from xlpim.book import Book
 from xlpim.calculation import Progress, calculate
 from xlpim.inputs.files import read_source, read_tables
 from xlpim.inputs.fingerprint import fingerprint
-from xlpim.inputs.problems import Log, file_error
+from xlpim.inputs.problems import Log
 from xlpim.inputs.reader import read_book
 from xlpim.parallel import workers
 from xlpim.reports import tables
 from xlpim.reports.document import document
-from xlpim.reports.files import write_atomically
+from xlpim.reports.files import write_report
 from xlpim.results import BookResult
 
 if TYPE_CHECKING:
@@ -62,21 +62,9 @@ class Results:
         """Write results.xlsx and results.json into `folder`, and return their paths."""
         from xlpim.reports.workbook import results_workbook
 
-        # The workbook goes first: if Excel holds it open, neither file is replaced.
-        workbook, record = Path(folder, "results.xlsx"), Path(folder, "results.json")
-        if self._source and _is_same_file(workbook, self._source):
-            message = "The results would replace this input."
-            remedy = "Rename it, or write the results to another folder."
-            raise file_error(workbook, message, remedy)
         source = self._source.name if self._source else "tables in memory"
-        text = json.dumps(self.to_dict(), indent=1, allow_nan=False)
-        write_atomically(
-            {
-                workbook: results_workbook(self._result, source, self._input_hash),
-                record: f"{text}\n".encode(),
-            }
-        )
-        return [workbook, record]
+        content = results_workbook(self._result, source, self._input_hash)
+        return write_report(Path(folder, "results"), content, self.to_dict(), self._source)
 
 
 def run(
@@ -116,6 +104,13 @@ def compute(
 ) -> BookResult:
     if threads is not None and threads < 1:
         raise ValueError("threads must be at least 1")
+    with workers(threads) as pool:
+        return calculate(load(source, assumptions), pool, progress)
+
+
+def load(
+    source: str | os.PathLike[str] | Mapping[str, Any], assumptions: Mapping[str, object]
+) -> Book:
     log = Log()
     if isinstance(source, Mapping):
         folder, sheets = Path(), read_tables(source, log)
@@ -123,9 +118,4 @@ def compute(
         path = Path(source)
         folder, sheets = path if path.is_dir() else path.parent, read_source(path, log)
     log.stop_on_errors()
-    with workers(threads) as pool:
-        return calculate(read_book(sheets, folder.absolute(), assumptions, log), pool, progress)
-
-
-def _is_same_file(one: Path, other: Path) -> bool:
-    return one.exists() and other.exists() and one.samefile(other)
+    return read_book(sheets, folder.absolute(), assumptions, log)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from xlpim.arrays import Floats
 from xlpim.contracts import Contract
 from xlpim.market import Market
-from xlpim.mortality.revision import Population
+from xlpim.mortality.forecast import Forecast
+from xlpim.mortality.population import Population
+from xlpim.mortality.revision import Insured
 from xlpim.mortality.tables import LifeTable, scale_q
 from xlpim.risk.lives import Lives
 
@@ -16,6 +18,7 @@ class Settings:
     scenarios: int = 1_000_000
     trend_scenarios: int = 20_000
     seed: int = 20230706
+    population_correlation: str = "historical"
 
     @property
     def refits(self) -> int:
@@ -61,8 +64,17 @@ class Cohort:
         if isinstance(self.mortality, LifeTable):
             q = self.mortality.cohort_q(age, count)
         else:
-            q = self.mortality.fit.cohort_q(age, self.year - self.elapsed + anniversary, count)
+            q = self.mortality.cohort_q(age, self.year - self.elapsed + anniversary, count)
         return scale_q(q, self.best_estimate_factor)
+
+    def revised_q(self, forecast: Forecast) -> Floats:
+        """The same for the years after the coming one, on each revised forecast."""
+        q = forecast.cohort_q(self.age + 1, self.year + 1, self.years_left - 1)
+        return scale_q(q, self.best_estimate_factor)
+
+    @property
+    def insured(self) -> Insured:
+        return Insured(self.name, self.age, self.year, self.lives.count, self.best_estimate_factor)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,12 @@ import numpy as np
 from xlpim.arrays import Floats
 from xlpim.book import Book, Cohort
 from xlpim.cautions import cautions
+from xlpim.inputs.problems import Place
 from xlpim.market import Market
-from xlpim.mortality.refits import Refits
-from xlpim.mortality.revision import Population, simulate_refits
+from xlpim.mortality.data import FitError
+from xlpim.mortality.dependence import Dependence
+from xlpim.mortality.population import Population
+from xlpim.mortality.revision import Revisions, simulate_refits
 from xlpim.mortality.tables import scale_q
 from xlpim.parallel import Stream, Workers
 from xlpim.results import BookResult, CohortResult, PopulationResult, Risk, Values
@@ -22,7 +25,7 @@ from xlpim.risk.fund import raw_moments
 from xlpim.risk.idiosyncratic import SCR_TOLERANCE, exact_cdr
 from xlpim.risk.measures import Moments
 from xlpim.risk.sample import Sample
-from xlpim.risk.scenarios import Revision, fund_shocks, simulate_cohort
+from xlpim.risk.scenarios import Revision, fund_shocks, simulate_cohort, simulate_together
 from xlpim.risk.year_end import Position
 from xlpim.valuation import holdings, premium_rate, valuation_portfolio
 
@@ -38,14 +41,16 @@ def calculate(book: Book, workers: Workers, progress: Progress | None = None) ->
         if progress:
             progress(label, (stage + share) / stages)
 
+    dependence = None
+    if len(populations) > 1 and settings.population_correlation == "historical":
+        dependence = Dependence(populations)
     refits = {
-        population: simulate_refits(
+        population: _revisions(
+            book,
             population,
-            settings.refits,
-            settings.seed,
+            dependence,
             workers,
-            youngest=min(cohort.age for cohort in book.cohorts if cohort.mortality is population),
-            progress=partial(report, stage, f"Refitting {population.name}"),
+            partial(report, stage, f"Refitting {population.name}"),
         )
         for stage, population in enumerate(populations)
     }
@@ -60,8 +65,25 @@ def calculate(book: Book, workers: Workers, progress: Progress | None = None) ->
     ]
     risk = run.book_risk([result.risk for result in cohorts])
     values = _add_values([result.values for result in cohorts])
-    result = BookResult(book, cohorts, fitted, values, risk, notes=[])
+    result = BookResult(book, cohorts, fitted, values, risk, [], dependence)
     return replace(result, notes=[*cautions(result), *book.notes])
+
+
+def _revisions(
+    book: Book,
+    population: Population,
+    dependence: Dependence | None,
+    workers: Workers,
+    progress: Callable[[float], None],
+) -> Revisions:
+    insured = [cohort.insured for cohort in book.cohorts if cohort.mortality is population]
+    count, seed = book.settings.refits, book.settings.seed
+    try:
+        return simulate_refits(population, count, seed, workers, insured, dependence, progress)
+    except FitError as error:
+        message = f"'{population.name}' cannot be refitted: {error}."
+        remedy = "Fit other ages or years, or choose another model."
+        raise Place("Populations").error(message, remedy) from error
 
 
 def position_of(cohort: Cohort, market: Market) -> Position:
@@ -91,12 +113,11 @@ def values_of(cohort: Cohort, position: Position) -> Values:
 class _Run:
     """Takes one cohort at a time through the shared scenarios and keeps only the book's sums."""
 
-    def __init__(self, book: Book, refits: dict[Population, Refits], workers: Workers) -> None:
+    def __init__(self, book: Book, refits: dict[Population, Revisions], workers: Workers) -> None:
         self._market, self._settings = book.market, book.settings
         self._refits, self._workers = refits, workers
         self._shocks = fund_shocks(book.settings.scenarios, book.settings.seed, workers)
-        self._idiosyncratic = np.zeros(len(self._shocks))
-        self._trend = np.zeros(len(self._shocks)) if refits else None
+        self._sums: dict[str, Floats] = {}
 
     def add(self, cohort: Cohort, progress: Callable[[float], None]) -> CohortResult:
         confidence, lives = self._settings.confidence, cohort.lives
@@ -106,14 +127,10 @@ class _Run:
         exact = exact_cdr(lives, q, sum_at_risk, confidence)
         headline = exact_figures(exact.distribution, exact.moments, confidence)
 
-        stream = Stream(self._settings.seed, f"cohort {cohort.name}")
-        idiosyncratic, trend = simulate_cohort(
-            lives, position, self._revision(cohort), self._shocks, stream, self._workers, progress
-        )
-        self._idiosyncratic += idiosyncratic
-        if self._trend is not None and trend is not None:
-            self._trend += trend
-        sample = Sample(idiosyncratic)
+        parts = self._simulate(cohort, position, progress)
+        for name, results in parts.items():
+            self._sums[name] = self._sums.get(name, 0.0) + results
+        sample = Sample(parts["idiosyncratic"])
         simulated = simulated_figures(sample, confidence)
         agrees = sample.is_consistent_with(-headline.scr, 1 - confidence, SCR_TOLERANCE)
         del sample
@@ -128,8 +145,8 @@ class _Run:
             risk=Risk(
                 headline,
                 simulated,
-                *self._trend_and_total(headline, idiosyncratic, trend),
-                qis2=qis2(lives, q, expected_sum_at_risk),
+                qis2(lives, q, expected_sum_at_risk),
+                *self._other_risks(headline, parts),
             ),
             accuracy=exact.accuracy,
             simulation_agrees=agrees,
@@ -140,7 +157,9 @@ class _Run:
         variances and third moments add. The rest comes from the joint scenarios."""
         if len(cohorts) == 1:
             return cohorts[0]
-        simulated = simulated_figures(Sample(self._idiosyncratic), self._settings.confidence)
+        simulated = simulated_figures(
+            Sample(self._sums["idiosyncratic"]), self._settings.confidence
+        )
         parts = [risk.idiosyncratic.moments for risk in cohorts]
         moments = Moments(
             0.0, math.fsum(part.variance for part in parts), math.fsum(part.third for part in parts)
@@ -149,33 +168,59 @@ class _Run:
         return Risk(
             headline,
             simulated,
-            *self._trend_and_total(headline, self._idiosyncratic, self._trend),
-            qis2=math.hypot(*(risk.qis2 for risk in cohorts)),
+            math.hypot(*(risk.qis2 for risk in cohorts)),
+            *self._other_risks(headline, self._sums),
         )
 
-    def _trend_and_total(
-        self, headline: Figures, idiosyncratic: Floats, trend: Floats | None
-    ) -> tuple[Figures | None, Figures]:
-        """Where trend adds nothing, the total is the idiosyncratic result itself."""
-        if trend is None:
-            return None, headline
-        confidence, refits = self._settings.confidence, self._settings.refits
-        figures = simulated_figures(Sample(trend, refits), confidence)
-        if not trend.any():
-            return figures, headline
-        return figures, simulated_figures(Sample(idiosyncratic + trend, refits), confidence)
+    def _simulate(
+        self, cohort: Cohort, position: Position, progress: Callable[[float], None]
+    ) -> dict[str, Floats]:
+        """Each part of the CDR by scenario. Idiosyncratic risk is always that at the expected q."""
+        seed, revision = self._settings.seed, self._revision(cohort)
+        together = revision if revision and revision.governs_deaths else None
+        idiosyncratic, trend = simulate_cohort(
+            cohort.lives,
+            position,
+            None if together else revision,
+            self._shocks,
+            Stream(seed, f"cohort {cohort.name}"),
+            self._workers,
+            progress,
+        )
+        current_year, total = None, idiosyncratic if trend is None else idiosyncratic + trend
+        if together:
+            stream = Stream(seed, f"lives of {cohort.name}")
+            trend, current_year, total = simulate_together(
+                cohort.lives, position, together, self._shocks, stream, self._workers
+            )
+        parts = {"idiosyncratic": idiosyncratic, "trend": trend, "current_year": current_year}
+        return {name: part for name, part in parts.items() if part is not None} | {"total": total}
+
+    def _other_risks(
+        self, headline: Figures, parts: dict[str, Floats]
+    ) -> tuple[Figures | None, Figures | None, Figures]:
+        """Trend, current year and total. Where those add nothing, the total is the headline."""
+
+        def figures(name: str) -> Figures:
+            sample = Sample(parts[name], self._settings.refits)
+            return simulated_figures(sample, self._settings.confidence)
+
+        trend, current_year = (
+            figures(n) if n in parts else None for n in ("trend", "current_year")
+        )
+        adds = any(parts[name].any() for name in parts.keys() & {"trend", "current_year"})
+        return trend, current_year, figures("total") if adds else headline
 
     def _revision(self, cohort: Cohort) -> Revision | None:
         if not isinstance(cohort.mortality, Population):
             return None
-        forecast = self._refits[cohort.mortality].forecast
-
-        def revised_q(refits: slice) -> Floats:
-            revised = forecast.select(refits)
-            q = revised.cohort_q(cohort.age + 1, cohort.year + 1, cohort.years_left - 1)
-            return scale_q(q, cohort.best_estimate_factor)
-
-        return Revision(self._settings.refits, revised_q)
+        found, name = self._refits[cohort.mortality], cohort.name
+        return Revision(
+            self._settings.refits,
+            lambda refits: cohort.revised_q(found.forecast.select(refits)),
+            found.q.get(name),
+            found.deaths.get(name),
+        )
 
 
 def _add_values(parts: list[Values]) -> Values:

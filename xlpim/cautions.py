@@ -4,8 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from xlpim.book import Book
 from xlpim.mortality.closure import CLOSING_AGE
-from xlpim.mortality.revision import Population
+from xlpim.mortality.diagnostics import unusual_years
+from xlpim.mortality.fitter import STEEPEST_TREND
+from xlpim.mortality.population import Population
 from xlpim.results import BookResult, CohortResult
 
 # With fewer independent draws than this in the tail, a standard error is itself unreliable.
@@ -13,6 +16,9 @@ _FEWEST_IN_TAIL = 10
 # The closure is meant for the oldest ages; from below this one it is a long extrapolation.
 _LOWEST_CLOSURE_START = 85
 _RECENT_YEARS, _NEARBY_AGES, _LARGEST_MISFIT = 3, 2, 0.2
+_OLDER_AGES = 40
+# In standard deviations.
+_LARGE_MEAN = 0.25
 _MOST_NAMES = 5
 
 
@@ -20,7 +26,11 @@ def cautions(result: BookResult) -> Iterator[str]:
     yield from unreliable(result)
     yield from _sample_sizes(result)
     yield from _coverage(result)
+    yield from _dependence(result)
+    for population in result.book.populations:
+        yield from calibration(population, result.book)
     yield from _fit_to_recent_years(result)
+    yield from _expected_revision(result)
     yield from _surprising_signs(result)
 
 
@@ -73,11 +83,6 @@ def _coverage(result: BookResult) -> Iterator[str]:
             f"Trend risk is not modelled for cohorts on a life table ({_listed(on_tables)}). "
             "The total holds only their idiosyncratic risk."
         )
-    if len(result.populations) > 1:
-        yield (
-            "The populations' trends are simulated independently of each other. Where they really "
-            "move together, as men's and women's do, the book's trend SCR can be understated."
-        )
     if extrapolated := [
         cohort.name
         for cohort in result.book.cohorts
@@ -91,16 +96,64 @@ def _coverage(result: BookResult) -> Iterator[str]:
         )
 
 
+def _dependence(result: BookResult) -> Iterator[str]:
+    understated = "Where they move together, as men's and women's do, capital can be understated."
+    if len(result.populations) > 1 and result.dependence is None:
+        yield f"The populations' trends are simulated independently, as asked. {understated}"
+    for one, other in result.dependence.unmeasured if result.dependence else ():
+        yield (
+            f"{one.name} and {other.name} have too few years in common to measure their "
+            f"correlation, so their trends are simulated independently. {understated}"
+        )
+
+
+def calibration(population: Population, book: Book) -> Iterator[str]:
+    """What to know about one population's data and choices."""
+    name, data, choices = population.name, population.data, population.calibration
+    if unusual := unusual_years(data):
+        rates = ", ".join(f"{year} ({ratio - 1:+.0%})" for year, ratio in unusual.items())
+        yield (
+            f"The last years of {name} are outliers against the trend before them: {rates}. They "
+            "move the forecast's start, drift and volatility. See omit_years and year_weights."
+        )
+    if population.specification.level_cohorts:
+        yield (
+            f"For {name}, {population.specification.title} cannot place the cohort effects' "
+            f"trend within {STEEPEST_TREND:.1%} a year, so it is fitted with none."
+        )
+    if len(population.fit.b) > 1 and population.first_age < _OLDER_AGES:
+        yield (
+            f"{population.specification.title} is a model for older ages, and {name} is fitted "
+            f"from age {population.first_age}. Set first_age to {_OLDER_AGES} or more."
+        )
+    if (ahead := data.new_year.year - data.years[-1]) > 1:
+        yield (
+            f"With the last years of {name} left out, its new year, {data.new_year.year}, reveals "
+            f"{ahead} years of trend at once. To simulate one, end its data with last_year."
+        )
+    if choices.overdispersion == "yes":
+        yield (
+            f"The new year's deaths of {name} have {max(population.dispersion, 1):.3g} times the "
+            "Poisson variance, as its residuals do. A poor fit raises that figure too."
+        )
+    beyond = [c.name for c in book.cohorts if c.mortality is population and c.age > data.ages[-1]]
+    if beyond and choices.new_information != "population":
+        yield f"The deaths of {_listed(beyond)} are above the fitted ages, and revise nothing."
+
+
 def _fit_to_recent_years(result: BookResult) -> Iterator[str]:
     """The forecast starts from the fitted rates, which on a long history can miss today's."""
     misfits = []
     for cohort in result.book.cohorts:
         if not isinstance(cohort.mortality, Population):
             continue
-        data, fit = cohort.mortality.data, cohort.mortality.fit
+        population, data = cohort.mortality, cohort.mortality.data
+        if population.calibration.jump_off == "observed":
+            continue
+        rates = population.specification.link.central_rate(population.predictor)
         near = np.abs(data.ages - cohort.age) <= _NEARBY_AGES, slice(-_RECENT_YEARS, None)
         actual = data.deaths[near].sum()
-        expected = np.sum(data.exposure[near] * np.exp(fit.fitted_log_rates()[near]))
+        expected = np.sum(data.exposure[near] * rates[near])
         # Four Poisson standard deviations rule out chance.
         if abs(actual - expected) > max(_LARGEST_MISFIT * expected, 4 * np.sqrt(expected)):
             misfits.append(f"{cohort.name} ({actual / expected:.0%})")
@@ -108,7 +161,17 @@ def _fit_to_recent_years(result: BookResult) -> Iterator[str]:
         yield (
             f"Deaths in the last {_RECENT_YEARS} years of data, as a share of the fitted deaths "
             f"near the cohort's age, are far from 100% for {_listed(misfits)}. The forecast starts "
-            "from the fitted rates: a later first_year may fit better."
+            "from the fitted rates: try a later first_year, or an observed jump_off."
+        )
+
+
+def _expected_revision(result: BookResult) -> Iterator[str]:
+    """A refit can be expected to move a forecast, as when a young cohort gets its first effect."""
+    trend, noise = result.risk.trend, 4 / np.sqrt(result.book.settings.refits)
+    if trend and abs(trend.moments.mean) > max(_LARGE_MEAN, noise) * trend.moments.sd:
+        yield (
+            f"The trend CDR has a mean of {trend.moments.mean:,.0f}, which is in its SCR: next "
+            "year's refit is expected to move the forecast even if the year is an ordinary one."
         )
 
 

@@ -118,7 +118,15 @@ def _parser() -> argparse.ArgumentParser:
         return subparser
 
     run = command(commands.run, "Value a book, and write its CDR distributions and SCR.")
-    run.add_argument("input", metavar="INPUT", type=Path, help="a workbook, or a folder of CSVs")
+    compare = command(commands.compare, "Compare the mortality models on your data and book.")
+    backtest = command(commands.backtest, "Test the trend risk model against past years.")
+    for subparser in (run, compare, backtest):
+        what = "a workbook, or a folder of CSVs"
+        subparser.add_argument("input", metavar="INPUT", type=Path, help=what)
+    for subparser, default in ((compare, "all"), (backtest, "each population's own")):
+        what = f"such as lee_carter cbd, or all ({default})"
+        subparser.add_argument("--models", metavar="MODEL", nargs="+", default=[], help=what)
+    backtest.add_argument("--first-year", metavar="YEAR", help="the first new year to test")
     demo = command(commands.demo, "Run the paper's cohort and a small synthetic book.")
     new = command(commands.new, "Build a macro workbook, filled with the demo's example.")
     new.add_argument("book", metavar="BOOK.xlsm", type=Path)
@@ -138,7 +146,7 @@ def _parser() -> argparse.ArgumentParser:
         subparser.add_argument(
             "--hmd", metavar="FOLDER", type=Path, help="use this HMD country's deaths and exposures"
         )
-    for subparser in (run, demo):
+    for subparser in (run, demo, compare, backtest):
         subparser.add_argument(
             "--out", metavar="DIR", type=Path, default="results", help="where to write (./results)"
         )

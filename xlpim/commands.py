@@ -1,20 +1,22 @@
 """What each command does. Heavy modules load inside a command, so that --help is quick."""
 
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from xlpim.inputs.problems import InputError, Log, Problem, file_error
-from xlpim.reports.files import write_atomically
+from xlpim.inputs.problems import InputError, Log, Place, Problem, file_error
+from xlpim.reports.files import write_atomically, write_report
 
 if TYPE_CHECKING:
+    from xlpim.inputs.kinds import Kind
+    from xlpim.reports.tables import Table
     from xlpim.results import BookResult
 
 
@@ -43,6 +45,39 @@ def run(options: Namespace, terminal: Terminal) -> None:
         progress("Writing the results", 1)
         paths = Results(result, options.input.absolute()).write(options.out)
     _report(terminal, result, paths)
+
+
+def compare(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.api import load
+    from xlpim.evidence.comparison import compare_models
+    from xlpim.parallel import workers
+    from xlpim.reports import comparison
+
+    models = _models(options.models)
+    with terminal.progress() as progress, workers(options.threads) as pool:
+        found = compare_models(load(options.input, dict(options.set)), models, pool, progress)
+        progress("Writing the comparison", 1)
+        content, record = comparison.workbook(found), comparison.record(found)
+    paths = write_report(options.out / "comparison", content, record, options.input)
+    shown = ("model", "best_estimate", "trend_scr", "trend_scr_se", "common_bic")
+    _report_table(terminal, comparison.table(found), shown, found.notes, paths)
+
+
+def backtest(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.api import load
+    from xlpim.evidence.backtest import run_backtest
+    from xlpim.inputs.kinds import YEAR
+    from xlpim.parallel import workers
+    from xlpim.reports import backtest as report
+
+    models, [year] = _models(options.models), _read(YEAR, [options.first_year], "--first-year")
+    with terminal.progress() as progress, workers(options.threads) as pool:
+        found = run_backtest(load(options.input, dict(options.set)), models, year, pool, progress)
+    paths = write_report(
+        options.out / "backtest", report.workbook(found), report.record(found), options.input
+    )
+    shown = ("population", "model", "years", "losses_beyond", "profits_beyond", "within_90")
+    _report_table(terminal, report.summary(found), shown, found.notes, paths)
 
 
 def demo(options: Namespace, terminal: Terminal) -> None:
@@ -163,6 +198,32 @@ def doctor(options: Namespace, terminal: Terminal) -> int:
             f"{verdict:6}{finding.subject}: {finding.text} {finding.remedy}".rstrip(), style
         )
     return int(any(finding.remedy for finding in findings))
+
+
+def _models(given: list[str]) -> list[str]:
+    from xlpim.inputs.kinds import Choice
+    from xlpim.mortality.models import MODELS
+
+    chosen = _read(Choice([*MODELS, "all"]), given, "--models")
+    return [model for model in MODELS if {model, "all"} & set(chosen)]
+
+
+def _read(kind: "Kind", texts: list[Any], option: str) -> list[Any]:
+    from xlpim.inputs.cells import Fault
+
+    values = kind.read(texts)
+    if fault := next((value for value in values if isinstance(value, Fault)), None):
+        raise Place(option).error(f"It {fault.message}", fault.remedy)
+    return values
+
+
+def _report_table(
+    terminal: Terminal, table: "Table", keys: Sequence[str], notes: Sequence[str], paths: list[Path]
+) -> None:
+    from xlpim.reports.console import print_table
+
+    print_table(terminal.out, table, keys, notes)
+    terminal.say(f"Wrote {' and '.join(map(str, paths))}")
 
 
 def _report(terminal: Terminal, result: "BookResult", paths: list[Path]) -> None:

@@ -1,9 +1,11 @@
 """The typed results of a run. Values are in money at t, and risk figures in money at t+1."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 from xlpim.book import Book, Cohort
-from xlpim.mortality.revision import Population
+from xlpim.mortality.dependence import Dependence
+from xlpim.mortality.population import Population
 from xlpim.risk import factors
 from xlpim.risk.figures import Figures
 from xlpim.risk.idiosyncratic import Accuracy
@@ -25,13 +27,15 @@ class Values:
 @dataclass(frozen=True)
 class Risk:
     """`idiosyncratic` is the best figure to be had, and `simulated` the Monte Carlo one.
-    `trend` is None where no mortality model is used."""
+    `trend` is None where no mortality model is used, and `current_year` unless deaths are drawn at
+    the scenario's rates."""
 
     idiosyncratic: Figures
     simulated: Figures
-    trend: Figures | None
-    total: Figures
     qis2: float
+    trend: Figures | None
+    current_year: Figures | None
+    total: Figures
 
     @property
     def multiplier(self) -> float | None:
@@ -45,7 +49,9 @@ class Risk:
         return factors.skewness_approximation(self.idiosyncratic.moments, confidence)
 
     def parts(self) -> dict[str, Figures | None]:
-        return {"idiosyncratic": self.idiosyncratic, "trend": self.trend, "total": self.total}
+        current_year = {"current year": self.current_year} if self.current_year else {}
+        first = {"idiosyncratic": self.idiosyncratic, "trend": self.trend}
+        return first | current_year | {"total": self.total}
 
 
 @dataclass(frozen=True)
@@ -76,3 +82,11 @@ class BookResult:
     values: Values
     risk: Risk
     notes: list[str]
+    dependence: Dependence | None = None
+
+    def correlations(self) -> list[tuple[Population, Population, float]]:
+        """Of each pair of populations' first indices, as simulated."""
+        return [
+            (one, other, self.dependence.correlation(one, other) if self.dependence else 0.0)
+            for one, other in combinations(self.book.populations, 2)
+        ]

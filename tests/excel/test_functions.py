@@ -17,7 +17,7 @@ from xlpim.excel import cache
 from xlpim.excel.functions import FUNCTIONS
 from xlpim.excel.reference import reference_page
 from xlpim.excel.template_examples import example_arguments
-from xlpim.mortality.revision import Population
+from xlpim.mortality.population import Population
 
 COVER = [["product", "term"], ["entry_age", 60], ["term", 2], ["premium", "single"]]
 TABLE = [[60, 0.1], [61, 0.2]]
@@ -50,7 +50,7 @@ def test_names_arguments_and_their_order_are_pinned():
     """Saved workbooks depend on these. Add functions and optional arguments; change nothing."""
     of_cohort = "contract, sums, mortality, assumptions, [curve]"
     plain = "BEST_ESTIMATE GUARANTEE_VALUE SUM_AT_RISK CASH_FLOWS HEDGE_PORTFOLIO IDIO_SCR"
-    plain += " IDIO_MOMENTS IDIO_FACTORS TREND_SCR TOTAL_SCR TOTAL_TABLE NOTES"
+    plain += " IDIO_MOMENTS IDIO_FACTORS TREND_SCR TOTAL_SCR TOTAL_TABLE NOTES MODEL_COMPARISON"
     assert {function.signature for function in FUNCTIONS.values()} == {
         *(f"PIM_{name}({of_cohort})" for name in plain.split()),
         "PIM_PREMIUM_RATE(contract, mortality, assumptions, [curve])",
@@ -58,6 +58,10 @@ def test_names_arguments_and_their_order_are_pinned():
         f"PIM_IDIO_HISTOGRAM({of_cohort}, [bands])",
         "PIM_MORTALITY_PARAMETERS(data, [fit])",
         "PIM_MORTALITY_Q(data, age, year, [years], [fit])",
+        "PIM_MORTALITY_RESIDUALS(data, [fit])",
+        "PIM_MORTALITY_FAN(data, age, [years], [fit])",
+        f"PIM_BACKTEST_SUMMARY({of_cohort}, [first_year])",
+        f"PIM_BACKTEST_YEARS({of_cohort}, [first_year])",
     }
 
 

@@ -10,6 +10,8 @@ from cachetools import LRUCache, cached
 
 from xlpim.book import Book
 from xlpim.calculation import calculate, position_of
+from xlpim.evidence.backtest import Backtest, run_backtest
+from xlpim.evidence.comparison import Comparison, compare_models
 from xlpim.inputs import case
 from xlpim.inputs.arguments import Argument, Entry
 from xlpim.inputs.fingerprint import fingerprint
@@ -18,7 +20,7 @@ from xlpim.parallel import workers
 from xlpim.results import BookResult
 from xlpim.risk.idiosyncratic import ExactCdr, exact_cdr
 
-_MOST_FITS, _MOST_RUNS = 16, 64
+_MOST_FITS, _MOST_RUNS, _MOST_STUDIES = 16, 64, 8
 # A distribution has from one to a few million values, each of about 40 bytes.
 _MOST_VALUES = 5_000_000
 
@@ -83,3 +85,15 @@ def exact(book: Book) -> ExactCdr:
 def simulated(book: Book) -> BookResult:
     with workers() as pool:
         return calculate(book, pool)
+
+
+@cached(LRUCache[Any, Comparison](_MOST_STUDIES), key=_book_key)
+def comparison(book: Book) -> Comparison:
+    with workers() as pool:
+        return compare_models(book, [], pool)
+
+
+@cached(LRUCache[Any, Backtest](_MOST_STUDIES), key=lambda book, year: (*_book_key(book), year))
+def backtest(book: Book, first_year: int | None) -> Backtest:
+    with workers() as pool:
+        return run_backtest(book, [], first_year, pool)

@@ -13,6 +13,7 @@ import numpy as np
 from xlpim.book import Book
 from xlpim.calculation import position_of, values_of
 from xlpim.cautions import unreliable
+from xlpim.evidence.backtest import Backtest
 from xlpim.excel import cache
 from xlpim.excel.registry import FormulaError, Function, Parameter, declare
 from xlpim.inputs import case
@@ -20,9 +21,9 @@ from xlpim.inputs.arguments import Argument, read_cells, read_value
 from xlpim.inputs.kinds import AGE, YEAR, Number
 from xlpim.inputs.problems import Log
 from xlpim.mortality.closure import CLOSING_AGE
-from xlpim.mortality.lee_carter import LeeCarter
-from xlpim.mortality.revision import Population
-from xlpim.reports import tables
+from xlpim.mortality.diagnostics import residuals
+from xlpim.mortality.population import Population
+from xlpim.reports import backtest, comparison, tables
 from xlpim.results import BookResult
 from xlpim.risk import factors, measures
 from xlpim.risk.figures import BINS, PERCENTILES, histogram
@@ -39,7 +40,7 @@ FUNCTIONS: dict[str, Function] = {}
 _CONTRACT = Parameter(
     "contract",
     "Names and values, as in the Cohorts sheet: product, entry_age, term, premium and any others. "
-    "Add model, first_age, last_age, first_year or last_year to choose how a population is fitted.",
+    "Add model, first_year or other columns of the Populations sheet to choose how one is fitted.",
 )
 _SUMS = Parameter(
     "sums",
@@ -60,8 +61,13 @@ _CURVE = Parameter(
 _DATA = Parameter("data", "A table with the headers year, age, deaths and exposure.")
 _FIT = Parameter(
     "fit",
-    "Names and values for any of model, first_age, last_age, first_year, last_year, and mortality, "
-    "which picks one population of several.",
+    "Names and values as in the Populations sheet, such as model, first_year or omit_years; and "
+    "mortality, which picks one population of several.",
+    optional=True,
+)
+_FIRST_YEAR = Parameter(
+    "first_year",
+    "The first new year to test. By default, once there are 20 years of data or half of all.",
     optional=True,
 )
 # Excel refuses longer text inside an array.
@@ -203,17 +209,22 @@ def idio_factors(book: Book) -> Rows:
 
 @_function(_DATA, _FIT)
 def mortality_parameters(data: Argument, fit: Argument) -> Rows:
-    """Table of the Lee-Carter fit: drift and volatility, then a and b by age, and kappa by year."""
-    model = _fit(data, fit)
-    series = (
-        ("a", model.ages, model.a),
-        ("b", model.ages, model.b),
-        ("kappa", model.years, model.kappa),
-    )
+    """Table of the fit: each index's drift and volatility, a and b by age, kappa by year, and any
+    gamma by birth year. With several indices, their names are numbered."""
+    population = _fit(data, fit)
+    found, model = population.fit, population.specification
+    numbers = [str(n + 1) * (len(found.b) > 1) for n in range(len(found.b))]
+    series = [("a", found.ages, found.a)] * model.static_age
+    series += [(f"b{n}", found.ages, b) for n, b in zip(numbers, found.b, strict=True)]
+    series += [(f"kappa{n}", found.years, k) for n, k in zip(numbers, found.kappa, strict=True)]
+    series += [("gamma", found.births, found.gamma)]
     return [
         ["Parameter", "Age or year", "Value"],
-        ["drift", "", model.drift],
-        ["volatility", "", model.volatility],
+        *(
+            [f"{name}{number}", "", value]
+            for name, values in (("drift", population.drift), ("volatility", population.volatility))
+            for number, value in zip(numbers, values, strict=True)
+        ),
         *([name, *pair] for name, *columns in series for pair in zip(*columns, strict=True)),
     ]
 
@@ -236,10 +247,54 @@ def mortality_q(
     count = read_value(years, Number(1, 151, whole=True), log, default=for_life)
     log.stop_on_errors()
     model = _fit(data, fit)
-    if first_age < model.ages[0] or first_year < model.years[0]:
-        raise FormulaError(f"The fit starts at age {model.ages[0]} and in {model.years[0]}.")
+    if first_age < model.first_age or first_year < model.data.years[0]:
+        raise FormulaError(f"The fit starts at age {model.first_age} and in {model.data.years[0]}.")
     q = model.cohort_q(first_age, first_year, count)
     return [["Year", "Age", "q"], *([first_year + k, first_age + k, q[k]] for k in range(count))]
+
+
+@_function(_DATA, _FIT)
+def mortality_residuals(data: Argument, fit: Argument) -> Rows:
+    """Table of the fit's scaled deviance residuals, by age and year. Colour it for a heat map."""
+    population = _fit(data, fit)
+    cells = [["" if np.isnan(value) else value for value in row] for row in residuals(population)]
+    rows = zip(population.data.ages, cells, strict=True)
+    return [["Age", *population.data.years], *([age, *row] for age, row in rows)]
+
+
+@_function(
+    _DATA,
+    Parameter("age", "One of the fitted ages."),
+    Parameter("years", f"How many years ahead. By default {comparison.FAN_YEARS}.", optional=True),
+    _FIT,
+)
+def mortality_fan(data: Argument, age: Argument, years: Argument, fit: Argument) -> Rows:
+    """Table of percentiles of q at one age in each future year, for a fan chart."""
+    log, population = Log(), _fit(data, fit)
+    ages = Number(population.first_age, int(population.data.ages[-1]), whole=True)
+    chosen = read_value(age, ages, log)
+    count = read_value(years, Number(1, 151, whole=True), log, default=comparison.FAN_YEARS)
+    log.stop_on_errors()
+    return comparison.fan_table(population, chosen, count).shown()
+
+
+@_of_cohort()
+def model_comparison(book: Book) -> Rows:
+    """Table of every mortality model's best estimate, trend SCR, deviance, AIC and BIC."""
+    return comparison.table(cache.comparison(book)).shown()
+
+
+@_of_cohort(_FIRST_YEAR)
+def backtest_summary(book: Book, first_year: Argument) -> Rows:
+    """Table of how often past years' real revisions fell outside the predicted distribution."""
+    header, figures = backtest.summary(_backtest(book, first_year)).shown()
+    return [["Measure", "Value"], *map(list, zip(header[2:], figures[2:], strict=True))]
+
+
+@_of_cohort(_FIRST_YEAR)
+def backtest_years(book: Book, first_year: Argument) -> Rows:
+    """Table of each past year's real trend CDR, and its place in the predicted distribution."""
+    return [row[2:-1] for row in backtest.by_year(_backtest(book, first_year)).shown()]
 
 
 @_of_cohort()
@@ -299,10 +354,20 @@ def _simulated(book: Book) -> BookResult:
     return result
 
 
-def _fit(data: Argument, options: Argument) -> LeeCarter:
+def _backtest(book: Book, first_year: Argument) -> Backtest:
+    log = Log()
+    year = read_value(first_year, YEAR, log) if first_year.rows else None
+    log.stop_on_errors()
+    found = cache.backtest(book, year)
+    if found.series[0].failures:
+        raise FormulaError(found.notes[0])
+    return found
+
+
+def _fit(data: Argument, options: Argument) -> Population:
     if not case.is_population(data):
         raise FormulaError("data needs the headers year, age, deaths and exposure.")
     # No valuation limits the years, so the fit may use them all.
     population = cache.basis(data, case.read_fit_options(options), int(YEAR.high) + 1).mortality
     assert isinstance(population, Population)
-    return population.fit
+    return population

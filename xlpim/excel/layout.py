@@ -11,7 +11,7 @@ from typing import Any
 from xlpim.inputs.cells import column_letters
 from xlpim.reports import tables
 from xlpim.reports.tables import Cell, Field, Style, Table
-from xlpim.reports.workbook import SCOPE, TABLE_SHEETS, TIMING
+from xlpim.reports.workbook import TABLE_SHEETS, TIMING, scope
 from xlpim.results import BookResult
 from xlpim.version import __version__
 
@@ -121,7 +121,7 @@ def result_layouts(
     distributions = [tables.chart_points(None, 0.0, absent=NOT_RUN)] * len(_RISKS)
     if result:
         confidence = result.book.settings.confidence
-        distributions = [tables.chart_points(f, confidence) for f in result.risk.parts().values()]
+        distributions = [tables.chart_points(result.risk.parts()[r], confidence) for r in _RISKS]
     points = [table_area(table, TOP + 1, 5 * index) for index, table in enumerate(distributions)]
     captions = [
         Area(TOP, area.column, [[risk.title()]]) for area, risk in zip(points, _RISKS, strict=True)
@@ -165,7 +165,7 @@ def _summary(result: BookResult | None, input_hash: str, when: str) -> list[Area
     record: list[Cell] = [None] * 7
     risks = ("Idiosyncratic", "Trend", "Diversification", "Total")
     capital = Table(tables.CAPITAL_FIELDS, [[risk, NOT_RUN, *[None] * 6] for risk in risks])
-    notes = [SCOPE]
+    notes = [scope(None)]
     if result:
         values, settings = result.values, result.book.settings
         amounts = [result.risk.total.scr, values.best_estimate, values.sum_insured]
@@ -175,7 +175,12 @@ def _summary(result: BookResult | None, input_hash: str, when: str) -> list[Area
         )
         record = [str(result.book.valuation_year), tables.percent(settings.confidence), counts]
         record += [str(settings.seed), __version__, when, input_hash]
-        capital, notes = tables.capital(result), [SCOPE, *result.notes]
+        capital, notes = tables.capital(result), [scope(result), *result.notes]
+    # The current year's part goes below the total that includes it, so that no named cell moves.
+    others = [row for row in capital.rows if row[0] != "Current year"]
+    current = [["Current year, in total", *row[1:]] for row in capital.rows if row not in others]
+    blank: list[Cell] = [""] * len(capital.fields)
+    capital = Table(capital.fields, [*others, *(current or [blank])])
 
     def pairs(header: str, labels: str, cells: list[Cell], style: Style) -> Table:
         fields = [Field("", header, Style.TEXT), Field("", "", style, absent=NOT_RUN)]

@@ -4,6 +4,7 @@ import contextlib
 import sys
 from collections.abc import Callable
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import xlwings as xw
 
 from xlpim.book import Book
 from xlpim.calculation import Progress, calculate
-from xlpim.excel import importing, layout, live, self_test, snapshot
+from xlpim.excel import evidence, importing, layout, live, self_test, snapshot
 from xlpim.excel.live import ButtonError
 from xlpim.excel.problem_list import PROBLEMS, problems_layout
 from xlpim.excel.protocol import check_protocol
@@ -23,10 +24,11 @@ from xlpim.inputs.fingerprint import fingerprint
 from xlpim.inputs.hmd import country_prefix
 from xlpim.inputs.problems import InputError, Log
 from xlpim.inputs.reader import read_book
-from xlpim.parallel import workers
+from xlpim.parallel import Workers, workers
 
 _PROGRESS_STEPS = 20
 _MOST_IN_MESSAGE = 3
+_BAD_INPUTS = "The inputs have problems, so nothing was calculated or replaced."
 _TOO_OLD = "This button needs a newer xlpim. Upgrade it with pip."
 _ON_MAC = sys.platform == "darwin"
 
@@ -66,7 +68,7 @@ def _run_scr(book: Any) -> str | None:
     with workers() as pool:
         sheets, inputs = _read(book)
         if inputs is None:
-            return "The inputs have problems, so nothing was calculated or replaced."
+            return _BAD_INPUTS
         result = calculate(inputs, pool, _status_bar(book.app))
     book.app.status_bar = "xlpim: writing the results"
     when = f"{datetime.now():%Y-%m-%d %H:%M}"
@@ -78,6 +80,12 @@ def _run_scr(book: Any) -> str | None:
     _recalculate(book)
     live.show(book, layout.SUMMARY)
     return None
+
+
+def _give_evidence(action: Callable[[Any, Book, Workers, Progress], str], book: Any) -> str:
+    with workers() as pool:
+        _, inputs = _read(book)
+        return action(book, inputs, pool, _status_bar(book.app)) if inputs else _BAD_INPUTS
 
 
 def _import_file(book: Any, kind: str, file: str, host: str) -> str | None:
@@ -128,6 +136,8 @@ def _self_test(book: Any) -> str:
 _BUTTONS: dict[str, Callable[..., str | None]] = {
     "check_inputs": _check_inputs,
     "run_scr": _run_scr,
+    "compare_models": partial(_give_evidence, evidence.compare),
+    "backtest": partial(_give_evidence, evidence.check_past_years),
     "import_file": _import_file,
     "import_hmd": _import_hmd,
     "self_test": _self_test,

@@ -8,7 +8,7 @@ import numpy as np
 from xlpim.api import run
 from xlpim.excel.layout import TOP, Formula, Layout, table_area, words
 from xlpim.mortality.data import MortalityData
-from xlpim.mortality.poisson import fit_poisson
+from xlpim.mortality.population import Population
 from xlpim.reports.tables import Field, Style, Table
 
 NAME = "PIM Self-test"
@@ -62,16 +62,15 @@ def run_checks() -> list[Check]:
 
     exposure = np.full((3, 4), 1e5)
     rates = np.exp(np.array([[-5], [-4], [-3]]) + np.outer([0.5, 0.3, 0.2], [3, 1, 0, -4]))
-    fit = fit_poisson(MortalityData(np.arange(3), np.arange(4), exposure * rates, exposure))
+    data = MortalityData(np.arange(3), np.arange(4), exposure * rates, exposure)
+    [drift] = Population.fitted("test", "lee_carter", data).drift.tolist()
     textbook = "Standard Ultimate Life Table at 5%, age 65"
     return [
         Check("Run: whole life premium", whole_life["premium_rate"], 0.354771902964614, textbook),
         Check("Run: standard deviation", exact["sd"], 3000, binomial, 1e-6),
         Check("Run: exact SCR", exact["scr"], 8000, binomial, 1e-6),
         Check("Run: simulated standard deviation", exact["simulated"]["sd"], 3000, binomial, 15),
-        Check(
-            "Lee-Carter drift", fit.drift, -7 / 3, "The index 3, 1, 0, -4 that made the data", 1e-6
-        ),
+        Check("Lee-Carter drift", drift, -7 / 3, "The index 3, 1, 0, -4 that made the data", 1e-6),
     ]
 
 

@@ -58,6 +58,16 @@ _STEPS = [
         "Value the book, and write its distributions and SCR to the blue sheets.",
     ),
     (
+        "PIM_CompareModels",
+        "Compare models",
+        "See each mortality model's fit, best estimate and trend SCR on this book.",
+    ),
+    (
+        "PIM_Backtest",
+        "Backtest",
+        "See how often past years' revisions fell outside what the chosen model predicted.",
+    ),
+    (
         "PIM_SelfTest",
         "Self-test",
         "Check formulas and a run against known values on this computer.",

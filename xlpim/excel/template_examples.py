@@ -10,6 +10,7 @@ from xlpim import synthetic
 from xlpim.excel.functions import FUNCTIONS
 from xlpim.excel.registry import Grid
 from xlpim.excel.template_inputs import INPUT_LOOK, Rows
+from xlpim.reports import backtest
 from xlpim.reports.page import BLUE, GREY, NAVY, RULE, SHADE, Formats, Page
 from xlpim.reports.tables import Field, Style
 
@@ -30,6 +31,10 @@ _ARGUMENTS = {
     "PIM_IDIO_HISTOGRAM": f'{_ON_TABLE}, "", 10',
     "PIM_MORTALITY_PARAMETERS": "my_population",
     "PIM_MORTALITY_Q": "my_population, 62, 2021, 5",
+    "PIM_MORTALITY_RESIDUALS": "my_population",
+    "PIM_MORTALITY_FAN": "my_population, 65, 5",
+    **dict.fromkeys(("PIM_BACKTEST_SUMMARY", "PIM_BACKTEST_YEARS"), f'{_ON_DATA}, "", 2015'),
+    "PIM_MODEL_COMPARISON": _ON_DATA,
     **dict.fromkeys(("PIM_TREND_SCR", "PIM_TOTAL_SCR", "PIM_TOTAL_TABLE", "PIM_NOTES"), _ON_DATA),
 }
 # Tables whose length follows the inputs stand side by side at the foot, with room to spill.
@@ -37,9 +42,11 @@ _OPEN_ENDED = {"PIM_CASH_FLOWS": 0, "PIM_HEDGE_PORTFOLIO": 7, "PIM_MORTALITY_PAR
 _NOTES = "PIM_NOTES"
 _STYLES = {
     **dict.fromkeys(("Strike", "Price", "Discount factor", "q", "PIM_PREMIUM_RATE"), Style.RATE),
-    **dict.fromkeys(("Level", "Probability"), Style.PERCENT),
+    **dict.fromkeys(("Level", "Probability", "Percentile"), Style.PERCENT),
+    **{field.label: field.style for field in backtest.SUMMARY_FIELDS},
+    **dict.fromkeys((f"{level:g}%" for level in (0.5, 5, 25, 50, 75, 95, 99.5)), Style.RATE),
     **dict.fromkeys(("Skewness", "Multiplier"), Style.RATIO),
-    **dict.fromkeys(("Year", "Age or year"), Style.YEAR),
+    **dict.fromkeys(("Year", "Age or year", "New year"), Style.YEAR),
     **dict.fromkeys(("drift", "volatility", "a", "b", "kappa"), Style.DECIMAL),
 }
 
@@ -62,7 +69,8 @@ def example_inputs() -> dict[str, Rows]:
             ["risk_free_rate", 0.02],
             ["equity_return", 0.06],
             ["equity_volatility", 0.2],
-            ["trend_scenarios", 5000],
+            ["scenarios", 50_000],
+            ["trend_scenarios", 2000],
         ],
         "my_table": [["age", "q"], *synthetic.life_table_rows()[42:]],
         "my_population": [
@@ -169,5 +177,7 @@ def _style(name: str, values: Grid, row: int, column: int) -> Style:
     if isinstance(values[-1][column], str):
         return Style.TEXT
     header = values[0][column]
+    if isinstance(header, float) and len(values[0]) > 1:  # a grid, headed by its years
+        return Style.RATIO if row else Style.YEAR
     key = name if len(values[0]) == 1 else values[row][0] if header == "Value" else header
     return _STYLES.get(str(key), Style.WHOLE)

@@ -30,6 +30,7 @@ KINDS: dict[str, Kind] = {
     "seed": Number(0, 10**15 - 1, whole=True),
     "curve_extension": Choice(Extension),
     "decimal_mark": Choice(DECIMAL_MARKS),
+    "population_correlation": Choice(["historical", "none"]),
 }
 _NAMES = Choice(KINDS)
 

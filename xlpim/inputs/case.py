@@ -34,7 +34,11 @@ from xlpim.risk.lives import Lives
 
 # Stands for a name that the arguments do not give.
 UNNAMED = "unnamed"
-FIT_OPTIONS = ("model", "first_age", "last_age", "first_year", "last_year")
+FIT_OPTIONS = [
+    column.name
+    for column in populations.COLUMNS
+    if column.name not in ("population", "hmd_folder", "sex")
+]
 _TERMS = [column.name for column in cohorts.COLUMNS]
 # On a life table the calendar year changes nothing.
 _ANY_YEAR = 2000

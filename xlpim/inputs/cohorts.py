@@ -9,8 +9,9 @@ from xlpim.inputs.problems import Log
 from xlpim.inputs.table import Column, Row, name_column
 from xlpim.market import LONGEST_MATURITY, Curve, Extension
 from xlpim.mortality.closure import CLOSING_AGE
-from xlpim.mortality.revision import Population
+from xlpim.mortality.population import Population
 from xlpim.mortality.tables import LifeTable, SelectTable, scale_q
+from xlpim.risk.count_draws import MOST_LIVES
 from xlpim.risk.lives import Lives
 
 Mortality = LifeTable | SelectTable | Population
@@ -98,6 +99,8 @@ def build_cohort(
         premium_rate=row["premium_rate"],
         best_estimate_factor=row["best_estimate_factor"],
     )
+    if lives.count > MOST_LIVES and isinstance(basis, Population) and basis.calibration.changed:
+        row.error("cohort", f"The cohort has over {MOST_LIVES:,} lives.", "Split it.")
     if cohort.premium_rate is None and not cohort.has_rates_from_inception:
         row.error(
             "entry_age",

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xlpim.book import Book, Cohort
+from xlpim.mortality.population import Population
 from xlpim.mortality.tables import LifeTable
 
 
@@ -14,23 +15,21 @@ def fingerprint(book: Book) -> str:
     """SHA-256 of every value that the figures depend on, HMD data and overrides included.
 
     It is taken after reading, so the file type, the layout and the order of policies do not count.
+    An optional choice is left out at its default, so that an input without it keeps its hash.
     """
     settings, market = book.settings, book.market
-    content = {
+    content: dict[str, object] = {
         "valuation_year": book.valuation_year,
         "settings": [settings.confidence, settings.scenarios, settings.refits, settings.seed],
         "curve": [_digest(market.curve.maturities), _digest(market.curve.spots)],
         "fund": [market.fund.expected_return, market.fund.volatility],
         "cohorts": [_cohort(cohort) for cohort in book.cohorts],
         "populations": {
-            population.name: [
-                population.model,
-                *map(_digest, (data.ages, data.years, data.deaths, data.exposure)),
-            ]
-            for population in book.populations
-            for data in [population.data]
+            population.name: _population(population) for population in book.populations
         },
     }
+    if len(book.populations) > 1:
+        content["population_correlation"] = settings.population_correlation
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
@@ -42,9 +41,17 @@ def _cohort(cohort: Cohort) -> list[object]:
         [cohort.pricing_factor, cohort.premium_rate],
         [_digest(cohort.lives.sums), _digest(cohort.lives.counts)],
         [basis.first_age, _digest(basis.q)] if isinstance(basis, LifeTable) else basis.name,
-        # Left out at its default, so that an input without the column keeps its hash.
         *[cohort.best_estimate_factor] * (cohort.best_estimate_factor != 1),
     ]
+
+
+def _population(population: Population) -> list[object]:
+    data, new = population.data, population.data.new_year
+    content: list[object] = [population.model]
+    content += map(_digest, (data.ages, data.years, data.deaths, data.exposure))
+    if (data.weights < 1).any() or new.year > data.years[-1] + 1:
+        content += [_digest(data.weights), new.year, _digest(new.exposure)]
+    return content + list(population.calibration.changed.items())
 
 
 def _digest(values: ArrayLike) -> str:

@@ -191,6 +191,8 @@ class Choice(Kind):
 
     def _convert(self, cell: Any) -> str | Fault:
         options, text = self.options.values(), tidy_name(cell)
+        if "yes" in self.options:  # Excel's TRUE and FALSE, which CSV has as text
+            text = {"true": "yes", "false": "no"}.get(text.casefold(), text)
         return self.options.get(keyword(text)) or Fault(
             f"is '{text}', which is not known.",
             f"{suggestion(text, options)}Choose from {', '.join(options)}.",

@@ -12,8 +12,10 @@ from xlpim.inputs.mortality_data import read_mortality_data
 from xlpim.inputs.observations import SEXES, Observations
 from xlpim.inputs.problems import Log
 from xlpim.inputs.table import Column, Row, name_column, read_filled_table
+from xlpim.inputs.year_lists import YearWeights
 from xlpim.mortality.data import FitError, MortalityData
-from xlpim.mortality.revision import MODELS, Population
+from xlpim.mortality.models import MODELS
+from xlpim.mortality.population import CHOICES, Calibration, Population
 from xlpim.mortality.svd import DEATHS_FOR_ZERO
 
 # Above this age national data are thin, and HMD's last row is an open group.
@@ -30,6 +32,9 @@ COLUMNS = [
     Column("last_age", AGE),
     Column("first_year", YEAR),
     Column("last_year", YEAR),
+    Column("omit_years", YearWeights(weighted=False), default={}),
+    Column("year_weights", YearWeights(weighted=True), default={}),
+    *(Column(name, Choice(options), default=options[0]) for name, options in CHOICES.items()),
 ]
 
 
@@ -56,10 +61,11 @@ class Populations:
         data = _select(row, observations, valuation_year, self._log)
         if data is None:
             return None
+        calibration = Calibration(**{name: row[name] for name in CHOICES})
         try:
-            return Population.fitted(row["population"], row["model"], data)
+            return Population.fitted(row["population"], row["model"], data, calibration)
         except FitError as error:
-            remedy = "Fit ages and years with more data"
+            remedy = "Fit other ages and years, with more data"
             remedy += "." if row["model"] == "lee_carter" else ", or use the lee_carter model."
             row.error("population", f"'{row['population']}' cannot be fitted: {error}.", remedy)
             return None
@@ -127,15 +133,33 @@ def _select(
     elif np.median(deaths[used] / exposure[used]) > 1:
         message = f"'{name}' has more deaths than exposure in most cells."
         row.error("population", message, "Check that deaths and exposure are not swapped.")
+    notes = _remarks(data, row["model"], last_year - first_year + 1, valuation_year)
+    data = _weighted(row, data, range(first_year, last_year + 1), notes)
     if not row.is_sound:
         return None
-
-    notes = _remarks(data, row["model"], last_year - first_year + 1, valuation_year)
     if row["last_year"] is None and years.max() > last_year:
         notes.append(f"has data after {last_year}, which the valuation may not use")
     for note in notes:
         log.note(row.place("population"), f"'{name}' {note}.")
     return data
+
+
+def _weighted(row: Row, data: MortalityData, fitted: range, notes: list[str]) -> MortalityData:
+    given = row["year_weights"] | row["omit_years"]
+    if not given:
+        return data
+    column = "omit_years" if row["omit_years"] else "year_weights"
+    if both := row["omit_years"].keys() & row["year_weights"].keys():
+        row.error("year_weights", f"{min(both)} is also in omit_years.", "Give each year once.")
+    if outside := [year for year in given if year not in fitted]:
+        notes.append(f"is not fitted to {min(outside)} anyway, which {column} names")
+    weights = np.array([given.get(year, 1.0) for year in data.years.tolist()])
+    if weights.sum() < _FEWEST_YEARS:
+        message = f"The years left to fit have a weight of {weights.sum():g} in all."
+        row.error(column, message, f"Keep the weight of at least {_FEWEST_YEARS} years.")
+    elif not data.exposure[:, weights > 0].any(axis=1).all():
+        row.error(column, "Some age has no exposure in the years left.", "Fit fewer ages.")
+    return data.reweighted(weights)
 
 
 def _bounds(row: Row, what: str, lowest: int, highest: int, default_cap: int) -> tuple[int, int]:

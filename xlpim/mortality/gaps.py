@@ -1,6 +1,6 @@
-"""The SVD's least-squares fit where some cells have no exposure, and so no weight.
+"""The SVD's least-squares fit where some cells have less weight than others, or none.
 
-There is then no decomposition. The same sum of squares, over the other cells, is minimised by
+There is then no decomposition. The weighted sum of squares is minimised by
 regressing on κ and on (a, b) in turn.
 """
 
@@ -16,7 +16,7 @@ def alternate(
 ) -> tuple[Floats, Floats, Floats, Flags]:
     """a, b and κ for each row of `new`, a further year's log rates; and whether each converged.
 
-    The history has ages down and years across, and weights of 0 or 1. `kappa` is where to start,
+    The history has ages down and years across. `kappa` is where to start,
     and each κ returned ends with the new year's.
     """
     history, new = weights * log_rates, new_weights * new

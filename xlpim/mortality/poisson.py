@@ -1,6 +1,7 @@
 """Lee-Carter by Poisson likelihood: deaths ~ Poisson(exposure·m).
 
-Brouhns, Denuit and Vermunt (2002), solved by Newton's method on all parameters at once.
+Brouhns, Denuit and Vermunt (2002), solved by Newton's method on all parameters at once. The
+family's fitter gives the same fit, but the structure of this Hessian is much quicker to solve.
 """
 
 import numpy as np
@@ -59,6 +60,7 @@ class Curvature:
 
 def fit_poisson(data: MortalityData) -> LeeCarter:
     """The maximum-likelihood fit. Raises FitError if there is none to be found."""
+    data = data.weighted()
     fit, converged = maximise_likelihood(data, _starting_point(data))
     if not converged:
         raise FitError("the Poisson fit did not converge: some ages or years have too few deaths")

@@ -12,7 +12,7 @@ import numpy as np
 
 from xlpim.arrays import Flags, Floats
 from xlpim.mortality.data import MortalityData
-from xlpim.mortality.lee_carter import Forecast, LeeCarter
+from xlpim.mortality.lee_carter import LeeCarter
 from xlpim.mortality.poisson import Curvature, maximise_likelihood
 from xlpim.mortality.refits import Refits
 
@@ -29,15 +29,20 @@ class PoissonRefitter:
     """Each scenario is a row of parameters: a, b, the history's κ, and last κ(T+1)."""
 
     def __init__(self, data: MortalityData, fit: LeeCarter) -> None:
-        self._data = data
+        self._data = data = data.weighted()
+        self._years, self._exposure = (
+            np.append(data.years, data.new_year.year),
+            data.new_year.exposure,
+        )
         ages = len(data.ages)
         self._a, self._b, self._history = slice(ages), slice(ages, 2 * ages), slice(2 * ages, -1)
-        self._span = data.years[-1] + 1 - data.years[0]
+        self._span = self._years[-1] - self._years[0]
 
         # The shared curvature is that of a new year that turns out exactly as forecast.
-        kappa = np.append(fit.kappa, fit.kappa[-1] + fit.drift)
+        stretch = self._span / (data.years[-1] - data.years[0])
+        kappa = np.append(fit.kappa, fit.kappa[0] + stretch * (fit.kappa[-1] - fit.kappa[0]))
         self._start = np.concatenate([fit.a, fit.b, kappa])
-        self._expected = data.exposure[:, -1] * np.exp(fit.a + fit.b * kappa[-1])
+        self._expected = self._exposure * np.exp(fit.a + fit.b * kappa[-1])
         fitted = data.exposure * np.exp(fit.fitted_log_rates())
         curvature = Curvature(
             np.column_stack([fitted, self._expected]),
@@ -53,9 +58,8 @@ class PoissonRefitter:
             converged = self._polish(parameters, deaths)
         for row in np.flatnonzero(~converged):
             parameters[row], converged[row] = self._full_newton(deaths[row])
-        level, slope = self._forecast(parameters)
-        origin = int(self._data.years[-1]) + 1
-        return Refits(Forecast(int(self._data.ages[0]), origin, level, slope), converged)
+        a, b, kappa = np.split(parameters, [self._a.stop, self._b.stop], axis=1)
+        return Refits(LeeCarter(self._data.ages, self._years, a, b, kappa).parameters(), converged)
 
     def _linearised(self, deaths: Floats) -> Floats:
         parameters = np.tile(self._start, (len(deaths), 1))
@@ -113,7 +117,7 @@ class PoissonRefitter:
         κ(T+1) has a step of its own because its curvature differs most between scenarios.
         """
         b, kappa = parameters[:, self._b], parameters[:, -1:]
-        fitted = self._data.exposure[:, -1] * np.exp(parameters[:, self._a] + b * kappa)
+        fitted = self._exposure * np.exp(parameters[:, self._a] + b * kappa)
         residual, response = deaths - fitted, fitted * b
         move = (np.vecdot(residual, b) / np.vecdot(response, b))[:, None]
         kappa += move

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from xlpim.arrays import Flags, Floats
-from xlpim.mortality.lee_carter import Forecast
+from xlpim.mortality.parameters import Parameters
 
 
 @dataclass(frozen=True, eq=False)
 class Refits:
-    """The revised forecast of each scenario, from year T+1."""
+    """Each scenario's parameters, with the new year's."""
 
-    forecast: Forecast
+    parameters: Parameters
     converged: Flags
 
 
 class Refitter(Protocol):
     def refit(self, deaths: Floats) -> Refits:
-        """Refit every parameter once for each row of `deaths`: year T+1's deaths by age."""
+        """Refit every parameter once for each row of `deaths`: the new year's deaths by age."""

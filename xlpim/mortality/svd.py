@@ -5,7 +5,7 @@ import numpy as np
 from xlpim.arrays import Flags, Floats
 from xlpim.mortality.data import FitError, MortalityData
 from xlpim.mortality.gaps import alternate
-from xlpim.mortality.lee_carter import Forecast, LeeCarter
+from xlpim.mortality.lee_carter import LeeCarter
 from xlpim.mortality.refits import Refits, Refitter
 
 # A log rate needs a positive count.
@@ -17,7 +17,7 @@ _MOST_STEPS = 60
 def fit_svd(data: MortalityData) -> LeeCarter:
     """a is the mean log rate of each age; b·κ is the best rank-one fit to what is left."""
     log_rates, observed = _log_rates(data.deaths, data.exposure), data.exposure > 0
-    if observed.all():
+    if (data.cell_weights == 1).all():
         return decompose(data, log_rates)
     if (sparse := data.ages[observed.sum(axis=1) < 2]).size:
         raise FitError(f"age {sparse[0]} has exposure in only one year")
@@ -25,7 +25,7 @@ def fit_svd(data: MortalityData) -> LeeCarter:
     start = decompose(data, np.where(observed, log_rates, means))
     nothing = np.zeros(len(data.ages))
     a, b, kappa, converged = alternate(
-        log_rates, observed.astype(float), start.kappa, nothing[None], nothing
+        log_rates, data.cell_weights, start.kappa, nothing[None], nothing
     )
     if not converged[0]:
         raise FitError("the least-squares fit did not converge: too many cells have no exposure")
@@ -33,7 +33,8 @@ def fit_svd(data: MortalityData) -> LeeCarter:
 
 
 def svd_refitter(data: MortalityData, fit: LeeCarter) -> Refitter:
-    return SvdRefitter(data, fit) if (data.exposure > 0).all() else _GapRefitter(data, fit)
+    is_whole = (data.cell_weights == 1).all() and data.new_year.exposure.all()
+    return SvdRefitter(data, fit) if is_whole else _GapRefitter(data, fit)
 
 
 def decompose(data: MortalityData, log_rates: Floats) -> LeeCarter:
@@ -56,12 +57,12 @@ class SvdRefitter:
         centred = _log_rates(data.deaths, data.exposure) - fit.a[:, None]
         values, vectors = np.linalg.eigh(centred @ centred.T)
         self._gaps, self._vectors = values[-1] - values, vectors
-        self._first_year = centred[:, 0]
+        self._centred = centred
 
     def refit(self, deaths: Floats) -> Refits:
         data = self._data
         share = len(data.years) / (len(data.years) + 1)
-        change = _log_rates(deaths, data.exposure[:, -1]) - self._mean
+        change = _log_rates(deaths, data.new_year.exposure) - self._mean
         coordinates = change @ self._vectors
         rise, converged = self._eigenvalue_rise(share * coordinates**2)
 
@@ -70,11 +71,10 @@ class SvdRefitter:
         b = direction @ self._vectors.T
         b /= np.linalg.norm(b, axis=1, keepdims=True)
 
-        along = np.sum(b * change, axis=1, keepdims=True)
-        level = self._mean + (1 - share) * change + b * share * along
-        drift = (along - b @ self._first_year[:, None]) / (data.years[-1] + 1 - data.years[0])
-        forecast = Forecast(int(data.ages[0]), int(data.years[-1]) + 1, level, b * drift)
-        return Refits(forecast, converged)
+        shift = (1 - share) * change
+        kappa = np.column_stack([b @ self._centred, np.vecdot(b, change)])
+        kappa -= np.vecdot(b, shift)[:, None]
+        return _refits(data, self._mean + shift, b, kappa, converged)
 
     def _eigenvalue_rise(self, weights: Floats) -> tuple[Floats, Flags]:
         """The largest root r of r = Σ w·r/(r + gap).
@@ -98,19 +98,17 @@ class SvdRefitter:
 class _GapRefitter:
     def __init__(self, data: MortalityData, fit: LeeCarter) -> None:
         self._data, self._kappa = data, fit.kappa
-        self._history, self._weights = (
-            _log_rates(data.deaths, data.exposure),
-            np.sign(data.exposure),
-        )
+        self._history = _log_rates(data.deaths, data.exposure)
 
     def refit(self, deaths: Floats) -> Refits:
-        data, new = self._data, _log_rates(deaths, self._data.exposure[:, -1])
-        a, b, kappa, converged = alternate(
-            self._history, self._weights, self._kappa, new, self._weights[:, -1]
-        )
-        origin, last = int(data.years[-1]) + 1, kappa[:, -1:]
-        drift = (last - kappa[:, :1]) / (origin - data.years[0])
-        return Refits(Forecast(int(data.ages[0]), origin, a + b * last, b * drift), converged)
+        data, exposure = self._data, self._data.new_year.exposure
+        new = _log_rates(deaths, exposure), np.sign(exposure)
+        return _refits(data, *alternate(self._history, data.cell_weights, self._kappa, *new))
+
+
+def _refits(data: MortalityData, a: Floats, b: Floats, kappa: Floats, converged: Flags) -> Refits:
+    years = np.append(data.years, data.new_year.year)
+    return Refits(LeeCarter(data.ages, years, a, b, kappa).parameters(), converged)
 
 
 def _log_rates(deaths: Floats, exposure: Floats) -> Floats:

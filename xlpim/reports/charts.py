@@ -1,6 +1,6 @@
 """Native Excel charts, drawn from cells of the workbook."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from xlpim.reports.page import BLUE, GREY, NAVY, RED, RULE
@@ -8,6 +8,7 @@ from xlpim.risk.figures import BINS
 
 _SMALL = {"size": 9, "color": GREY}
 _LINE = {"color": BLUE, "width": 2}
+_BANDS = ("#DCE6F4", "#B4CAE7", "#86A9D8")
 _MARK = {"color": RED, "width": 1.5, "dash_type": "dash"}
 
 
@@ -58,8 +59,81 @@ def line_chart(
     return chart
 
 
+def trial_chart(
+    workbook: Any,
+    title: str,
+    limits: tuple[int, int],
+    x: Span,
+    actual: Span,
+    edges: tuple[Span, Span],
+) -> Any:
+    chart = _scatter(workbook, title, "Real revisions between their predicted limits")
+    for name, edge in zip(("Limits", "Profit limit"), edges, strict=True):
+        _add_series(chart, name, x, edge, _MARK)
+    dot = {"color": BLUE}
+    points = {
+        "line": {"none": True},
+        "marker": {"type": "circle", "size": 5, "fill": dot, "border": dot},
+    }
+    chart.add_series(
+        {"name": "Real trend CDR", "categories": x.reference, "values": actual.reference, **points}
+    )
+    chart.set_x_axis(_axis("", "0") | {"min": limits[0], "max": limits[1]})
+    chart.set_y_axis(_axis("", "#,##0", vertical=True))
+    chart.set_legend({"position": "top", "font": _SMALL, "delete_series": [1]})
+    return chart
+
+
+def bar_chart(workbook: Any, title: str, names: Span, values: Span) -> Any:
+    chart = _chart(workbook, {"type": "bar"}, title, title)
+    labels = {"value": True, "num_format": "#,##0", "font": _SMALL}
+    look = {"fill": {"color": BLUE}, "gap": 50, "data_labels": labels}
+    chart.add_series({"categories": names.reference, "values": values.reference, **look})
+    chart.set_y_axis(_axis("", "General") | {"reverse": True})
+    chart.set_x_axis({"visible": False, "major_gridlines": {"visible": False}})
+    chart.set_legend({"none": True})
+    return chart
+
+
+def band_chart(
+    workbook: Any, title: str, years: Span, scale: dict[str, Any], first_band: int, bands: int
+) -> Any:
+    """Points in the column after `years` and a line in the next, over shaded bands.
+
+    From `first_band` columns on come the lowest band's lower edge and then each band's width.
+    """
+
+    def series(column: int) -> dict[str, Any]:
+        values = replace(years, column=years.column + column)
+        return {"categories": years.reference, "values": values.reference}
+
+    chart = _chart(
+        workbook,
+        {"type": "area", "subtype": "stacked"},
+        title,
+        "Observed values and forecast bands",
+    )
+    for band in range(bands + 1):
+        fill = {"color": _BANDS[min(band - 1, bands - band)]} if band else {"none": True}
+        chart.add_series(series(first_band + band) | {"fill": fill, "border": {"none": True}})
+    lines, dot = workbook.add_chart({"type": "line"}), {"color": NAVY}
+    marker = {"type": "circle", "size": 3, "fill": dot, "border": dot}
+    lines.add_series(series(1) | {"line": {"none": True}, "marker": marker})
+    lines.add_series(series(2) | {"line": {"color": NAVY, "width": 1.25}})
+    chart.combine(lines)
+    step = 10 if years.count < 80 else 20
+    chart.set_x_axis(_axis("", "0") | {"interval_unit": step, "interval_tick": step})
+    chart.set_y_axis(_axis("", "General", vertical=True) | scale)
+    chart.set_legend({"none": True})
+    return chart
+
+
 def _scatter(workbook: Any, title: str | list[Any], description: str) -> Any:
-    chart = workbook.add_chart({"type": "scatter", "subtype": "straight"})
+    return _chart(workbook, {"type": "scatter", "subtype": "straight"}, title, description)
+
+
+def _chart(workbook: Any, kind: dict[str, str], title: str | list[Any], description: str) -> Any:
+    chart = workbook.add_chart(kind)
     chart.set_title({"name": title, "name_font": {"size": 11, "color": NAVY}})
     chart.set_chartarea({"border": {"color": RULE}})
     chart.description = description  # the page gives it to screen readers

@@ -45,6 +45,8 @@ def print_summary(console: Console, result: BookResult) -> None:
     error = f"standard error {total.scr_se:,.0f}" if total.method == "simulated" else "exact"
     level = tables.percent(book.settings.confidence)
     console.print(f"SCR at {level} over {book.valuation_year}: {total.scr:,.0f} ({error})")
+    if current := result.risk.current_year:
+        console.print(f"The current year's rates alone have an SCR of {current.scr:,.0f}.")
     _print_notes(console, result.notes[:_MOST_NOTES])
     if len(result.notes) > _MOST_NOTES:
         console.print(f"The results have all {len(result.notes):,} notes.", style="yellow")
@@ -53,15 +55,25 @@ def print_summary(console: Console, result: BookResult) -> None:
 def print_import(console: Console, report: tables.Table | None, notes: Sequence[str]) -> None:
     """The reconciliation and where each field came from. The rows left out are in a file."""
     if report:
-        grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-        for field in report.fields[:-1]:
-            grid.add_column(field.label, justify="left" if field.key == "item" else "right")
-        for row in report.rows[: report.book_rows]:
-            grid.add_row(*map(_shown, row[:-1], report.fields))
-        console.print(grid)
+        reconciliation = tables.Table(report.fields, report.rows[: report.book_rows])
+        print_table(console, reconciliation, [field.key for field in report.fields[:-1]])
         for item, rows, *_, detail in report.rows:
             if rows is None and item != "Note":
                 console.print(f"{item}: {detail}", soft_wrap=True)
+    _print_notes(console, notes)
+
+
+def print_table(
+    console: Console, table: tables.Table, keys: Sequence[str], notes: Sequence[str] = ()
+) -> None:
+    columns = [(n, field) for n, field in enumerate(table.fields) if field.key in keys]
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for _, field in columns:
+        is_text = field.style is tables.Style.TEXT
+        grid.add_column(field.label, justify="left" if is_text else "right", no_wrap=is_text)
+    for row in table.rows:
+        grid.add_row(*(_shown(row[n], field) for n, field in columns))
+    console.print(grid)
     _print_notes(console, notes)
 
 
@@ -104,4 +116,6 @@ def _ranges(letters: str, rows: list[int]) -> str:
 def _shown(value: tables.Cell, field: tables.Field) -> Text:
     if value is None:
         return Text(field.absent, style="dim")
+    if field.style is tables.Style.PERCENT and not isinstance(value, str):
+        return Text(f"{value:.0%}")
     return Text(value if isinstance(value, str) else f"{round(value):,}")

@@ -3,24 +3,31 @@
 from dataclasses import asdict
 from typing import Any
 
-from xlpim.mortality.revision import Population
-from xlpim.results import BookResult, CohortResult, PopulationResult, Risk
+from xlpim.book import Book
+from xlpim.inputs.fingerprint import fingerprint
+from xlpim.mortality.diagnostics import own_statistics
+from xlpim.mortality.population import Population
+from xlpim.results import BookResult, CohortResult, Risk
 from xlpim.risk.figures import PERCENTILES, Figures
 from xlpim.version import FORMAT_VERSION, __version__
 
 _NO_TREND = "Not modelled: mortality comes from a life table."
 
 
-def document(result: BookResult, input_hash: str) -> dict[str, Any]:
-    book = result.book
-    confidence = book.settings.confidence
+def heading(book: Book, input_hash: str | None = None) -> dict[str, Any]:
     return {
         "format": FORMAT_VERSION,
         "version": __version__,
         "title": book.title,
-        "input_hash": input_hash,
+        "input_hash": input_hash or fingerprint(book),
         "valuation_year": book.valuation_year,
         "settings": asdict(book.settings),
+    }
+
+
+def document(result: BookResult, input_hash: str) -> dict[str, Any]:
+    confidence = result.book.settings.confidence
+    return heading(result.book, input_hash) | {
         "notes": list(result.notes),
         "cohorts": [_cohort(cohort, confidence) for cohort in result.cohorts],
         "portfolio": {
@@ -29,7 +36,15 @@ def document(result: BookResult, input_hash: str) -> dict[str, Any]:
             **_risk(result.risk, confidence),
             "risk_margin": None,
         },
-        "populations": [_population(population) for population in result.populations],
+        "populations": [
+            population_record(fitted.population)
+            | {"refits": fitted.refits, "not_converged": fitted.not_converged}
+            for fitted in result.populations
+        ],
+        "correlations": [
+            {"populations": [one.name, other.name], "correlation": value}
+            for one, other, value in result.correlations()
+        ],
     }
 
 
@@ -60,6 +75,7 @@ def _risk(risk: Risk, confidence: float) -> dict[str, Any]:
         },
         "trend": _figures(risk.trend) if risk.trend else None,
         "trend_note": None if risk.trend else _NO_TREND,
+        "current_year": _figures(risk.current_year) if risk.current_year else None,
         "total": _figures(risk.total),
         "standard_formula": dict.fromkeys(("mortality", "longevity", "catastrophe")),
         "allocated_scr": None,
@@ -79,9 +95,8 @@ def _figures(figures: Figures) -> dict[str, Any]:
     }
 
 
-def _population(result: PopulationResult) -> dict[str, Any]:
-    population = result.population
-    fit = population.fit
+def population_record(population: Population) -> dict[str, Any]:
+    fit, statistics = population.fit, own_statistics(population)
     return {
         "population": population.name,
         "model": population.model,
@@ -89,9 +104,15 @@ def _population(result: PopulationResult) -> dict[str, Any]:
         "last_age": int(fit.ages[-1]),
         "first_year": int(fit.years[0]),
         "last_year": int(fit.years[-1]),
-        "deviance": fit.deviance(population.data),
-        "drift": fit.drift,
-        "volatility": fit.volatility,
-        "refits": result.refits,
-        "not_converged": result.not_converged,
+        "new_year": population.data.new_year.year,
+        "calibration": asdict(population.calibration),
+        "level_cohorts": population.specification.level_cohorts,
+        "deviance": statistics.deviance,
+        "aic": statistics.aic,
+        "bic": statistics.bic,
+        "dispersion": population.dispersion,
+        "drift": float(population.drift[0]),
+        "volatility": float(population.volatility[0]),
+        "drifts": population.drift.tolist(),
+        "covariance": population.covariance.tolist(),
     }

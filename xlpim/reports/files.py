@@ -2,12 +2,15 @@
 
 import contextlib
 import errno
+import json
 import os
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping
 from itertools import count
 from pathlib import Path
+
+from xlpim.inputs.problems import file_error
 
 
 def write_atomically(contents: Mapping[Path, bytes]) -> None:
@@ -37,6 +40,18 @@ def write_atomically(contents: Mapping[Path, bytes]) -> None:
             elif path != list(drafts)[-1]:
                 undo.callback(path.unlink)
         undo.pop_all()
+
+
+def write_report(stem: Path, workbook: bytes, record: object, source: Path | None) -> list[Path]:
+    """Write a workbook and a JSON file of this name, unless that would replace the `source`."""
+    text = json.dumps(record, indent=1, allow_nan=False)
+    files = {stem.with_suffix(".xlsx"): workbook, stem.with_suffix(".json"): f"{text}\n".encode()}
+    for path in files:
+        if source and path.exists() and source.exists() and path.samefile(source):
+            remedy = "Rename it, or write the results to another folder."
+            raise file_error(path, "The results would replace this input.", remedy)
+    write_atomically(files)
+    return list(files)
 
 
 def check_not_open(path: Path) -> None:

@@ -1,113 +1,172 @@
-"""The Mortality fit sheet: each population's parameters, with charts."""
+"""Populations' fitted parameters, with charts."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from xlpim.arrays import Floats, Integers
 from xlpim.mortality.closure import CLOSING_AGE, CLOSURE_AGES
-from xlpim.mortality.revision import MODELS
+from xlpim.mortality.diagnostics import own_statistics
+from xlpim.mortality.population import Population
 from xlpim.reports.charts import Span, line_chart
 from xlpim.reports.page import Page
 from xlpim.reports.tables import Cell, Field, Style, Table
-from xlpim.results import PopulationResult
+from xlpim.results import BookResult
 
-WIDTHS = [22, 17, 15, 17, 18, 3, 11, 15, 15]
+METHOD = (
+    "The indices κ are a random walk with drift, and any cohort effect γ is a straight line plus "
+    "an AR(1) process. Above the fitted ages, logit q follows the line through the oldest "
+    f"{CLOSURE_AGES} of them, and q is 1 at {CLOSING_AGE}."
+)
 
 _FORECAST_YEARS = 30
-_YEAR_COLUMN = 6
-_CHART_ROWS = 2
+_AGE_COLUMNS, _CHARTS_ACROSS = 6, 3
 
 
-def write_mortality_fit(workbook: Any, page: Page, populations: list[PopulationResult]) -> None:
-    if not populations:
+def widths(populations: Sequence[Population]) -> list[float]:
+    """Room for the tables by age, by year and by birth year, side by side."""
+    further = (2 * len(p.fit.b) + 1 + 4 * p.specification.has_cohorts for p in populations)
+    return [26, 15, 13, 14, 15, 3, *[12] * max(*further, 5, 0)]
+
+
+def write_mortality_fit(workbook: Any, page: Page, result: BookResult) -> None:
+    if not result.populations:
         page.paragraph("No model was fitted: every cohort takes its mortality from a life table.")
         return
-    page.paragraph(
-        "log m = a + b·κ with Σb = 1 and Σκ = 0, and q = 1 - exp(-m). κ is a random walk with "
-        f"drift. Above the fitted ages, logit q follows the line through the oldest {CLOSURE_AGES} "
-        f"of them, and q is 1 at {CLOSING_AGE}."
-    )
+    page.paragraph(METHOD)
+    if correlations := result.correlations():
+        page.heading("Correlation of the populations' first indices")
+        for one, other, value in correlations:
+            page.figure(f"{one.name}, {other.name}", value, Style.RATIO)
+    counts = [
+        {"Refits": fitted.refits, "Refits not converged": fitted.not_converged}
+        for fitted in result.populations
+    ]
+    write_populations(workbook, page, list(zip(result.book.populations, counts, strict=True)))
+
+
+def write_populations(
+    workbook: Any, page: Page, populations: Sequence[tuple[Population, dict[str, int]]]
+) -> None:
+    """Each population, with any further figures of its own."""
     page.sheet.set_portrait()
-    breaks = []
-    for result in populations:
-        if result is not populations[0]:
-            breaks.append(page.row)
-        _write_population(workbook, page, result, breaks)
+    breaks: list[int] = []
+    for population, figures in populations:
+        breaks += [page.row] * bool(breaks)
+        _write_figures(page, population, figures)
+        breaks.append(_write_parameters(workbook, page, population))
     page.sheet.set_h_pagebreaks(breaks)
 
 
-def _write_population(
-    workbook: Any, page: Page, result: PopulationResult, breaks: list[int]
-) -> None:
-    population, fit = result.population, result.population.fit
-    page.heading(f"{population.name}: {MODELS[population.model].description}")
+def _write_figures(page: Page, population: Population, figures: dict[str, int]) -> None:
+    fit, model, statistics = population.fit, population.specification, own_statistics(population)
+    page.heading(f"{population.name}: {model.title}")
+    page.paragraph(model.equation + ", where γ has no trend" * model.level_cohorts)
     page.figure("Ages", f"{fit.ages[0]} to {fit.ages[-1]}")
     page.figure("Years", f"{fit.years[0]} to {fit.years[-1]}")
-    page.figure("Poisson deviance", fit.deviance(population.data))
-    page.figure("Drift of κ", fit.drift, Style.DECIMAL)
-    page.figure("Volatility of κ", fit.volatility, Style.DECIMAL)
-    page.figure("Refits", result.refits)
-    page.figure("Refits not converged", result.not_converged)
+    if (weight := population.data.weights.sum()) < fit.years[-1] - fit.years[0] + 1:
+        page.figure("Weight of those years", float(weight), Style.RATIO)
+    for name, choice in population.calibration.changed.items():
+        page.figure(name, choice)
+    figures = {"Parameters": statistics.parameters} | figures
+    fitness = {"Deviance": statistics.deviance, "AIC": statistics.aic, "BIC": statistics.bic}
+    for label, value in (fitness | figures).items():
+        page.figure(label, value)
+    page.figure("Dispersion", population.dispersion, Style.RATIO)
+    for name, drift, sd in zip(
+        _indices(population), population.drift, population.volatility, strict=True
+    ):
+        page.figure(f"Drift of {name}", drift, Style.RATE)
+        page.figure(f"Volatility of {name}", sd, Style.RATE)
+    if cohorts := population.forecast.cohorts:
+        page.figure("Persistence of γ", cohorts.persistence[0], Style.DECIMAL)
+        page.figure("Volatility of γ", cohorts.volatility, Style.RATE)
     page.row += 1
 
-    by_age, by_year = _by_age(result), _by_year(result)
-    chart_row = page.row
-    page.row += _CHART_ROWS * page.CHART_HEIGHT
-    top = page.row
-    breaks.append(top)
-    page.table(by_age)
-    page.row = top
-    page.table(by_year, _YEAR_COLUMN)
-    end = top + 1 + max(len(by_age.rows), len(by_year.rows))
 
-    def chart(title: str, table: Table, start: int, *columns: int) -> Any:
-        def span(column: int) -> Span:
-            return Span(page.name, top + 1, start + column, len(table.rows))
+def _write_parameters(workbook: Any, page: Page, population: Population) -> int:
+    """The charts, and below them their tables. Returns the row where those start."""
+    model, indices = population.specification, _indices(population)
+    by_age, by_year = _by_age(population), _by_year(population)
+    tables = {0: by_age, _AGE_COLUMNS: by_year}
+    # Each chart's title, the first column of its table, and its own columns within that.
+    plans = [("Level, a(x)", 0, [1])] * model.static_age
+    plans += [("Response, b(x)", 0, [2])] * (model.age_terms is None)
+    plans += [
+        (f"Index {name}(t)", _AGE_COLUMNS, [2 * n + 1, 2 * n + 2]) for n, name in enumerate(indices)
+    ]
+    if model.has_cohorts:
+        start = _AGE_COLUMNS + len(by_year.fields) + 1
+        tables[start] = _by_birth(population)
+        plans.append(("Cohort effect, γ(t - x)", start, [1, 2]))
+    last = len(by_age.fields) - 1
+    plans.append((f"{model.link.symbol} in {population.fit.years[-1]}", 0, [last - 1, last]))
+    top = page.row + -(-len(plans) // _CHARTS_ACROSS) * page.CHART_HEIGHT
 
+    def chart(title: str, start: int, columns: list[int]) -> Any:
+        table = tables[start]
+        x, *ys = (Span(page.name, top + 1, start + n, len(table.rows)) for n in (0, *columns))
         first, last = (int(str(table.rows[index][0])) for index in (0, -1))
-        lines = {table.fields[column].label: span(column) for column in columns}
+        lines = {table.fields[column].label: y for column, y in zip(columns, ys, strict=True)}
         limits = 10 * (first // 10), -10 * (-last // 10)
-        return line_chart(workbook, title, table.fields[0].label, limits, span(0), lines)
+        return line_chart(workbook, title, table.fields[0].label, limits, x, lines)
 
-    page.row = chart_row
-    page.charts([chart("Level, a(x)", by_age, 0, 1), chart("Response, b(x)", by_age, 0, 2)])
-    page.charts(
-        [
-            chart("Period index, κ(t)", by_year, _YEAR_COLUMN, 1, 2),
-            chart(f"Log death rates in {fit.years[-1]}", by_age, 0, 3, 4),
-        ]
-    )
-    page.row = end
+    page.chart_rows([chart(*plan) for plan in plans], _CHARTS_ACROSS)
+    for column, table in tables.items():
+        page.row = top
+        page.table(table, column)
+    page.row = top + 1 + max(len(table.rows) for table in tables.values())
+    return top
 
 
-def _by_age(result: PopulationResult) -> Table:
-    fit, data = result.population.fit, result.population.data
-    last = fit.years[-1]
-    fields = [
-        Field("age", "Age"),
-        Field("a", "a", Style.DECIMAL),
-        Field("b", "b", Style.RATE),
-        Field("fitted", f"Fitted log m, {last}", Style.DECIMAL),
-        Field("observed", f"Observed log m, {last}", Style.DECIMAL, absent=""),
-    ]
-    observed = [
-        float(np.log(deaths / exposure)) if deaths else None
-        for deaths, exposure in zip(data.deaths[:, -1], data.exposure[:, -1], strict=True)
-    ]
-    columns = [column.tolist() for column in (fit.ages, fit.a, fit.b, fit.forecast().level)]
-    return Table(fields, [list(row) for row in zip(*columns, observed, strict=True)])
+def _indices(population: Population) -> list[str]:
+    count = len(population.fit.b)
+    return ["κ"] if count == 1 else [f"κ{number + 1}" for number in range(count)]
 
 
-def _by_year(result: PopulationResult) -> Table:
-    fit = result.population.fit
-    fields = [
-        Field("year", "Year", Style.YEAR),
-        Field("kappa", "Fitted κ", Style.DECIMAL, absent=""),
-        Field("forecast", "Forecast κ", Style.DECIMAL, absent=""),
-    ]
-    years = np.append(fit.years, fit.years[-1] + 1 + np.arange(_FORECAST_YEARS))
+def _table(label: str, keys: Integers, columns: dict[str, Floats]) -> Table:
+    """NaN leaves a cell empty, and a gap in its chart."""
+    fields = [Field("", label, Style.YEAR), *(Field("", name, Style.RATE, "") for name in columns)]
+    values = np.column_stack(list(columns.values())).tolist()
     rows: list[list[Cell]] = [
-        [year, kappa, None] if year <= fit.years[-1] else [year, None, kappa]
-        for year, kappa in zip(years.tolist(), fit.central_kappa(years).tolist(), strict=True)
+        [key, *(value if np.isfinite(value) else None for value in row)]
+        for key, row in zip(keys.tolist(), values, strict=True)
     ]
     return Table(fields, rows)
+
+
+def _by_age(population: Population) -> Table:
+    fit, data, model = population.fit, population.data, population.specification
+    deaths, link = data.deaths[:, -1], model.link
+    with np.errstate(all="ignore"):
+        observed = link.of_rate(deaths / link.trials(deaths, data.exposure[:, -1]))
+    columns = {"a": fit.a} if model.static_age else {}
+    columns |= {"b": fit.b[0]} if model.age_terms is None else {}
+    for label, values in (("Fitted", population.predictor[:, -1]), ("Observed", observed)):
+        columns[f"{label} {link.symbol}, {fit.years[-1]}"] = values
+    return _table("Age", fit.ages, columns)
+
+
+def _by_year(population: Population) -> Table:
+    fit, ahead = population.fit, 1 + np.arange(_FORECAST_YEARS)
+    paths = population.walk.level(fit.kappa)[:, None] + np.outer(population.drift, ahead)
+    columns: dict[str, Floats] = {}
+    for name, kappa, path in zip(_indices(population), fit.kappa, paths, strict=True):
+        columns |= _fitted_then_forecast(name, kappa, path)
+    return _table("Year", np.append(fit.years, fit.years[-1] + ahead), columns)
+
+
+def _by_birth(population: Population) -> Table:
+    fit, cohorts = population.fit, population.forecast.cohorts
+    assert cohorts is not None
+    later = fit.births[-1] + 1 + np.arange(_FORECAST_YEARS)
+    columns = _fitted_then_forecast("γ", fit.gamma, cohorts.at(later))
+    return _table("Birth year", np.append(fit.births, later), columns)
+
+
+def _fitted_then_forecast(name: str, fitted: Floats, forecast: Floats) -> dict[str, Floats]:
+    return {
+        f"Fitted {name}": np.append(fitted, np.full(len(forecast), np.nan)),
+        f"Forecast {name}": np.append(np.full(len(fitted), np.nan), forecast),
+    }

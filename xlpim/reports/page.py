@@ -1,16 +1,21 @@
 """A worksheet written from the top down, in the house style."""
 
+import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
+import xlsxwriter
+
 from xlpim.reports.tables import Cell, Field, Style, Table
+from xlpim.version import FORMAT_VERSION
 
 NAVY, BLUE, RED = "#1F3864", "#2F6DB5", "#C00000"
 GREY, RULE, SHADE = "#595959", "#D9D9D9", "#EAF0F8"
 
 _LINE_POINTS = 15
-_ROW_PIXELS = 20
+_ROW_PIXELS, _SCREEN_PIXELS = 20, 1300
 _WIDEST_COLUMN = 40
 
 
@@ -107,18 +112,44 @@ class Page:
         else:
             self.sheet.write_number(row, column, value, style)
 
-    def charts(self, charts: Sequence[Any]) -> None:
-        """A row of charts that share the page's width."""
-        width = int(sum(7 * column + 5 for column in self._widths)) // max(len(charts), 2)
+    def charts(self, charts: Sequence[Any], across: int = 2) -> None:
+        """A row of charts that share the page's width, as if there were at least `across`."""
+        page = min(int(sum(7 * column + 5 for column in self._widths)), _SCREEN_PIXELS)
+        width = page // max(len(charts), across)
         for index, chart in enumerate(charts):
             chart.set_size({"width": width - 6, "height": self.CHART_HEIGHT * _ROW_PIXELS - 8})
             place = {"x_offset": index * width, "y_offset": 4, "description": chart.description}
             self.sheet.insert_chart(self.row, 0, chart, place)
         self.row += self.CHART_HEIGHT
 
+    def chart_rows(self, charts: Sequence[Any], across: int) -> None:
+        for start in range(0, len(charts), across):
+            self.charts(charts[start : start + across], across)
+
+    def table_sheet(self, table: Table) -> None:
+        """A table that is the sheet's main content, with its header frozen and filtered."""
+        header = self.table(table)
+        self.sheet.freeze_panes(header + 1, 1)
+        self.sheet.repeat_rows(header)
+        self.sheet.autofilter(header, 0, self.row - 1, len(table.fields) - 1)
+
+    def notes(self, notes: Sequence[str]) -> None:
+        if notes:
+            self.heading("Notes")
+        for note in notes:
+            self.paragraph(f"• {note}", font_color="black")
+
     def _line(self, text: str, **font: Any) -> None:
         self.sheet.write_string(self.row, 0, text, self.formats(**font))
         self.row += 1
+
+
+@contextmanager
+def new_workbook(stream: io.BytesIO, title: str) -> Iterator[tuple[Any, Formats]]:
+    with xlsxwriter.Workbook(stream, {"in_memory": True}) as workbook:
+        workbook.set_properties({"title": title})
+        workbook.set_custom_property("xlpim_format", FORMAT_VERSION)
+        yield workbook, Formats(workbook)
 
 
 def column_widths(table: Table) -> list[float]:

@@ -44,6 +44,9 @@ class Table:
     rows: list[list[Cell]]
     book_rows: int = 0
 
+    def records(self) -> list[dict[str, Cell]]:
+        return [dict(zip((f.key for f in self.fields), row, strict=True)) for row in self.rows]
+
     def shown(self) -> list[list[Cell]]:
         """The header, then the rows with words in place of what is absent."""
         shown: list[list[Cell]] = [[field.label for field in self.fields]]
@@ -83,10 +86,11 @@ def capital(result: BookResult) -> Table:
     """The book's risks, and the diversification between them."""
     risk = result.risk
     rows: list[list[Cell]] = [
-        [name.title(), *_measures(figures)] for name, figures in risk.parts().items()
+        [name.capitalize(), *_measures(figures)] for name, figures in risk.parts().items()
     ]
-    benefit = risk.total.scr - risk.idiosyncratic.scr - risk.trend.scr if risk.trend else None
-    rows.insert(2, ["Diversification", benefit, *[None] * (len(_MEASURES) - 1)])
+    *parts, total = (figures.scr if figures else 0.0 for figures in risk.parts().values())
+    benefit = total - parts[0] - sum(parts[1:]) if risk.trend else None
+    rows.insert(len(parts), ["Diversification", benefit, *[None] * (len(_MEASURES) - 1)])
     return Table(CAPITAL_FIELDS, rows)
 
 
@@ -108,7 +112,10 @@ def cohorts(result: BookResult) -> Table:
     rows: list[list[Cell]] = []
     all_values = [result.values, *(part.values for part in result.cohorts)]
     for (name, risk), values in zip(_risks(result), all_values, strict=True):
-        scrs = [figures.scr if figures else None for figures in risk.parts().values()]
+        scrs = [
+            figures.scr if figures else None
+            for figures in (risk.idiosyncratic, risk.trend, risk.total)
+        ]
         amounts = [values.lives, values.sum_insured, values.best_estimate]
         profits = [values.expected_profit, values.remaining_profit]
         rows.append([name, *amounts, *scrs, risk.total.scr_se, *profits])
@@ -142,7 +149,7 @@ def contracts(result: BookResult) -> Table:
 
 def risk_measures(result: BookResult) -> Table:
     rows = [[name, risk, *_measures(figures)] for name, risk, figures in _distributions(result)]
-    return Table([_COHORT, _RISK, *_MEASURES], rows, book_rows=3)
+    return Table([_COHORT, _RISK, *_MEASURES], rows, book_rows=len(result.risk.parts()))
 
 
 PERCENTILE_FIELDS = [
@@ -160,7 +167,7 @@ def percentiles(result: BookResult) -> Table:
         [name, risk, *(figures.percentiles if figures else [None] * len(PERCENTILES))]
         for name, risk, figures in _distributions(result)
     ]
-    return Table(PERCENTILE_FIELDS, rows, book_rows=3)
+    return Table(PERCENTILE_FIELDS, rows, book_rows=len(result.risk.parts()))
 
 
 HEDGE_FIELDS = [

@@ -8,11 +8,19 @@ from typing import Any
 
 import numpy as np
 import scipy
-import xlsxwriter
 
 from xlpim.reports import mortality_fit, tables
 from xlpim.reports.charts import Span, distribution_chart
-from xlpim.reports.page import NAVY, RED, SHADE, Formats, Page, column_widths, shown_length
+from xlpim.reports.page import (
+    NAVY,
+    RED,
+    SHADE,
+    Formats,
+    Page,
+    column_widths,
+    new_workbook,
+    shown_length,
+)
 from xlpim.reports.tables import Style, Table, percent
 from xlpim.results import BookResult, Risk
 from xlpim.version import FORMAT_VERSION, __version__
@@ -20,10 +28,6 @@ from xlpim.version import FORMAT_VERSION, __version__
 _MOST_ROWS = 1_000_000
 _MOST_CHARTED = 8
 _MOST_SUMMARY_NOTES = 8
-SCOPE = (
-    "These figures cover mortality and longevity only, gross of reinsurance, with no expenses or "
-    "lapses. The year's deaths are drawn at best-estimate rates, so there is no catastrophe risk."
-)
 TIMING = "Amounts are at the end of the coming year, undiscounted. Profit is positive."
 
 # Each plain sheet: its title, its table, and how to read it.
@@ -74,18 +78,24 @@ TABLE_SHEETS: dict[str, tuple[str, Callable[[BookResult], Table], str]] = {
 }
 
 
+def scope(result: BookResult | None) -> str:
+    rates = "each scenario's" if result and result.risk.current_year else "best-estimate"
+    return (
+        "These figures cover mortality and longevity only, gross of reinsurance, with no expenses "
+        f"or lapses. The year's deaths are drawn at {rates} rates, with no catastrophe risk."
+    )
+
+
 def results_workbook(result: BookResult, source: str, input_hash: str) -> bytes:
     stream = io.BytesIO()
-    with xlsxwriter.Workbook(stream, {"in_memory": True}) as workbook:
-        workbook.set_properties({"title": result.book.title or "xlpim results"})
-        workbook.set_custom_property("xlpim_format", FORMAT_VERSION)
-        _Report(workbook, result).write(source, input_hash)
+    with new_workbook(stream, result.book.title or "xlpim results") as (workbook, formats):
+        _Report(workbook, formats, result).write(source, input_hash)
     return stream.getvalue()
 
 
 class _Report:
-    def __init__(self, workbook: Any, result: BookResult) -> None:
-        self._workbook, self._result, self._formats = workbook, result, Formats(workbook)
+    def __init__(self, workbook: Any, formats: Formats, result: BookResult) -> None:
+        self._workbook, self._result, self._formats = workbook, result, formats
 
     def write(self, source: str, input_hash: str) -> None:
         result = self._result
@@ -94,8 +104,10 @@ class _Report:
         summary = self._page("Summary", "Capital for mortality and longevity risk", widths)
         for name in ("Cohorts", "Percentiles", "Hedge portfolio"):
             self._table_sheet(name)
-        fit = self._page("Mortality fit", "Mortality fit", mortality_fit.WIDTHS)
-        mortality_fit.write_mortality_fit(self._workbook, fit, result.populations)
+        fit = self._page(
+            "Mortality fit", "Mortality fit", mortality_fit.widths(result.book.populations)
+        )
+        mortality_fit.write_mortality_fit(self._workbook, fit, result)
         by_cohort = None
         if len(result.cohorts) > 1:
             by_cohort = self._page("Distributions", "Distributions by cohort", widths)
@@ -142,10 +154,7 @@ class _Report:
             )
             table = replace(table, rows=table.rows[:_MOST_ROWS])
         page.row += 1
-        header = page.table(table)
-        page.sheet.freeze_panes(header + 1, 1)
-        page.sheet.repeat_rows(header)
-        page.sheet.autofilter(header, 0, page.row - 1, len(table.fields) - 1)
+        page.table_sheet(table)
 
     def _summary(self, page: Page, data: Page) -> None:
         result, book = self._result, self._result.book
@@ -172,9 +181,7 @@ class _Report:
         page.row += 1
         page.charts(self._risk_charts(data, tables.BOOK, result.risk))
 
-        page.heading("Notes")
-        for note in [SCOPE, *result.notes[:_MOST_SUMMARY_NOTES]]:
-            page.paragraph(f"• {note}", font_color="black")
+        page.notes([scope(result), *result.notes[:_MOST_SUMMARY_NOTES]])
         if len(result.notes) > _MOST_SUMMARY_NOTES:
             page.paragraph(f"The Run record sheet has all {len(result.notes):,} notes.", bold=True)
 
@@ -212,9 +219,7 @@ class _Report:
             ("scenarios", settings.scenarios, Style.WHOLE),
             ("trend_scenarios", settings.refits, Style.WHOLE),
             ("seed", settings.seed, Style.YEAR),
+            ("population_correlation", settings.population_correlation, Style.TEXT),
         ):
             page.figure(label, value, style, align="left", indent=1)
-        if self._result.notes:
-            page.heading("Notes")
-        for note in self._result.notes:
-            page.paragraph(f"• {note}", font_color="black")
+        page.notes(self._result.notes)

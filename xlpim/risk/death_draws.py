@@ -10,7 +10,13 @@ _BINOMIAL_DEATHS = 8
 # A sum shared by more lives than this is never written out life by life.
 _MOST_REPEATED = 10_000
 # Deaths drawn at a time. With fewer, threads spend their time queueing for the interpreter.
-_BLOCK = 2**17
+BLOCK = 2**17
+
+
+def split_lives(lives: Lives, chance: float) -> tuple[Lives, Floats]:
+    """The sums that are best drawn as groups, and the others' written out life by life."""
+    shared = (lives.counts * chance > _BINOMIAL_DEATHS) | (lives.counts > _MOST_REPEATED)
+    return lives.where(shared), np.repeat(lives.sums[~shared], lives.counts[~shared])
 
 
 class DeathSampler:
@@ -19,9 +25,7 @@ class DeathSampler:
     def __init__(self, lives: Lives, q: float) -> None:
         self._chance, self._sign = (q, 1.0) if q <= 0.5 else (1 - q, -1.0)
         self._mean = self._chance * lives.total
-        shared = (lives.counts * self._chance > _BINOMIAL_DEATHS) | (lives.counts > _MOST_REPEATED)
-        self._groups = lives.where(shared)
-        self._singles = np.repeat(lives.sums[~shared], lives.counts[~shared])
+        self._groups, self._singles = split_lives(lives, self._chance)
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
         totals = np.zeros(count)
@@ -41,7 +45,7 @@ class DeathSampler:
         scale = 1 / np.log1p(-self._chance)
         while last < cells - 1:
             expected = (cells - last) * self._chance
-            jumps = generator.random(min(int(expected + 4 * np.sqrt(expected)) + 8, _BLOCK))
+            jumps = generator.random(min(int(expected + 4 * np.sqrt(expected)) + 8, BLOCK))
             np.subtract(1, jumps, out=jumps)  # never 0
             np.log(jumps, out=jumps)
             jumps *= scale

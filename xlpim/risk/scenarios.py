@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xlpim.arrays import Floats
+from xlpim.arrays import Floats, Integers
 from xlpim.parallel import Stream, Workers
+from xlpim.risk.count_draws import CountSampler
 from xlpim.risk.death_draws import DeathSampler
 from xlpim.risk.lives import Lives
 from xlpim.risk.sample import refit_of
@@ -19,10 +20,20 @@ _MOST_REFITS = 1024
 
 @dataclass(frozen=True)
 class Revision:
-    """`q(refits)` gives those refits' death probabilities for a cohort's years from t+1."""
+    """`q(refits)` gives those refits' death probabilities for a cohort's years from t+1.
+
+    `chances` are the coming year's q in each refit's scenario, where deaths are drawn at that.
+    `deaths` are the numbers of deaths that each refit has seen, where it has seen the cohort's.
+    """
 
     refits: int
     q: Callable[[slice], Floats]
+    chances: Floats | None = None
+    deaths: Integers | None = None
+
+    @property
+    def governs_deaths(self) -> bool:
+        return self.chances is not None or self.deaths is not None
 
 
 def fund_shocks(count: int, seed: int, workers: Workers) -> Floats:
@@ -64,6 +75,46 @@ def simulate_cohort(
 
     workers.fill(task, count, _CHUNK, progress)
     return idiosyncratic, trend if revision else None
+
+
+def simulate_together(
+    lives: Lives,
+    position: Position,
+    revision: Revision,
+    shocks: Floats,
+    stream: Stream,
+    workers: Workers,
+) -> tuple[Floats, Floats | None, Floats]:
+    """The trend, current-year and total CDR, where the deaths depend on the scenario's refit.
+
+    With q* the scenario's rate, the year's result (q·Σs - Z)·η has two parts: current year =
+    (q - q*)·Σs·η, and the accidental (q*·Σs - Z)·η.
+    """
+    count, q, chances = len(shocks), float(position.q[0]), revision.chances
+    sampler, sum_at_risk, insured = CountSampler(lives, q), position.sum_at_risk(), lives.total
+    trend, total, current = (
+        np.empty(count),
+        np.empty(count),
+        np.empty(count * (chances is not None)),
+    )
+
+    def task(rows: slice) -> None:
+        generator = stream.generator(rows)
+        refits = refit_of(np.arange(rows.start, rows.stop), count, revision.refits)
+        if revision.deaths is not None:
+            deaths = revision.deaths[refits]
+        else:
+            deaths = generator.binomial(
+                lives.count, q if chances is None else chances[refits], len(refits)
+            )
+        claims, at_risk = sampler.draw(generator, deaths), sum_at_risk.sample(shocks[rows])
+        trend[rows] = (insured - claims) * _release(position, revision, shocks, rows)
+        total[rows] = (q * insured - claims) * at_risk + trend[rows]
+        if chances is not None:
+            current[rows] = (q - chances[refits]) * insured * at_risk
+
+    workers.fill(task, count, _CHUNK)
+    return trend, None if chances is None else current, total
 
 
 def _release(position: Position, revision: Revision, shocks: Floats, rows: slice) -> Floats:

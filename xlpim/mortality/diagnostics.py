@@ -1,0 +1,119 @@
+"""How well a model fits a population, and how wide its forecast is."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from xlpim.arrays import Floats, Integers
+from xlpim.mortality.data import MortalityData
+from xlpim.mortality.likelihood import clipped_weights
+from xlpim.mortality.links import LOG, Log
+from xlpim.mortality.population import Population
+
+# A step in one of the last five years is unusual beyond this many standard deviations of the thirty
+# before. Later years stay so while they lie beyond the second figure from the earlier path.
+_RECENT, _EARLIER, _FEWEST_EARLIER = 5, 30, 10
+_SHOCK, _AFTERMATH = 4.0, 2.0
+
+
+@dataclass(frozen=True)
+class Statistics:
+    deviance: float
+    log_likelihood: float
+    parameters: int
+    cells: int
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return self.parameters * math.log(self.cells) - 2 * self.log_likelihood
+
+
+def own_statistics(population: Population) -> Statistics:
+    """On the model's own likelihood and cells. For the SVD fit, that is the Poisson likelihood."""
+    link, weights = population.specification.link, population.likelihood.weights
+    return _statistics(population, link, population.predictor, weights)
+
+
+def common_statistics(population: Population) -> Statistics:
+    """On one footing for all models: Poisson deaths, in the cells that a cohort model can use."""
+    rates = population.specification.link.central_rate(population.predictor)
+    weights = clipped_weights(population.data)
+    return _statistics(
+        population, LOG, np.log(rates), weights if weights.any() else population.data.cell_weights
+    )
+
+
+def _statistics(
+    population: Population, link: Log, predictor: Floats, weights: Floats
+) -> Statistics:
+    used, deaths = weights > 0, population.data.deaths
+    cells = deaths[used], link.trials(deaths, population.data.exposure)[used]
+    deviance = float(weights[used] @ link.deviances(*cells, predictor[used]))
+    best = float(weights[used] @ link.saturated(*cells))
+    parameters = population.likelihood.free_parameters
+    return Statistics(deviance, best - deviance / 2, parameters, int(used.sum()))
+
+
+def residuals(population: Population) -> Floats:
+    """Deviance residuals by age and year, scaled to a mean square of about 1. NaN has no weight."""
+    likelihood, link = population.likelihood, population.specification.link
+    used, found = likelihood.weights > 0, own_statistics(population)
+    cells = population.data.deaths[used], likelihood.trials[used], population.predictor[used]
+    scale = found.deviance / max(found.cells - found.parameters, 1) or 1.0
+    grid = np.full(used.shape, np.nan)
+    signs = np.sign(cells[0] - cells[1] * link.rate(cells[2]))
+    grid[used] = signs * np.sqrt(np.maximum(link.deviances(*cells), 0) / scale)
+    return grid
+
+
+def fan(population: Population, age: int, years: Integers, levels: Sequence[float]) -> Floats:
+    """Percentiles of q at one age, for each level and each future year.
+
+    η is normal, with the variance of the indices' walk and of the cohort effects still to come.
+    """
+    forecast, loading = population.forecast, population.fit.b[:, age - population.first_age]
+    uncertain_drift = population.calibration.drift_uncertainty == "yes"
+    spread = population.walk.spread(years - forecast.origin, uncertain_drift)
+    variance = spread * (loading @ population.covariance @ loading)
+    if forecast.cohorts:
+        variance += np.sum(forecast.cohorts.responses(years - age) ** 2, axis=0)
+    predictor = forecast.predictor(np.full_like(years, age), years)
+    predictor = predictor + np.outer(ndtri(levels), np.sqrt(variance))
+    return -np.expm1(-np.exp(forecast.link.log_hazard(predictor)))
+
+
+def unusual_years(data: MortalityData) -> dict[int, float]:
+    """The last years that are outliers at full weight, each with its rate over the earlier path's.
+
+    It uses the age-standardised death rate and only recent decades, so that it depends on no model
+    and wars long ago cannot hide a pandemic.
+    """
+    span = slice(-_RECENT - _EARLIER - 1, None)
+    deaths, exposure = data.deaths[:, span], data.exposure[:, span]
+    years, weights, whole = data.years[span], data.weights[span], exposure.all(axis=1)
+    totals = exposure[whole].mean(axis=1) @ (deaths[whole] / exposure[whole])
+    if not totals.all():
+        return {}
+    levels = np.log(totals)
+    for shock in range(max(len(years) - _RECENT, _FEWEST_EARLIER + 1), len(years)):
+        before = slice(shock)
+        drift = (levels[shock - 1] - levels[0]) / (years[shock - 1] - years[0])
+        spans = np.diff(years[before])
+        sd = np.std((np.diff(levels[before]) - drift * spans) / np.sqrt(spans), ddof=1)
+        ahead = years[shock:] - years[shock - 1]
+        excess = levels[shock:] - levels[shock - 1] - drift * ahead
+        limits = np.where(ahead == ahead[0], _SHOCK, _AFTERMATH) * sd * np.sqrt(ahead)
+        lasting = np.logical_and.accumulate(np.sign(excess[0]) * excess > limits)
+        if lasting[0]:
+            flagged = lasting & (weights[shock:] == 1)
+            return dict(
+                zip(years[shock:][flagged].tolist(), np.exp(excess[flagged]).tolist(), strict=True)
+            )
+    return {}

@@ -1,0 +1,72 @@
+"""The mortality models, as one family: η(x, t) = a(x) + Σ b_i(x)·κ_i(t) + γ(t - x).
+
+Villegas, Kaishev and Millossovich (2018). With an a, each κ sums to 0. A fitted b sums to 1.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xlpim.arrays import Floats, Integers
+from xlpim.mortality.links import LOG, LOGIT, Log
+
+
+@dataclass(frozen=True)
+class Model:
+    """`age_terms` gives each b from x - x̄; with none, there is one b and it is fitted.
+
+    With a cohort term, γ has no polynomial trend up to degree `cohort_degree`. The other terms
+    could take such a trend over without changing a rate, so the data cannot tell whose it is. With
+    `level_cohorts`, γ has no linear trend either, although that does restrict the rates.
+    """
+
+    title: str
+    terms: str
+    link: Log
+    static_age: bool
+    age_terms: Callable[[Floats], list[Floats]] | None
+    cohort_degree: int | None = None
+    least_squares: bool = False
+    level_cohorts: bool = False
+
+    @property
+    def equation(self) -> str:
+        return f"{self.link.symbol} = {self.terms}"
+
+    @property
+    def has_cohorts(self) -> bool:
+        return self.cohort_degree is not None
+
+    def loadings(self, ages: Integers) -> Floats:
+        """The given b, or a level one from which to start fitting it."""
+        if self.age_terms is None:
+            return np.full((1, len(ages)), 1 / len(ages))
+        return np.array(self.age_terms(ages - ages.mean()))
+
+
+MODELS = {
+    # Brouhns, Denuit and Vermunt (2002).
+    "lee_carter": Model("Lee-Carter, Poisson likelihood", "a + b·κ", LOG, True, None),
+    # Lee and Carter (1992).
+    "lee_carter_svd": Model("Lee-Carter, SVD", "a + b·κ", LOG, True, None, least_squares=True),
+    # Cairns, Blake and Dowd (2006).
+    "cbd": Model("Cairns-Blake-Dowd", "κ1 + (x - x̄)·κ2", LOGIT, False, lambda x: [x**0, x]),
+    # Currie (2006).
+    "apc": Model("Age-period-cohort", "a + κ + γ", LOG, True, lambda x: [x**0], cohort_degree=1),
+    # Renshaw and Haberman (2006), with the cohort loading of 1 of Haberman and Renshaw (2011).
+    "renshaw_haberman": Model("Renshaw-Haberman", "a + b·κ + γ", LOG, True, None, cohort_degree=0),
+    # Cairns and others (2009).
+    "m7": Model(
+        "M7",
+        "κ1 + (x - x̄)·κ2 + ((x - x̄)² - s²)·κ3 + γ",
+        LOGIT,
+        False,
+        lambda x: [x**0, x, x**2 - np.mean(x**2)],
+        cohort_degree=2,
+    ),
+    # Plat (2009), in its form for older ages.
+    "plat": Model(
+        "Plat", "a + κ1 + (x̄ - x)·κ2 + γ", LOG, True, lambda x: [x**0, -x], cohort_degree=2
+    ),
+}

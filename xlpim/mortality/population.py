@@ -1,0 +1,189 @@
+"""A population with its fitted model, its forecast, and the law of its coming year."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from xlpim.arrays import Floats, Integers
+from xlpim.mortality import fitter
+from xlpim.mortality.closure import cohort_q
+from xlpim.mortality.data import MortalityData
+from xlpim.mortality.forecast import Forecast
+from xlpim.mortality.lee_carter import LeeCarter
+from xlpim.mortality.likelihood import Likelihood
+from xlpim.mortality.models import MODELS, Model
+from xlpim.mortality.parameters import Parameters
+from xlpim.mortality.poisson import fit_poisson
+from xlpim.mortality.poisson_refit import PoissonRefitter
+from xlpim.mortality.refits import Refitter
+from xlpim.mortality.refitter import FamilyRefitter
+from xlpim.mortality.svd import fit_svd, svd_refitter
+from xlpim.mortality.time_series import Walk, square_root
+
+# Each choice of a calibration, with its default first.
+CHOICES = {
+    "jump_off": ("fitted", "observed"),
+    "drift_uncertainty": ("no", "yes"),
+    "overdispersion": ("no", "yes"),
+    "new_information": ("population", "cohorts", "both"),
+    "death_rates": ("expected", "scenario"),
+}
+
+
+@dataclass(frozen=True)
+class Calibration:
+    jump_off: str = "fitted"
+    drift_uncertainty: str = "no"
+    overdispersion: str = "no"
+    new_information: str = "population"
+    death_rates: str = "expected"
+
+    @property
+    def changed(self) -> dict[str, str]:
+        """The choices that are not the defaults."""
+        return {name: value for name, value in vars(self).items() if value != CHOICES[name][0]}
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    name: str
+    model: str
+    specification: Model
+    data: MortalityData
+    fit: Parameters
+    calibration: Calibration = field(default_factory=Calibration)
+
+    @classmethod
+    def fitted(
+        cls, name: str, model: str, data: MortalityData, calibration: Calibration | None = None
+    ) -> "Population":
+        """Raises FitError."""
+        specification = MODELS[model]
+        if _is_lee_carter(specification):
+            fit = (fit_svd if specification.least_squares else fit_poisson)(data).parameters()
+        else:
+            specification, fit = fitter.fit(specification, data)
+        return cls(name, model, specification, data, fit, calibration or Calibration())
+
+    @property
+    def first_age(self) -> int:
+        return int(self.data.ages[0])
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.specification, self.data)
+
+    @cached_property
+    def predictor(self) -> Floats:
+        """The fitted η by age and year."""
+        return self._fitted(self.data.ages[:, None], self.data.years)
+
+    @cached_property
+    def walk(self) -> Walk:
+        return Walk(self.data.years, self.data.weights)
+
+    @property
+    def drift(self) -> Floats:
+        return self.walk.drift(self.fit.kappa)
+
+    @property
+    def covariance(self) -> Floats:
+        return self.walk.covariance(self.fit.kappa)
+
+    @property
+    def volatility(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance))
+
+    @cached_property
+    def jump(self) -> Floats:
+        """What the forecast adds to η at each age, to start from the last year's observed rates."""
+        return self.jump_of(self.fit, self.data.deaths[:, -1], self.data.exposure[:, -1])
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        return Forecast.of(self.specification, self.fit, self.walk).shifted(self.jump)
+
+    def jump_of(self, fit: Parameters, deaths: Floats, exposure: Floats) -> Floats:
+        """Observed less fitted η in the fit's last year; 0 in a cell that has no such pair."""
+        if self.calibration.jump_off == "fitted":
+            return np.zeros(len(fit.ages))
+        link, births = self.specification.link, fit.years[-1] - fit.ages
+        fitted, trials = fit.age_period(fit.kappa[..., -1]), link.trials(deaths, exposure)
+        known = (deaths > 0) & (exposure > 0)
+        if self.specification.has_cohorts:
+            fitted = fitted + fit.gamma[..., np.searchsorted(fit.births[:-1], births)]
+            known &= np.isin(births, fit.births)
+        with np.errstate(all="ignore"):
+            jump = link.of_rate(deaths / trials) - fitted
+        return np.where(known & np.isfinite(jump), jump, 0.0)
+
+    def log_rates(self, ages: Integers, years: Integers) -> Floats:
+        """log(-log(1 - q)): as fitted up to the last year, and then as forecast."""
+        past = self.specification.link.log_hazard(self._fitted(ages, years))
+        return np.where(years > self.data.years[-1], self.forecast.log_rates(ages, years), past)
+
+    def cohort_q(self, age: int, year: int, count: int) -> Floats:
+        """q for `count` years of a life aged `age` in `year`."""
+        if year < self.data.years[0]:
+            raise ValueError(f"the fit starts in {self.data.years[0]}, after {year}")
+        return cohort_q(self.log_rates, self.first_age, int(self.data.ages[-1]), age, year, count)
+
+    @cached_property
+    def new_predictor(self) -> Floats:
+        """The forecast η of the new year, by age."""
+        return self.forecast.predictor(self.data.ages, np.array(self.data.new_year.year))
+
+    @cached_property
+    def shock_scale(self) -> Floats:
+        """S, such that the new year's indices are their forecast plus S times standard normals."""
+        ahead = self.data.new_year.year - int(self.data.years[-1])
+        spread = self.walk.spread(ahead, self.calibration.drift_uncertainty == "yes")
+        return square_root(self.covariance * spread)
+
+    @cached_property
+    def dispersion(self) -> float:
+        """Pearson's χ² over its degrees of freedom: deaths' variance over that of Poisson ones."""
+        weights, data = self.likelihood.weights, self.data
+        used, link = weights > 0, self.specification.link
+        fitted = data.exposure[used] * link.central_rate(self.predictor[used])
+        pearson = weights[used] @ ((data.deaths[used] - fitted) ** 2 / fitted)
+        return float(pearson / max(used.sum() - self.likelihood.free_parameters, 1))
+
+    def draw_changes(self, normals: Floats, generator: np.random.Generator) -> Floats:
+        """The new year's η less its forecast, by age, from these shocks and new ones to γ."""
+        changes = normals @ self.shock_scale.T @ self.fit.b
+        if cohorts := self.forecast.cohorts:
+            responses = cohorts.responses(self.data.new_year.year - self.data.ages)
+            changes += generator.standard_normal((len(normals), len(responses))) @ responses
+        return changes
+
+    def draw_deaths(self, changes: Floats, generator: np.random.Generator) -> Floats:
+        """Poisson on the new year's exposures; or negative binomial, with the fit's dispersion."""
+        link = self.specification.link
+        means = self.data.new_year.exposure * link.central_rate(self.new_predictor + changes)
+        if self.calibration.overdispersion == "yes" and (excess := self.dispersion - 1) > 0:
+            means = generator.gamma(means / excess, excess)
+        return generator.poisson(means).astype(float)
+
+    def refitter(self, data: MortalityData) -> Refitter:
+        """`data` are the population's, with any other exposure in the new year. Raises FitError."""
+        model = self.specification
+        if _is_lee_carter(model):
+            make = svd_refitter if model.least_squares else PoissonRefitter
+            return make(data, LeeCarter.of(self.fit))
+        expected = data.new_year.exposure * model.link.central_rate(self.new_predictor)
+        return FamilyRefitter(model, data, self.fit, expected)
+
+    def _fitted(self, ages: Integers, years: Integers) -> Floats:
+        """In a gap between years, the indices are interpolated."""
+        fit, rows = self.fit, ages - self.first_age
+        terms = (
+            b[rows] * np.interp(years, fit.years, k) for b, k in zip(fit.b, fit.kappa, strict=True)
+        )
+        cohorts = self.forecast.cohorts
+        return fit.a[rows] + sum(terms) + (cohorts.at(years - ages) if cohorts else 0)
+
+
+def _is_lee_carter(model: Model) -> bool:
+    return model.age_terms is None and not model.has_cohorts
