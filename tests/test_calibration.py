@@ -287,7 +287,8 @@ def test_men_and_women_have_the_covariance_of_their_historical_steps(hmd, models
         .mean(axis=1)
         for p in both
     ]
-    assert np.corrcoef(levels)[0, 1] == pytest.approx(historical, abs=0.05)
+    past = [p.fit.b[:, 10:41].mean(axis=1) @ np.diff(p.fit.kappa) for p in both]
+    assert np.corrcoef(levels)[0, 1] == pytest.approx(np.corrcoef(past)[0, 1], abs=0.02)
 
 
 def test_different_histories_keep_their_own_volatility_and_the_order_does_not_count(hmd):

@@ -151,7 +151,8 @@ def _cover_previous(area: Area, rows: Sequence[Sequence[Any]], layout: Layout) -
     else:
         width, columns = area.width, slice(area.column, area.column + area.width)
         filled = [not all(map(is_blank, row[columns])) for row in rows[area.row :]]
-        tallied = area.tallied_height(rows[area.row - 1][area.column]) if filled else 0
+        above = rows[area.row - 1][columns] if filled else ()
+        tallied = area.tallied_height(above[0]) if above else 0
         height = [*filled[:tallied], False].index(False)
         if any(filled[height : len(area.cells)]):
             cell = cell_address(area.row + filled.index(True, height), area.column)

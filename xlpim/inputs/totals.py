@@ -4,6 +4,9 @@ import math
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
+from xlpim.arrays import Floats
 from xlpim.inputs.cells import Fault
 
 _WORDS = (
@@ -37,8 +40,13 @@ def adds_up(sums: Sequence[object], counts: Sequence[object] | None = None) -> b
     """Whether the last sum is the total of the others, plain or weighted, to the nearest unit."""
     if not (sums and isinstance(last := sums[-1], float) and last > 0):
         return False
-    pairs = zip(sums[:-1], counts or [1] * len(sums), strict=False)
-    rows = [(s, n if isinstance(n, int | float) else 1) for s, n in pairs if isinstance(s, float)]
-    totals = math.fsum(s for s, _ in rows), math.fsum(s * n for s, n in rows)
+    amounts = _numbers(sums[:-1], 0)
+    totals = [amounts.sum(), *([amounts @ _numbers(counts[:-1], 1)] if counts else [])]
     rounded = last.is_integer() and last > 1000
     return any(math.isclose(last, total, abs_tol=0.5 * rounded) for total in totals)
+
+
+def _numbers(cells: Sequence[object], otherwise: float) -> Floats:
+    if not {int, float}.issuperset(map(type, cells)):
+        cells = [cell if isinstance(cell, int | float) else otherwise for cell in cells]
+    return np.array(cells, float)

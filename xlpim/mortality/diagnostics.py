@@ -17,6 +17,8 @@ from xlpim.mortality.population import Population
 # before. Later years stay so while they lie beyond the second figure from the earlier path.
 _RECENT, _EARLIER, _FEWEST_EARLIER = 5, 30, 10
 _SHOCK, _AFTERMATH = 4.0, 2.0
+# Only graduated or made-up rates move more evenly than this.
+_SMOOTHEST = 0.005
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,7 @@ def unusual_years(data: MortalityData) -> dict[int, float]:
         drift = (levels[shock - 1] - levels[0]) / (years[shock - 1] - years[0])
         spans = np.diff(years[before])
         sd = np.std((np.diff(levels[before]) - drift * spans) / np.sqrt(spans), ddof=1)
+        sd = max(sd, _SMOOTHEST)
         ahead = years[shock:] - years[shock - 1]
         excess = levels[shock:] - levels[shock - 1] - drift * ahead
         limits = np.where(ahead == ahead[0], _SHOCK, _AFTERMATH) * sd * np.sqrt(ahead)

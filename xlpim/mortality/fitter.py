@@ -42,7 +42,7 @@ def fit(model: Model, data: MortalityData) -> tuple[Model, Parameters]:
     _check_deaths(likelihood)
     outcomes = (maximise(likelihood, start) for start in _starting_points(likelihood))
     found = [vector for vector, converged in outcomes if converged]
-    if likelihood.fits_b and model.has_cohorts and not model.level_cohorts:
+    if model.has_ridge and not model.level_cohorts:
         found = [vector for vector in found if _trend_bound(likelihood, vector) <= STEEPEST_TREND]
         if not found:
             return fit(replace(model, level_cohorts=True), data)
@@ -120,7 +120,7 @@ def _newton_step(likelihood: Likelihood, vector: Floats) -> tuple[Floats, bool]:
 
 
 def _onto_ridge(likelihood: Likelihood, vector: Floats) -> Floats:
-    if not (likelihood.fits_b and likelihood.model.has_cohorts):
+    if not likelihood.model.has_ridge:
         return vector
     free: Flags = np.ones(likelihood.size, bool)
     free[likelihood.b] = False

@@ -38,6 +38,11 @@ class Model:
     def has_cohorts(self) -> bool:
         return self.cohort_degree is not None
 
+    @property
+    def has_ridge(self) -> bool:
+        """With a fitted b, trends in κ and γ nearly cancel."""
+        return self.age_terms is None and self.has_cohorts
+
     def loadings(self, ages: Integers) -> Floats:
         """The given b, or a level one from which to start fitting it."""
         if self.age_terms is None:

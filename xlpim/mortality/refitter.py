@@ -59,7 +59,7 @@ class FamilyRefitter:
                         else anchor
                     )
                     waiting.append((nearer, others))
-        if self._likelihood.fits_b and not self._model.level_cohorts:
+        if self._model.has_ridge and not self._model.level_cohorts:
             self._level_runaways(deaths, vectors, converged)
         return Refits(self._likelihood.unpack(vectors), converged)
 
