@@ -91,7 +91,8 @@ def put(sheets, sheet, address, value):
 
 
 def figures(source, **assumptions):
-    return xlpim.run(source, assumptions).to_dict()
+    """The run-off takes most of a small run's time, so it is left out unless asked for."""
+    return xlpim.run(source, {"run_off": "none"} | assumptions).to_dict()
 
 
 def problems(source, **assumptions):

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import openpyxl
 import pytest
-from books import figures, put, save_folder, save_workbook, table_book
+from books import put, save_folder, save_workbook, table_book
 
+import xlpim
 from xlpim.cli import main
 
 QUICK = ["--set", "scenarios=2000", "trend_scenarios=50"]
@@ -39,7 +40,7 @@ def test_run_writes_what_the_api_gives_and_leaves_the_input_alone(book, capsys):
     before = book.read_bytes()
     assert main(["run", "book.xlsx", "--set", "seed=5", "--set", "confidence=99%"]) == 0
     written = json.loads(Path("results/results.json").read_text())
-    assert written == figures(book, seed=5, confidence=0.99)
+    assert written == xlpim.run(book, {"seed": 5, "confidence": 0.99}).to_dict()
     assert sorted(contents("results")) == ["results.json", "results.xlsx"]
     assert book.read_bytes() == before
     assert (
@@ -116,7 +117,7 @@ def test_the_demo_needs_no_data_and_is_labelled_synthetic_everywhere(tmp_path, c
     assert (result["cohorts"][0]["cohort"], result["cohorts"][0]["lives"]) == ("paper", 10_000)
     for sheet in openpyxl.load_workbook(tmp_path / "results.xlsx"):
         assert "synthetic" in sheet["A2"].value
-    assert figures(tmp_path / "demo.xlsm") == result
+    assert xlpim.run(tmp_path / "demo.xlsm").to_dict() == result
     book = openpyxl.load_workbook(tmp_path / "demo.xlsm", data_only=True)
     assert book["PIM Summary"]["B7"].value == pytest.approx(result["portfolio"]["total"]["scr"])
     assert "synthetic" in book["Start"]["A2"].value

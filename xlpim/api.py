@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from xlpim.book import Book
 from xlpim.calculation import Progress, calculate
+from xlpim.inputs.cells import Sheet
 from xlpim.inputs.files import read_source, read_tables
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.inputs.problems import Log
 from xlpim.inputs.reader import read_book
 from xlpim.parallel import workers
-from xlpim.reports import tables
+from xlpim.reports import solvency, tables
 from xlpim.reports.document import document
 from xlpim.reports.files import write_report
 from xlpim.results import BookResult
@@ -25,6 +26,8 @@ _TABLES = {
     "risk_measures": tables.risk_measures,
     "percentiles": tables.percentiles,
     "hedge_portfolio": tables.hedge_portfolio,
+    "standard_formula": solvency.standard_formula,
+    "run_off": solvency.run_off,
 }
 
 
@@ -44,7 +47,8 @@ class Results:
         return document(self._result, self._input_hash)
 
     def table(self, name: str) -> "pd.DataFrame":
-        """One of "cohorts", "risk_measures", "percentiles" and "hedge_portfolio", for the cohorts.
+        """One of "cohorts", "risk_measures", "percentiles", "hedge_portfolio" and
+        "standard_formula", for the cohorts; or "run_off", for the book.
 
         The whole book's figures are in `to_dict()["portfolio"]`, so a column can safely be summed.
         """
@@ -105,12 +109,18 @@ def compute(
     if threads is not None and threads < 1:
         raise ValueError("threads must be at least 1")
     with workers(threads) as pool:
-        return calculate(load(source, assumptions), pool, progress)
+        return calculate(load(source, assumptions), pool, progress, run_off=True)
 
 
 def load(
     source: str | os.PathLike[str] | Mapping[str, Any], assumptions: Mapping[str, object]
 ) -> Book:
+    return load_with_sheets(source, assumptions)[0]
+
+
+def load_with_sheets(
+    source: str | os.PathLike[str] | Mapping[str, Any], assumptions: Mapping[str, object]
+) -> tuple[Book, dict[str, Sheet]]:
     log = Log()
     if isinstance(source, Mapping):
         folder, sheets = Path(), read_tables(source, log)
@@ -118,4 +128,4 @@ def load(
         path = Path(source)
         folder, sheets = path if path.is_dir() else path.parent, read_source(path, log)
     log.stop_on_errors()
-    return read_book(sheets, folder.absolute(), assumptions, log)
+    return read_book(sheets, folder.absolute(), assumptions, log), sheets

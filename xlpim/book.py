@@ -1,6 +1,7 @@
 """The typed input of a run: cohorts, their mortality, the market and the settings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import date
 
 from xlpim.arrays import Floats
 from xlpim.contracts import Contract
@@ -24,6 +25,17 @@ class Settings:
     def refits(self) -> int:
         """Every refit must serve a scenario."""
         return min(self.trend_scenarios, self.scenarios)
+
+
+@dataclass(frozen=True)
+class Solvency:
+    """`other_charges` are the life sub-modules that the user gives, by risk. `margin_rules` replace
+    numbers of the risk margin's rules."""
+
+    reporting_date: date | None = None
+    run_off: str = "expected"
+    other_charges: dict[str, float] = field(default_factory=dict)
+    margin_rules: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +100,12 @@ class Book:
     risk_free_rate: float | None = None  # None where a curve was given
     title: str = ""
     notes: tuple[str, ...] = ()
+    solvency: Solvency = field(default_factory=Solvency)
+    overrides: dict[str, object] = field(default_factory=dict)  # of the input's assumptions
+
+    @property
+    def reporting_date(self) -> date:
+        return self.solvency.reporting_date or date(self.valuation_year - 1, 12, 31)
 
     @property
     def populations(self) -> list[Population]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -27,19 +27,32 @@ from xlpim.risk.measures import Moments
 from xlpim.risk.sample import Sample
 from xlpim.risk.scenarios import Revision, fund_shocks, simulate_cohort, simulate_together
 from xlpim.risk.year_end import Position
+from xlpim.solvency.run_off import Year, future_years, linked_share
+from xlpim.solvency.standard_formula import charges
 from xlpim.valuation import holdings, premium_rate, valuation_portfolio
 
 Progress = Callable[[str, float], None]
 
 
-def calculate(book: Book, workers: Workers, progress: Progress | None = None) -> BookResult:
-    """Value the book and measure its risk. `progress` gets each stage and the share of all done."""
-    settings, populations = book.settings, book.populations
-    stages = len(populations) + len(book.cohorts)
+def calculate(
+    book: Book,
+    workers: Workers,
+    progress: Progress | None = None,
+    *,
+    run_off: bool = False,
+    reporting: bool = False,
+) -> BookResult:
+    """Value the book and measure its risk. `progress` gets each stage and the share of all done.
 
-    def report(stage: int, label: str, share: float) -> None:
+    For `reporting`, the result has its `groups`, and they and the book keep their distributions.
+    """
+    settings, populations = book.settings, book.populations
+    run_off = run_off and book.solvency.run_off != "none"
+    stages = len(populations) + len(book.cohorts) * (1 + run_off)
+
+    def report(stage: int, label: str, share: float, span: int = 1) -> None:
         if progress:
-            progress(label, (stage + share) / stages)
+            progress(label, (stage + share * span) / stages)
 
     dependence = None
     if len(populations) > 1 and settings.population_correlation == "historical":
@@ -54,7 +67,7 @@ def calculate(book: Book, workers: Workers, progress: Progress | None = None) ->
         )
         for stage, population in enumerate(populations)
     }
-    run = _Run(book, refits, workers)
+    run = _Run(book, refits, workers, reporting)
     cohorts = [
         run.add(cohort, partial(report, stage, f"Simulating {cohort.name}"))
         for stage, cohort in enumerate(book.cohorts, start=len(populations))
@@ -63,9 +76,25 @@ def calculate(book: Book, workers: Workers, progress: Progress | None = None) ->
         PopulationResult(population, settings.refits, int(np.sum(~outcome.converged)))
         for population, outcome in refits.items()
     ]
-    risk = run.book_risk([result.risk for result in cohorts])
-    values = _add_values([result.values for result in cohorts])
-    result = BookResult(book, cohorts, fitted, values, risk, [], dependence)
+    risk, values = run.risk_of(run.whole), _add_values([result.values for result in cohorts])
+    groups = {
+        name: risk if len(run.groups) == 1 else run.risk_of(group)
+        for name, group in sorted(run.groups.items(), reverse=True)
+    }
+    years = None
+    if run_off:
+        share = linked_share(
+            run.linked, run.whole.sums["total"], book.cohorts[0].contract.is_linked
+        )
+        capital = risk.idiosyncratic.scr, risk.trend.scr if risk.trend else None, risk.total.scr
+        amounts = values.lives, values.sum_insured, values.best_estimate
+        positions = [position_of(cohort, book.market) for cohort in book.cohorts]
+        onward = partial(report, stages - len(cohorts), "Projecting the run-off", span=len(cohorts))
+        years = [Year(book.valuation_year, *amounts, *capital, risk.total.scr_se, share)]
+        years += future_years(book, positions, refits, workers, onward)
+        onward(1)
+    risk = risk if reporting else risk.without_distributions()
+    result = BookResult(book, cohorts, fitted, values, risk, [], dependence, years, groups)
     return replace(result, notes=[*cautions(result), *book.notes])
 
 
@@ -99,10 +128,7 @@ def position_of(cohort: Cohort, market: Market) -> Position:
 def values_of(cohort: Cohort, position: Position) -> Values:
     market, contract, total = position.market, cohort.contract, cohort.lives.total
     first_order = replace(position, q=scale_q(position.q, cohort.pricing_factor))
-    best_estimate, reserve = (
-        total * float(basis.portfolio().price(market, cohort.fund_value))
-        for basis in (position, first_order)
-    )
+    best_estimate, reserve = (total * basis.value for basis in (position, first_order))
     profit = None
     if cohort.has_rates_from_inception and contract.term <= market.curve.last_maturity:
         at_inception = valuation_portfolio(contract, 0, cohort.q_from(0), position.premium)
@@ -110,14 +136,32 @@ def values_of(cohort: Cohort, position: Position) -> Values:
     return Values(cohort.lives.count, total, best_estimate, profit, reserve - best_estimate)
 
 
+@dataclass
+class _Group:
+    """Some cohorts' results by scenario, added up. A lone cohort's own figures are more exact."""
+
+    sums: dict[str, Floats] = field(default_factory=dict)
+    risks: list[Risk] = field(default_factory=list)
+
+    def add(self, parts: dict[str, Floats], risk: Risk) -> None:
+        for name, results in parts.items():
+            self.sums[name] = self.sums.get(name, 0.0) + results
+        self.risks.append(risk.without_distributions() if self.risks else risk)
+        if len(self.risks) == 2:
+            self.risks[0] = self.risks[0].without_distributions()
+
+
 class _Run:
     """Takes one cohort at a time through the shared scenarios and keeps only the book's sums."""
 
-    def __init__(self, book: Book, refits: dict[Population, Revisions], workers: Workers) -> None:
+    def __init__(
+        self, book: Book, refits: dict[Population, Revisions], workers: Workers, reporting: bool
+    ) -> None:
         self._market, self._settings = book.market, book.settings
-        self._refits, self._workers = refits, workers
+        self._refits, self._workers, self._reporting = refits, workers, reporting
         self._shocks = fund_shocks(book.settings.scenarios, book.settings.seed, workers)
-        self._sums: dict[str, Floats] = {}
+        self.whole, self.groups = _Group(), dict[str, _Group]()
+        self.linked: Floats | float = 0.0
 
     def add(self, cohort: Cohort, progress: Callable[[float], None]) -> CohortResult:
         confidence, lives = self._settings.confidence, cohort.lives
@@ -128,12 +172,21 @@ class _Run:
         headline = exact_figures(exact.distribution, exact.moments, confidence)
 
         parts = self._simulate(cohort, position, progress)
-        for name, results in parts.items():
-            self._sums[name] = self._sums.get(name, 0.0) + results
         sample = Sample(parts["idiosyncratic"])
         simulated = simulated_figures(sample, confidence)
         agrees = sample.is_consistent_with(-headline.scr, 1 - confidence, SCR_TOLERANCE)
-        del sample
+        factor, standard = qis2(lives, q, expected_sum_at_risk), charges(position, lives.total)
+        risk = Risk(
+            headline,
+            replace(simulated, distribution=None),
+            factor,
+            *self._other_risks(headline, parts),
+        )
+        self.whole.add(parts, risk)
+        if self._reporting:
+            self.groups.setdefault(standard.exposure, _Group()).add(parts, risk)
+        if cohort.contract.is_linked:
+            self.linked = self.linked + parts["total"]
 
         return CohortResult(
             cohort=cohort,
@@ -142,23 +195,20 @@ class _Run:
             sum_at_risk=lives.total * expected_sum_at_risk,
             values=values_of(cohort, position),
             holdings=holdings(position.portfolio(), self._market, cohort.fund_value, lives.total),
-            risk=Risk(
-                headline,
-                simulated,
-                qis2(lives, q, expected_sum_at_risk),
-                *self._other_risks(headline, parts),
-            ),
+            risk=risk.without_distributions(),
             accuracy=exact.accuracy,
             simulation_agrees=agrees,
+            standard_formula=standard,
         )
 
-    def book_risk(self, cohorts: list[Risk]) -> Risk:
+    def risk_of(self, group: _Group) -> Risk:
         """Given the fund, cohorts' idiosyncratic results are independent with mean 0, so their
         variances and third moments add. The rest comes from the joint scenarios."""
+        cohorts = group.risks
         if len(cohorts) == 1:
             return cohorts[0]
         simulated = simulated_figures(
-            Sample(self._sums["idiosyncratic"]), self._settings.confidence
+            Sample(group.sums["idiosyncratic"]), self._settings.confidence
         )
         parts = [risk.idiosyncratic.moments for risk in cohorts]
         moments = Moments(
@@ -169,7 +219,7 @@ class _Run:
             headline,
             simulated,
             math.hypot(*(risk.qis2 for risk in cohorts)),
-            *self._other_risks(headline, self._sums),
+            *self._other_risks(headline, group.sums),
         )
 
     def _simulate(

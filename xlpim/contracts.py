@@ -40,6 +40,10 @@ class Contract:
     benefit: Benefit = Benefit.FIXED
     guarantee_rate: float = 0.0
 
+    @property
+    def is_linked(self) -> bool:
+        return self.benefit is not Benefit.FIXED
+
     def death_benefits(self) -> Floats:
         """Units paid at each anniversary for a death in the year that it ends."""
         units = np.zeros(self.term + 1)

@@ -1,7 +1,8 @@
 """The typed results of a run. Values are in money at t, and risk figures in money at t+1."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import combinations
+from typing import Any
 
 from xlpim.book import Book, Cohort
 from xlpim.mortality.dependence import Dependence
@@ -9,6 +10,8 @@ from xlpim.mortality.population import Population
 from xlpim.risk import factors
 from xlpim.risk.figures import Figures
 from xlpim.risk.idiosyncratic import Accuracy
+from xlpim.solvency.run_off import Year
+from xlpim.solvency.standard_formula import Charges, add_charges
 from xlpim.valuation import Holding
 
 
@@ -48,6 +51,13 @@ class Risk:
     def skewness_approximation(self, confidence: float) -> float:
         return factors.skewness_approximation(self.idiosyncratic.moments, confidence)
 
+    def without_distributions(self) -> "Risk":
+        held = {name: part for name, part in vars(self).items() if isinstance(part, Figures)}
+        light: dict[str, Any] = {
+            name: replace(part, distribution=None) for name, part in held.items()
+        }
+        return replace(self, **light)
+
     def parts(self) -> dict[str, Figures | None]:
         current_year = {"current year": self.current_year} if self.current_year else {}
         first = {"idiosyncratic": self.idiosyncratic, "trend": self.trend}
@@ -65,6 +75,7 @@ class CohortResult:
     risk: Risk
     accuracy: Accuracy
     simulation_agrees: bool
+    standard_formula: Charges
 
 
 @dataclass(frozen=True)
@@ -83,6 +94,13 @@ class BookResult:
     risk: Risk
     notes: list[str]
     dependence: Dependence | None = None
+    run_off: list[Year] | None = None
+    # The cohorts that mainly bear mortality risk, and those that bear longevity risk.
+    groups: dict[str, Risk] = field(default_factory=dict)
+
+    @property
+    def standard_formula(self) -> Charges:
+        return add_charges([part.standard_formula for part in self.cohorts])
 
     def correlations(self) -> list[tuple[Population, Population, float]]:
         """Of each pair of populations' first indices, as simulated."""

@@ -51,6 +51,7 @@ def test_names_arguments_and_their_order_are_pinned():
     of_cohort = "contract, sums, mortality, assumptions, [curve]"
     plain = "BEST_ESTIMATE GUARANTEE_VALUE SUM_AT_RISK CASH_FLOWS HEDGE_PORTFOLIO IDIO_SCR"
     plain += " IDIO_MOMENTS IDIO_FACTORS TREND_SCR TOTAL_SCR TOTAL_TABLE NOTES MODEL_COMPARISON"
+    plain += " STANDARD_FORMULA LIFE_SCR RUN_OFF RISK_MARGIN"
     assert {function.signature for function in FUNCTIONS.values()} == {
         *(f"PIM_{name}({of_cohort})" for name in plain.split()),
         "PIM_PREMIUM_RATE(contract, mortality, assumptions, [curve])",
@@ -218,7 +219,7 @@ def test_a_failure_names_its_cell(call, position, value, reason):
 def test_nan_and_infinity_never_reach_a_cell(call, monkeypatch):
     no_risk = [["product", "endowment"], ["term", 1], *COVER[1::2]], 1000, TABLE, 0
     assert call("IDIO_MOMENTS", *no_risk)[-1] == ["Skewness", "undefined"]
-    monkeypatch.setattr("xlpim.excel.functions.raw_moments", lambda _: [np.nan])
+    monkeypatch.setattr("xlpim.excel.functions.values.raw_moments", lambda _: [np.nan])
     assert "not a finite number" in call("SUM_AT_RISK", *no_risk)
 
 
@@ -333,3 +334,19 @@ def test_grids_serve_as_a_populations_data(call):
         grids += [[age, *(row[index] for row in rows if row[2] == age)] for age in range(60, 91)]
     assert call("MORTALITY_Q", grids, 70, 2020) == call("MORTALITY_Q", rows, 70, 2020)
     assert column(call("MORTALITY_Q", grids, 70, 2020), "q")[-1] == 1
+
+
+def test_solvency_formulas_give_the_runs_figures_or_say_what_is_missing(call):
+    sheets = population_book()
+    del sheets["Cohorts"][2], sheets["Policies"][2]
+    assert "give disability_scr, expense_scr" in call("LIFE_SCR", *cohort_arguments(sheets, 0))
+    assert "reporting_date" in call("RISK_MARGIN", COVER, 1000, TABLE, 0)
+    sheets["Assumptions"] += [
+        [f"{r}_scr", 9e4] for r in ("disability", "expense", "revision", "lapse")
+    ]
+    given, run = cohort_arguments(sheets, 0), figures(sheets, run_off="expected")["portfolio"]
+    assert call("LIFE_SCR", *given) == run["life_module"]["internal"]
+    assert call("RISK_MARGIN", *given) == run["risk_margin"]
+    assert column(call("RUN_OFF", *given), "Trend SCR") == [y["trend"] for y in run["run_off"]]
+    charges = column(call("STANDARD_FORMULA", COVER, 1000, TABLE, 0), "Value")
+    assert charges[:3] == pytest.approx([38.55, 0, 1.2])

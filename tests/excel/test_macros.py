@@ -53,7 +53,7 @@ def test_run_reads_unsaved_edits_and_gives_the_figures_of_xlpim_run(excel, templ
     book = excel.store.workbook
     book["Policies"]["B6"] = 123_456
     press(excel, "run_scr")
-    expected = figures(put(table_book(), "Policies", "B2", 123_456))
+    expected = figures(put(table_book(), "Policies", "B2", 123_456), run_off="expected")
     portfolio = expected["portfolio"]
     assert expected != figures(template) == figures(table_book())
     assert {name: named(excel, name) for name in excel.store.names if name != "xlpim_status"} == {
@@ -63,6 +63,8 @@ def test_run_reads_unsaved_edits_and_gives_the_figures_of_xlpim_run(excel, templ
         "xlpim_trend_scr": "not modelled",
         "xlpim_best_estimate": portfolio["best_estimate"],
         "xlpim_sum_insured": portfolio["sum_insured"],
+        "xlpim_life_scr": "not given",
+        "xlpim_risk_margin": portfolio["risk_margin"],
         "xlpim_input_hash": expected["input_hash"],
     }
     assert book["PIM Cohorts"]["G9"].value == expected["cohorts"][1]["total"]["scr"]
@@ -129,6 +131,7 @@ def test_a_plain_workbook_gets_formatted_sheets_and_charts_once(plain):
         ("Idiosyncratic risk", (7, 2, 69, 4)),
         ("Trend risk", (7, 7, 69, 9)),
         ("Total risk", (7, 12, 69, 14)),
+        ("SCR", (27, 1, 178, 3)),
     ]
     assert excel.styles["PIM Cohorts", 1, 7, 1_048_576, 7] == "#,##0"
 

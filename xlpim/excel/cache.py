@@ -81,10 +81,10 @@ def exact(book: Book) -> ExactCdr:
     )
 
 
-@cached(LRUCache[Any, BookResult](_MOST_RUNS), key=_book_key)
-def simulated(book: Book) -> BookResult:
+@cached(LRUCache[Any, BookResult](_MOST_RUNS), key=lambda book, years: (*_book_key(book), years))
+def simulated(book: Book, run_off: bool) -> BookResult:
     with workers() as pool:
-        return calculate(book, pool)
+        return calculate(book, pool, run_off=run_off)
 
 
 @cached(LRUCache[Any, Comparison](_MOST_STUDIES), key=_book_key)

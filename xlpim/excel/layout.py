@@ -5,23 +5,28 @@ point at these cells: add to a sheet, and move nothing.
 """
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from xlpim.inputs.cells import column_letters
-from xlpim.reports import tables
+from xlpim.reports import solvency, tables
+from xlpim.reports.charts import Span
 from xlpim.reports.tables import Cell, Field, Style, Table
 from xlpim.reports.workbook import TABLE_SHEETS, TIMING, scope
 from xlpim.results import BookResult
+from xlpim.risk.figures import BINS
 from xlpim.version import __version__
 
 SUMMARY = "PIM Summary"
 DISTRIBUTIONS = "PIM Distributions"
+SOLVENCY, RUN_OFF = "PIM Solvency", "PIM Run-off"
 NOT_RUN = "not run"
 
 # Every sheet has its title, then its status and two lines of words, then its tables from here.
 TOP = 5
-CHART_ROW, _NOTES_ROW = 20, 34
+_CHART_ROW, _NOTES_ROW = 20, 34
+_MOST_YEARS = 151
 _RISKS = ("idiosyncratic", "trend", "total")
 _NOTE_WIDTH = 165
 _TALLY = "Rows below: "
@@ -37,6 +42,7 @@ NAMED_CELLS = {
     "xlpim_trend_scr": (16, 1),
     "xlpim_total_scr_se": (18, 2),
 }
+_OTHER_NAMES = {"xlpim_life_scr": (SOLVENCY, 15, 2), "xlpim_risk_margin": (RUN_OFF, 6, 1)}
 
 
 @dataclass(frozen=True)
@@ -79,17 +85,21 @@ class Area:
 
 @dataclass(frozen=True)
 class Chart:
+    """Two series, from three columns of `count` rows under the header that starts at `header`."""
+
     title: str
-    points: Area
+    header: Span
+    count: int
 
 
 @dataclass(frozen=True)
 class Layout:
     name: str
     title: str
-    widths: list[float]
+    widths: Sequence[float]
     areas: list[Area]
     charts: list[Chart] = field(default_factory=list)
+    chart_row: int = 0
 
 
 def on_sheet(name: str, address: str) -> str:
@@ -98,9 +108,10 @@ def on_sheet(name: str, address: str) -> str:
 
 
 def defined_names() -> dict[str, str]:
+    places = {name: (SUMMARY, *cell) for name, cell in NAMED_CELLS.items()} | _OTHER_NAMES
     return {
-        name: f"='{SUMMARY}'!${column_letters(column)}${row + 1}"
-        for name, (row, column) in NAMED_CELLS.items()
+        name: "=" + on_sheet(sheet, f"${column_letters(column)}${row + 1}")
+        for name, (sheet, row, column) in places.items()
     }
 
 
@@ -133,9 +144,10 @@ def result_layouts(
             [28, 24, *[19] * 6],
             [words(status, title, TIMING), *_summary(result, input_hash, when)],
             [
-                Chart(f"{risk.title()} risk", area)
-                for risk, area in zip(_RISKS, points, strict=True)
+                Chart(f"{risk.title()} risk", Span(DISTRIBUTIONS, at.row, at.column + 1), BINS + 2)
+                for risk, at in zip(_RISKS, points, strict=True)
             ],
+            _CHART_ROW,
         )
     ]
     for name, source, fields, book_rows in (
@@ -151,12 +163,38 @@ def result_layouts(
         layouts.append(Layout(name, heading, widths, [words(status, title, first_sentence), area]))
     return [
         *layouts,
+        *_solvency_layouts(result, status, title),
         Layout(
             DISTRIBUTIONS,
             "Distributions of the book's claims development result",
             [19, 21, 16, 28, 3] * 3,
             [words(status, title, f"{TIMING} The last two rows mark the SCR."), *captions, *points],
         ),
+    ]
+
+
+def _solvency_layouts(result: BookResult | None, status: Formula | str, title: str) -> list[Layout]:
+    standard, years = Table(solvency.STANDARD_FIELDS, []), Table(solvency.RUN_OFF_FIELDS, [])
+    remark, convention = "", ""
+    if result:
+        standard, years = solvency.standard_formula(result), solvency.run_off(result)
+        remark, convention = solvency.module_remark(result), result.book.solvency.run_off
+    discounted = f"The internal model's SCR is discounted one year. {remark}"
+    capital = [
+        words(status, title, discounted.strip()),
+        table_area(solvency.life_module(result), stressed=(9,)),
+        table_area(standard, TOP + 13, grows=True, stressed=(0,)),
+    ]
+    run_off = [
+        words(status, title, solvency.RUN_OFF.get(convention, "")),
+        table_area(solvency.risk_margin(result), stressed=(0,)),
+        table_area(years, TOP + 21, grows=True),
+    ]
+    chart = Chart("SCR", Span(RUN_OFF, TOP + 21, 0), _MOST_YEARS)
+    widths = solvency.RUN_OFF_WIDTHS
+    return [
+        Layout(SOLVENCY, "The life module", solvency.CAPITAL_WIDTHS, capital),
+        Layout(RUN_OFF, "Run-off and risk margin", widths, run_off, [chart], TOP + 6),
     ]
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from xlpim.excel.layout import CHART_ROW, DISTRIBUTIONS, Layout
+from xlpim.excel.layout import Layout
 from xlpim.inputs.cells import SHEET_ROWS
 from xlpim.reports.page import NAVY
 from xlpim.reports.tables import Style
@@ -33,14 +33,14 @@ def style_sheet(sheet: Any, layout: Layout) -> None:
 def add_charts(book: Any, layout: Layout) -> None:
     width, height = _CHART_POINTS
     for index, chart in enumerate(layout.charts):
-        sheet, area = book.sheets[layout.name], chart.points
-        corners = (area.row + 1, area.column + 2), (area.row + len(area.cells), area.column + 4)
+        sheet, at = book.sheets[layout.name], chart.header
+        corners = (at.row + 1, at.column + 1), (at.row + 1 + chart.count, at.column + 3)
         sheet.charts.add(
             left=index * width,
-            top=sheet.range((CHART_ROW + 1, 1)).top,
+            top=sheet.range((layout.chart_row + 1, 1)).top,
             width=width,
             height=height,
             chart_type="xy_scatter_lines_no_markers",
-            source=book.sheets[DISTRIBUTIONS].range(*corners),
+            source=book.sheets[at.sheet].range(*corners),
             plot_by="columns",
         ).title = chart.title

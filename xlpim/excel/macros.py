@@ -69,7 +69,7 @@ def _run_scr(book: Any) -> str | None:
         sheets, inputs = _read(book)
         if inputs is None:
             return _BAD_INPUTS
-        result = calculate(inputs, pool, _status_bar(book.app))
+        result = calculate(inputs, pool, _status_bar(book.app), run_off=True)
     book.app.status_bar = "xlpim: writing the results"
     when = f"{datetime.now():%Y-%m-%d %H:%M}"
     layouts = layout.result_layouts(result, snapshot.STATUS, fingerprint(inputs), when)

@@ -10,7 +10,7 @@ from typing import Any
 
 from xlpim.excel.cells import ErrorText
 from xlpim.excel.layout import TOP, Area, Formula, Layout, on_sheet, words
-from xlpim.inputs.cells import SHEET_ROWS, Sheet, cell_address
+from xlpim.inputs.cells import CLAIMS, SHEET_ROWS, Sheet, cell_address
 
 NAME = "PIM Inputs used"
 CURRENT = "These results match the inputs."
@@ -28,7 +28,7 @@ _EXCEL_EPOCH = datetime(1899, 12, 30)
 def snapshot_layout(sheets: Mapping[str, Sheet]) -> Layout:
     """The sheets side by side, each under its name and a formula that is TRUE if unchanged."""
     names: list[Any] = []
-    grids = [(sheet, _width(sheet)) for sheet in sheets.values()]
+    grids = [(sheet, _width(sheet)) for name, sheet in sheets.items() if name != CLAIMS]
     height = max((len(sheet.rows) for sheet, _ in grids), default=0)
     cells: list[list[Any]] = [[] for _ in range(height)]
     checks: list[Any] = []

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -15,7 +16,7 @@ from xlpim.excel.template_examples import EXAMPLES, MAC_NOTICE, write_examples
 from xlpim.excel.template_inputs import INPUT_LOOK, Rows, about, write_input_sheet
 from xlpim.inputs.cells import Sheet
 from xlpim.inputs.fingerprint import fingerprint
-from xlpim.reports.charts import Span, distribution_chart
+from xlpim.reports.charts import Span, distribution_chart, line_chart
 from xlpim.reports.page import BLUE, GREY, NAVY, RED, RULE, SHADE, Formats, Page
 from xlpim.reports.tables import Field, Style
 from xlpim.results import BookResult
@@ -210,8 +211,9 @@ def _write_layout(workbook: Any, formats: Formats, sheet: Layout) -> None:
             # Rows that a later run adds take their format from the column.
             for column, style in enumerate(plain, start=area.column):
                 page.sheet.set_column(column, column, sheet.widths[column], style)
-            page.sheet.freeze_panes(area.row + 1, 1)
-            page.sheet.repeat_rows(area.row)
+            if area.row == layout.TOP:
+                page.sheet.freeze_panes(area.row + 1, 1)
+                page.sheet.repeat_rows(area.row)
         blank = [[None] * area.width] * (max(area.stressed, default=0) + 2 - len(area.cells))
         for index, cells in enumerate(area.cells + blank * bool(area.stressed)):
             styles = plain
@@ -222,14 +224,19 @@ def _write_layout(workbook: Any, formats: Formats, sheet: Layout) -> None:
             for offset, (cell, style) in enumerate(zip(cells, styles, strict=True)):
                 _put(page, area.row + index, area.column + offset, cell, style)
 
-    page.row = layout.CHART_ROW
-    if sheet.charts:
+    page.row = sheet.chart_row
+    page.charts([_chart(workbook, chart) for chart in sheet.charts])
+    if sheet.name == layout.SUMMARY:
         page.sheet.fit_to_pages(1, 1)
-        headers = (Span(layout.DISTRIBUTIONS, c.points.row, c.points.column) for c in sheet.charts)
-        titles = (chart.title for chart in sheet.charts)
-        page.charts(
-            [distribution_chart(workbook, *pair) for pair in zip(titles, headers, strict=True)]
-        )
+
+
+def _chart(workbook: Any, chart: layout.Chart) -> Any:
+    at = chart.header
+    if at.sheet == layout.DISTRIBUTIONS:
+        return distribution_chart(workbook, chart.title, replace(at, column=at.column - 1))
+    x, *spans = (Span(at.sheet, at.row + 1, at.column + n, chart.count) for n in range(3))
+    lines = dict(zip(("Total", "Idiosyncratic"), spans, strict=True))
+    return line_chart(workbook, chart.title, "Year", None, x, lines, "#,##0")
 
 
 def _write_status(page: Page, row: int, status: Formula | str) -> None:

@@ -34,12 +34,19 @@ _ARGUMENTS = {
     "PIM_MORTALITY_RESIDUALS": "my_population",
     "PIM_MORTALITY_FAN": "my_population, 65, 5",
     **dict.fromkeys(("PIM_BACKTEST_SUMMARY", "PIM_BACKTEST_YEARS"), f'{_ON_DATA}, "", 2015'),
-    "PIM_MODEL_COMPARISON": _ON_DATA,
+    **dict.fromkeys(("PIM_MODEL_COMPARISON", "PIM_LIFE_SCR"), _ON_DATA),
+    **dict.fromkeys(("PIM_RUN_OFF", "PIM_RISK_MARGIN"), _ON_DATA),
     **dict.fromkeys(("PIM_TREND_SCR", "PIM_TOTAL_SCR", "PIM_TOTAL_TABLE", "PIM_NOTES"), _ON_DATA),
 }
 # Tables whose length follows the inputs stand side by side at the foot, with room to spill.
-_OPEN_ENDED = {"PIM_CASH_FLOWS": 0, "PIM_HEDGE_PORTFOLIO": 7, "PIM_MORTALITY_PARAMETERS": 14}
+_OPEN_ENDED = {
+    "PIM_CASH_FLOWS": 0,
+    "PIM_HEDGE_PORTFOLIO": 7,
+    "PIM_MORTALITY_PARAMETERS": 14,
+    "PIM_RUN_OFF": 18,
+}
 _NOTES = "PIM_NOTES"
+_OTHER_CHARGES = {"disability": 0, "expense": 150_000, "revision": 0, "lapse": 400_000}
 _STYLES = {
     **dict.fromkeys(("Strike", "Price", "Discount factor", "q", "PIM_PREMIUM_RATE"), Style.RATE),
     **dict.fromkeys(("Level", "Probability", "Percentile"), Style.PERCENT),
@@ -71,6 +78,7 @@ def example_inputs() -> dict[str, Rows]:
             ["equity_volatility", 0.2],
             ["scenarios", 50_000],
             ["trend_scenarios", 2000],
+            *([f"{risk}_scr", amount] for risk, amount in _OTHER_CHARGES.items()),
         ],
         "my_table": [["age", "q"], *synthetic.life_table_rows()[42:]],
         "my_population": [
@@ -90,7 +98,7 @@ def example_arguments(name: str) -> list[Any]:
 
 
 def write_examples(workbook: Any, formats: Formats) -> None:
-    page = Page(workbook, formats, EXAMPLES, [27, *[18] * 5, 19, *[16] * 10])
+    page = Page(workbook, formats, EXAMPLES, [27, *[18] * 5, 19, *[16] * 19])
     data = Page(workbook, formats, EXAMPLE_DATA, [12, 12, 4, 12, 12, 12, 14])
     page.title("A live example of every formula", "")
     for row, line in enumerate(_INTRODUCTION, start=1):
@@ -112,7 +120,7 @@ def write_examples(workbook: Any, formats: Formats) -> None:
 
     values = {name: f.evaluate(example_arguments(name)) for name, f in FUNCTIONS.items()}
     stacked = [name for name in FUNCTIONS if name not in _OPEN_ENDED]
-    page.row = 16
+    page.row = 19
     for name in sorted(stacked, key=lambda name: _spills(name, values[name])):
         _write_example(page, name, values[name], 0, spare=3 * (name == _NOTES))
     foot = page.row

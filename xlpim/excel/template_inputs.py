@@ -71,7 +71,7 @@ def input_grids(sheets: Mapping[str, Rows]) -> dict[str, Rows]:
 def write_input_sheet(workbook: Any, formats: Formats, name: str, grid: Rows) -> None:
     header, rows = grid[_HEADER_ROW], grid[_HEADER_ROW + 1 :]
     is_list = name == "Assumptions"
-    widths = [22, 50, 20, 58] if is_list else [_width(header, rows, i) for i in range(len(header))]
+    widths = [24, 50, 20, 66] if is_list else [_width(header, rows, i) for i in range(len(header))]
     page = Page(workbook, formats, name, widths)
     page.sheet.set_tab_color(INPUT_TAB)
     if name == "LifeTables":

@@ -2,17 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from datetime import date
 from typing import Any
 
 import numpy as np
 
-from xlpim.book import Settings
+from xlpim.book import Settings, Solvency
 from xlpim.inputs.cells import Fault, Sheet, keyword
+from xlpim.inputs.dates import Date
 from xlpim.inputs.kinds import YEAR, Choice, Kind, Number, Text, as_headed, rate
 from xlpim.inputs.numbers import DECIMAL_MARKS
 from xlpim.inputs.problems import Log, Place
 from xlpim.inputs.table import Column, Table, read_filled_table, read_table
 from xlpim.market import LONGEST_MATURITY, Curve, Extension, Fund
+from xlpim.solvency.life_module import OTHER_RISKS
+from xlpim.solvency.risk_margin import Rules
 
 _INTEREST = rate(-0.2, 0.4)
 # Rates outside these are allowed, but are more often a slip of units.
@@ -31,6 +35,12 @@ KINDS: dict[str, Kind] = {
     "curve_extension": Choice(Extension),
     "decimal_mark": Choice(DECIMAL_MARKS),
     "population_correlation": Choice(["historical", "none"]),
+    "reporting_date": Date(serials=True),
+    **{f"{risk}_scr": Number(0, 10**15) for risk in OTHER_RISKS},
+    "run_off": Choice(["expected", "static", "none"]),
+    "cost_of_capital": rate(0, 0.2),
+    "risk_margin_decay": Number(0.5, 1),
+    "risk_margin_floor": Number(0, 1),
 }
 _NAMES = Choice(KINDS)
 
@@ -80,6 +90,24 @@ class Assumptions:
         return Fund(
             self.require("equity_return", reason), self.require("equity_volatility", reason)
         )
+
+    def solvency(self) -> Solvency:
+        given = {name: value for name, value in self.values.items() if value is not None}
+        day, year = given.get("reporting_date"), given.get("valuation_year")
+        if day and year and day.year not in (year - 1, year):
+            message = f"reporting_date is {day}, but the year about to be lived is {year}."
+            self.log.error(self.places["reporting_date"], message, "Correct one of the two.")
+        return Solvency(
+            day,
+            given.get("run_off", Solvency.run_off),
+            {risk: given[f"{risk}_scr"] for risk in OTHER_RISKS if f"{risk}_scr" in given},
+            {field.name: given[field.name] for field in fields(Rules) if field.name in given},
+        )
+
+    def record(self) -> dict[str, object]:
+        """The overrides, in a form that JSON keeps and that can be given again."""
+        values = {name: self.values.get(name) for name in sorted(self.overridden & KINDS.keys())}
+        return {name: str(v) if isinstance(v, date) else v for name, v in values.items()}
 
     def settings(self) -> Settings:
         given = {field.name: self.values.get(field.name) for field in fields(Settings)}

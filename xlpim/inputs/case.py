@@ -40,8 +40,8 @@ FIT_OPTIONS = [
     if column.name not in ("population", "hmd_folder", "sex")
 ]
 _TERMS = [column.name for column in cohorts.COLUMNS]
-# On a life table the calendar year changes nothing.
-_ANY_YEAR = 2000
+# On a life table the calendar year changes no rate, so without one the years count from 1.
+ANY_YEAR = 1
 
 
 @dataclass(frozen=True)
@@ -174,15 +174,18 @@ def read_case(
     log.stop_on_errors()
 
     rates, fund = read_curve(spots, given, log), given.fund(cohorts.is_linked(row))
-    year = given.values.get("valuation_year") or _ANY_YEAR
+    year = given.values.get("valuation_year") or ANY_YEAR
     cohort = cohorts.build_cohort(row, Lives.of([1.0]), basis.mortality, year, log)
     if cohort and rates:
         rule = given.values.get("curve_extension")
         rates = cohorts.cover_with_curve(row, cohort, rates, rule, log)
+    solvency = given.solvency()
     if cohort is None or rates is None or log.problems:
         raise InputError(log.problems)
     notes = (*basis.notes, *log.notes)
-    return Book((cohort,), Market(rates, fund), given.settings(), year, notes=notes)
+    return Book(
+        (cohort,), Market(rates, fund), given.settings(), year, notes=notes, solvency=solvency
+    )
 
 
 def _filled(entries: dict[str, Entry]) -> dict[str, Entry]:

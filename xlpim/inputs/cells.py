@@ -16,6 +16,8 @@ SHEET_NAMES = (
     "MortalityData",
     "Curve",
 )
+# Only the attribution of last year's result reads this one.
+CLAIMS = "Claims"
 SHEET_ROWS = 1_048_576
 _MISSING = {"", ".", "..", "-", "na", "n/a", "nan", "null"}
 
@@ -80,4 +82,4 @@ def keyword(text: object) -> str:
 
 def sheet_name(text: str) -> str | None:
     """The input sheet that a tab or file of this name holds, if any."""
-    return next((name for name in SHEET_NAMES if keyword(name) == keyword(text)), None)
+    return next((name for name in (*SHEET_NAMES, CLAIMS) if keyword(name) == keyword(text)), None)

@@ -5,6 +5,7 @@ from datetime import date, datetime
 from typing import Any
 
 from xlpim.inputs.cells import Fault
+from xlpim.inputs.formats.grid import as_date
 from xlpim.inputs.kinds import YEAR, Kind, tidy_name
 
 _TIME = r"(?:[T ]\d\d?:\d\d.*)?"
@@ -20,6 +21,10 @@ class Date(Kind):
     >>> Date().read(["01/02/2020", "13/02/2020", 20200229.0])
     [datetime.date(2020, 2, 1), datetime.date(2020, 2, 13), datetime.date(2020, 2, 29)]
     """
+
+    def __init__(self, serials: bool = False) -> None:
+        """With `serials`, a number is Excel's count of days, as a formula's argument has it."""
+        self._serials = serials
 
     def _convert_texts(self, texts: list[str], decimal_mark: str | None) -> dict[str, Any]:
         matches = ((text, _YEAR_LAST.fullmatch(text)) for text in texts)
@@ -38,6 +43,8 @@ class Date(Kind):
         return dates
 
     def _convert(self, cell: Any) -> date | Fault:
+        if self._serials and isinstance(cell, int | float) and 10_000 < cell < 110_000:
+            cell = as_date(cell, from_1904=False)
         if isinstance(cell, date):
             return cell.date() if isinstance(cell, datetime) else cell
         if named := _MONTH_NAMED.fullmatch(text := tidy_name(cell)):

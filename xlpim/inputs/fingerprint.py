@@ -2,11 +2,12 @@
 
 import hashlib
 import json
+from dataclasses import asdict, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xlpim.book import Book, Cohort
+from xlpim.book import Book, Cohort, Solvency
 from xlpim.mortality.population import Population
 from xlpim.mortality.tables import LifeTable
 
@@ -30,6 +31,10 @@ def fingerprint(book: Book) -> str:
     }
     if len(book.populations) > 1:
         content["population_correlation"] = settings.population_correlation
+    # Leaving the run-off out changes no figure.
+    solvency = replace(book.solvency, run_off=book.solvency.run_off.replace("none", "expected"))
+    if solvency != Solvency():
+        content["solvency"] = asdict(solvency) | {"reporting_date": str(solvency.reporting_date)}
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 

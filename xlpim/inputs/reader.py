@@ -67,6 +67,7 @@ def read_book(
                     curve = cover_with_curve(row, cohort, curve, rule, log)
         _check_has_lives(row, policies)
     fund = assumptions.fund(any(is_linked(row) for row in table or ()))
+    solvency = assumptions.solvency()
 
     log.stop_on_errors()
     assert curve is not None
@@ -78,6 +79,8 @@ def read_book(
         risk_free_rate=assumptions.values.get("risk_free_rate"),
         title=assumptions.values.get("title", ""),
         notes=tuple(log.notes),
+        solvency=solvency,
+        overrides=assumptions.record(),
     )
 
 

@@ -74,6 +74,6 @@ class Forecast:
             self, first_age=age, level=self.level[kept].copy(), slope=self.slope[kept].copy()
         )
 
-    def select(self, refits: slice) -> "Forecast":
+    def select(self, refits: slice | Integers) -> "Forecast":
         cohorts = self.cohorts.select(refits) if self.cohorts else None
         return replace(self, level=self.level[refits], slope=self.slope[refits], cohorts=cohorts)

@@ -102,7 +102,7 @@ class CohortEffects:
         lags = births - later[:, None]
         return self.volatility * np.where(lags >= 0, self.persistence ** np.abs(lags), 0)
 
-    def select(self, refits: slice) -> "CohortEffects":
+    def select(self, refits: slice | Integers) -> "CohortEffects":
         line, deviations = self.line[refits], self.deviations[refits]
         return replace(self, line=line, deviations=deviations, persistence=self.persistence[refits])
 

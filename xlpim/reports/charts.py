@@ -8,6 +8,7 @@ from xlpim.risk.figures import BINS
 
 _SMALL = {"size": 9, "color": GREY}
 _LINE = {"color": BLUE, "width": 2}
+_THIRD = {"color": GREY, "width": 1.5}
 _BANDS = ("#DCE6F4", "#B4CAE7", "#86A9D8")
 _MARK = {"color": RED, "width": 1.5, "dash_type": "dash"}
 
@@ -48,13 +49,19 @@ def distribution_chart(workbook: Any, title: str | list[Any], header: Span) -> A
 
 
 def line_chart(
-    workbook: Any, title: str, x_name: str, limits: tuple[int, int], x: Span, lines: dict[str, Span]
+    workbook: Any,
+    title: str,
+    x_name: str,
+    limits: tuple[int, int] | None,
+    x: Span,
+    lines: dict[str, Span],
+    number_format: str = "General",
 ) -> Any:
     chart = _scatter(workbook, title, title)
-    for (name, y), line in zip(lines.items(), (_LINE, _MARK), strict=False):
+    for (name, y), line in zip(lines.items(), (_LINE, _MARK, _THIRD), strict=False):
         _add_series(chart, name, x, y, line)
-    chart.set_x_axis(_axis(x_name, "0") | {"min": limits[0], "max": limits[1]})
-    chart.set_y_axis(_axis("", "General", vertical=True))
+    chart.set_x_axis(_axis(x_name, "0") | dict(zip(("min", "max"), limits or (), strict=False)))
+    chart.set_y_axis(_axis("", number_format, vertical=True))
     chart.set_legend({"position": "top", "font": _SMALL} if len(lines) > 1 else {"none": True})
     return chart
 

@@ -12,6 +12,7 @@ from rich.text import Text
 from xlpim.inputs.problems import Problem
 from xlpim.reports import tables
 from xlpim.results import BookResult
+from xlpim.solvency.figures import risk_margin_of
 
 _MOST_COHORTS = 12
 _MOST_NOTES = 12
@@ -47,6 +48,8 @@ def print_summary(console: Console, result: BookResult) -> None:
     console.print(f"SCR at {level} over {book.valuation_year}: {total.scr:,.0f} ({error})")
     if current := result.risk.current_year:
         console.print(f"The current year's rates alone have an SCR of {current.scr:,.0f}.")
+    if margin := risk_margin_of(result):
+        console.print(f"Risk margin for these risks, {margin.rules} rules: {margin.value:,.0f}")
     _print_notes(console, result.notes[:_MOST_NOTES])
     if len(result.notes) > _MOST_NOTES:
         console.print(f"The results have all {len(result.notes):,} notes.", style="yellow")

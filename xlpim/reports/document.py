@@ -3,12 +3,17 @@
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+import scipy
+
 from xlpim.book import Book
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.mortality.diagnostics import own_statistics
 from xlpim.mortality.population import Population
+from xlpim.reports import solvency
 from xlpim.results import BookResult, CohortResult, Risk
 from xlpim.risk.figures import PERCENTILES, Figures
+from xlpim.solvency.standard_formula import Charges
 from xlpim.version import FORMAT_VERSION, __version__
 
 _NO_TREND = "Not modelled: mortality comes from a life table."
@@ -21,8 +26,16 @@ def heading(book: Book, input_hash: str | None = None) -> dict[str, Any]:
         "title": book.title,
         "input_hash": input_hash or fingerprint(book),
         "valuation_year": book.valuation_year,
+        "reporting_date": str(book.reporting_date),
         "settings": asdict(book.settings),
+        "overrides": book.overrides,
+        "libraries": libraries(),
     }
+
+
+def libraries() -> dict[str, str]:
+    """Those whose random numbers and rounding can change a figure."""
+    return {"numpy": np.__version__, "scipy": scipy.__version__}
 
 
 def document(result: BookResult, input_hash: str) -> dict[str, Any]:
@@ -34,7 +47,8 @@ def document(result: BookResult, input_hash: str) -> dict[str, Any]:
             **asdict(result.values),
             "premium_rate": None,
             **_risk(result.risk, confidence),
-            "risk_margin": None,
+            "standard_formula": _charges(result.standard_formula),
+            **solvency.portfolio_record(result),
         },
         "populations": [
             population_record(fitted.population)
@@ -60,7 +74,12 @@ def _cohort(result: CohortResult, confidence: float) -> dict[str, Any]:
         "q": result.q,
         "sum_at_risk": result.sum_at_risk,
         **risk,
+        "standard_formula": _charges(result.standard_formula),
     }
+
+
+def _charges(charges: Charges) -> dict[str, float]:
+    return asdict(charges) | {"combined": charges.combined, "aggregated": charges.aggregated}
 
 
 def _risk(risk: Risk, confidence: float) -> dict[str, Any]:
@@ -77,7 +96,6 @@ def _risk(risk: Risk, confidence: float) -> dict[str, Any]:
         "trend_note": None if risk.trend else _NO_TREND,
         "current_year": _figures(risk.current_year) if risk.current_year else None,
         "total": _figures(risk.total),
-        "standard_formula": dict.fromkeys(("mortality", "longevity", "catastrophe")),
         "allocated_scr": None,
     }
 

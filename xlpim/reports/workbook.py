@@ -3,13 +3,9 @@
 import io
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
-import scipy
-
-from xlpim.reports import mortality_fit, tables
+from xlpim.reports import mortality_fit, run_record, solvency, tables
 from xlpim.reports.charts import Span, distribution_chart
 from xlpim.reports.page import (
     NAVY,
@@ -21,9 +17,8 @@ from xlpim.reports.page import (
     new_workbook,
     shown_length,
 )
-from xlpim.reports.tables import Style, Table, percent
+from xlpim.reports.tables import Table, percent
 from xlpim.results import BookResult, Risk
-from xlpim.version import FORMAT_VERSION, __version__
 
 _MOST_ROWS = 1_000_000
 _MOST_CHARTED = 8
@@ -108,12 +103,18 @@ class _Report:
             "Mortality fit", "Mortality fit", mortality_fit.widths(result.book.populations)
         )
         mortality_fit.write_mortality_fit(self._workbook, fit, result)
+        capital = self._page("Solvency II", "The life module", solvency.CAPITAL_WIDTHS)
+        solvency.write_capital(capital, result)
+        run_off = self._page("Run-off", "Run-off and risk margin", solvency.RUN_OFF_WIDTHS)
+        solvency.write_run_off(self._workbook, run_off, result)
         by_cohort = None
         if len(result.cohorts) > 1:
             by_cohort = self._page("Distributions", "Distributions by cohort", widths)
         for name in ("Risk measures", "Factor formulas", "Contracts", "Checks"):
             self._table_sheet(name)
-        self._record(self._page("Run record", "Run record", [30, 72, 20]), source, input_hash)
+        record = self._page(run_record.SHEET, run_record.SHEET, run_record.WIDTHS)
+        run_record.write_record(record, result.book, source, input_hash)
+        record.notes(result.notes)
 
         data = self._page("Chart data", "Points of the distribution charts", [24] * 4)
         data.sheet.set_portrait()
@@ -197,29 +198,3 @@ class _Report:
                 breaks.append(page.row)
             page.charts(self._risk_charts(data, part.cohort.name, part.risk))
         page.sheet.set_h_pagebreaks(breaks)
-
-    def _record(self, page: Page, source: str, input_hash: str) -> None:
-        book = self._result.book
-        settings, fund, flat = book.settings, book.market.fund, book.risk_free_rate
-        linked = any(cohort.contract.benefit != "fixed" for cohort in book.cohorts)
-        page.paragraph("The same input hash and versions give the same figures.")
-        page.row += 1
-        for label, value, style in (
-            ("Input", source, Style.TEXT),
-            ("Input hash (SHA-256)", input_hash, Style.TEXT),
-            ("Written", f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", Style.TEXT),
-            ("xlpim version", __version__, Style.TEXT),
-            ("Format version", FORMAT_VERSION, Style.YEAR),
-            ("Libraries", f"NumPy {np.__version__}, SciPy {scipy.__version__}", Style.TEXT),
-            ("valuation_year", book.valuation_year, Style.YEAR),
-            ("risk_free_rate", "Curve sheet" if flat is None else flat, Style.TEXT),
-            ("equity_return", fund.expected_return if linked else "not used", Style.TEXT),
-            ("equity_volatility", fund.volatility if linked else "not used", Style.TEXT),
-            ("confidence", settings.confidence, Style.TEXT),
-            ("scenarios", settings.scenarios, Style.WHOLE),
-            ("trend_scenarios", settings.refits, Style.WHOLE),
-            ("seed", settings.seed, Style.YEAR),
-            ("population_correlation", settings.population_correlation, Style.TEXT),
-        ):
-            page.figure(label, value, style, align="left", indent=1)
-        page.notes(self._result.notes)

@@ -24,7 +24,8 @@ class Histogram:
 
 @dataclass(frozen=True)
 class Figures:
-    """`scr_se` is the sampling error, so 0 where nothing was simulated."""
+    """`scr_se` is the sampling error, so 0 where nothing was simulated. The `distribution` is
+    large, and a run keeps it only where it is asked to."""
 
     method: Literal["exact", "simulated"]
     moments: Moments
@@ -33,6 +34,7 @@ class Figures:
     expected_shortfall: float
     percentiles: tuple[float, ...]
     histogram: Histogram
+    distribution: Distribution | None = None
 
 
 def exact_figures(distribution: Distribution, moments: Moments, confidence: float) -> Figures:
@@ -56,6 +58,7 @@ def _figures(
         expected_shortfall=expected_shortfall(distribution, confidence),
         percentiles=percentiles,
         histogram=histogram(distribution, min(percentiles[0], -capital), percentiles[-1]),
+        distribution=distribution,
     )
 
 

@@ -91,6 +91,11 @@ class Position:
     def portfolio(self) -> Portfolio:
         return valuation_portfolio(self.contract, self.elapsed, self.q, self.premium)
 
+    @property
+    def value(self) -> float:
+        """The best estimate per unit of sum insured."""
+        return float(self.portfolio().price(self.market, self.fund_value))
+
     def sum_at_risk(self) -> YearEndValue:
         """η = death benefit - survival benefit - β, at t+1, with β on today's mortality."""
         contract, year_end = self.contract, self.elapsed + 1

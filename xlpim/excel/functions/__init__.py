@@ -1,0 +1,13 @@
+"""The worksheet functions. Each one's name, docstring and parameters are what Excel shows.
+
+Saved workbooks depend on the names and on the order of arguments and of result columns.
+"""
+
+from xlpim.excel.functions import capital, idiosyncratic, mortality, values
+from xlpim.excel.functions.declarations import DECLARED
+
+FUNCTIONS = {
+    declared.name: declared
+    for module in (values, idiosyncratic, capital, mortality)
+    for declared in DECLARED[module.__name__]
+}

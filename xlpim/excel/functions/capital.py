@@ -1,0 +1,109 @@
+"""Formulas that take a whole run of one cohort."""
+
+import textwrap
+
+from xlpim.book import Book
+from xlpim.cautions import unreliable
+from xlpim.excel import cache
+from xlpim.excel.functions import values
+from xlpim.excel.functions.declarations import Rows, of_cohort
+from xlpim.excel.registry import FormulaError
+from xlpim.inputs import case
+from xlpim.reports import solvency, tables
+from xlpim.results import BookResult
+from xlpim.solvency.figures import CONFIDENCE, life_module_of, risk_margin_of
+from xlpim.solvency.standard_formula import charges
+
+# Excel refuses longer text inside an array.
+_LONGEST_TEXT = 250
+
+
+@of_cohort()
+def trend_scr(book: Book) -> float:
+    """The SCR for trend risk, by simulation from the seed. It needs a population's data."""
+    trend = _simulated(book).risk.trend if book.populations else None
+    if trend is None:
+        raise FormulaError(
+            "A life table has no trend risk to measure. Give a table of year, age, deaths and "
+            "exposure as the mortality."
+        )
+    return trend.scr
+
+
+@of_cohort()
+def total_scr(book: Book) -> float:
+    """The SCR for idiosyncratic and trend risk together. On a life table it is the first alone."""
+    return _simulated(book).risk.total.scr
+
+
+@of_cohort()
+def total_table(book: Book) -> Rows:
+    """Table of each risk's SCR, standard error, expected shortfall and moments."""
+    return tables.capital(_simulated(book)).shown()
+
+
+@of_cohort()
+def notes(book: Book) -> Rows:
+    """The cautions that a full run of this cohort gives, and the choices made in reading it."""
+    lines = [
+        line
+        for note in cache.simulated(book, False).notes
+        for line in textwrap.wrap(note, _LONGEST_TEXT)
+    ]
+    return [[line] for line in lines or ["There are no notes."]]
+
+
+@of_cohort()
+def standard_formula(book: Book) -> Rows:
+    """Table of the standard formula's mortality, longevity and catastrophe charges."""
+    found = charges(values.position(book), book.cohorts[0].lives.total)
+    return [
+        ["Charge", "Value"],
+        *([risk.title(), charge] for risk, charge in vars(found).items()),
+        ["Aggregated", found.aggregated],
+    ]
+
+
+@of_cohort()
+def life_scr(book: Book) -> float:
+    """The life module with the internal model for mortality and longevity, in money today. The
+    assumptions must give disability_scr, expense_scr, revision_scr and lapse_scr."""
+    _require_confidence(book)
+    result = _simulated(book)
+    capital = life_module_of(result).internal
+    if capital is None:
+        raise FormulaError(solvency.module_remark(result))
+    return capital
+
+
+@of_cohort()
+def run_off(book: Book) -> Rows:
+    """Table of each future year's SCRs and best estimate."""
+    return solvency.run_off(_simulated(book, run_off=True)).shown()
+
+
+@of_cohort()
+def risk_margin(book: Book) -> float:
+    """The risk margin for the modelled risks, by the rules in force at the reporting_date."""
+    _require_confidence(book)
+    if book.valuation_year == case.ANY_YEAR and book.solvency.reporting_date is None:
+        raise FormulaError("The rules depend on the date. Give reporting_date or valuation_year.")
+    margin = risk_margin_of(_simulated(book, run_off=True))
+    if margin is None:
+        raise FormulaError("The risk margin needs the run_off assumption to be expected.")
+    return margin.value
+
+
+def _require_confidence(book: Book) -> None:
+    if book.settings.confidence != CONFIDENCE:
+        raise FormulaError(f"This figure needs a confidence of {CONFIDENCE}.")
+
+
+def _simulated(book: Book, run_off: bool = False) -> BookResult:
+    """A cell cannot carry a caution, so a figure that needs one to be used safely is an error."""
+    if run_off and book.solvency.run_off == "none":
+        raise FormulaError("The run_off assumption is none. Clear it.")
+    result = cache.simulated(book, run_off)
+    if reasons := list(unreliable(result)):
+        raise FormulaError("\n".join(reasons))
+    return result

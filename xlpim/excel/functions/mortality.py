@@ -1,0 +1,139 @@
+"""Formulas for a population's fit, and the evidence for its model."""
+
+import numpy as np
+
+from xlpim.book import Book
+from xlpim.evidence.backtest import Backtest
+from xlpim.excel import cache
+from xlpim.excel.functions.declarations import Rows, function, of_cohort
+from xlpim.excel.registry import FormulaError, Parameter
+from xlpim.inputs import case
+from xlpim.inputs.arguments import Argument, read_value
+from xlpim.inputs.kinds import AGE, YEAR, Number
+from xlpim.inputs.problems import Log
+from xlpim.mortality.closure import CLOSING_AGE
+from xlpim.mortality.diagnostics import residuals
+from xlpim.mortality.population import Population
+from xlpim.reports import backtest, comparison
+
+_DATA = Parameter("data", "A table with the headers year, age, deaths and exposure.")
+_FIT = Parameter(
+    "fit",
+    "Names and values as in the Populations sheet, such as model, first_year or omit_years; and "
+    "mortality, which picks one population of several.",
+    optional=True,
+)
+_FIRST_YEAR = Parameter(
+    "first_year",
+    "The first new year to test. By default, once there are 20 years of data or half of all.",
+    optional=True,
+)
+
+
+@function(_DATA, _FIT)
+def mortality_parameters(data: Argument, fit: Argument) -> Rows:
+    """Table of the fit: each index's drift and volatility, a and b by age, kappa by year, and any
+    gamma by birth year. With several indices, their names are numbered."""
+    population = _fit(data, fit)
+    found, model = population.fit, population.specification
+    numbers = [str(n + 1) * (len(found.b) > 1) for n in range(len(found.b))]
+    series = [("a", found.ages, found.a)] * model.static_age
+    series += [(f"b{n}", found.ages, b) for n, b in zip(numbers, found.b, strict=True)]
+    series += [(f"kappa{n}", found.years, k) for n, k in zip(numbers, found.kappa, strict=True)]
+    series += [("gamma", found.births, found.gamma)]
+    return [
+        ["Parameter", "Age or year", "Value"],
+        *(
+            [f"{name}{number}", "", value]
+            for name, values in (("drift", population.drift), ("volatility", population.volatility))
+            for number, value in zip(numbers, values, strict=True)
+        ),
+        *([name, *pair] for name, *columns in series for pair in zip(*columns, strict=True)),
+    ]
+
+
+@function(
+    _DATA,
+    Parameter("age", "The age in the first year."),
+    Parameter("year", "The first calendar year."),
+    Parameter("years", f"How many years. By default up to age {CLOSING_AGE}.", optional=True),
+    _FIT,
+)
+def mortality_q(
+    data: Argument, age: Argument, year: Argument, years: Argument, fit: Argument
+) -> Rows:
+    """Table of a life's fitted and projected death probabilities, year by year as it ages."""
+    log = Log()
+    first_age, first_year = read_value(age, AGE, log), read_value(year, YEAR, log)
+    log.stop_on_errors()
+    for_life = max(CLOSING_AGE + 1 - first_age, 1)
+    count = read_value(years, Number(1, 151, whole=True), log, default=for_life)
+    log.stop_on_errors()
+    model = _fit(data, fit)
+    if first_age < model.first_age or first_year < model.data.years[0]:
+        raise FormulaError(f"The fit starts at age {model.first_age} and in {model.data.years[0]}.")
+    q = model.cohort_q(first_age, first_year, count)
+    return [["Year", "Age", "q"], *([first_year + k, first_age + k, q[k]] for k in range(count))]
+
+
+@function(_DATA, _FIT)
+def mortality_residuals(data: Argument, fit: Argument) -> Rows:
+    """Table of the fit's scaled deviance residuals, by age and year. Colour it for a heat map."""
+    population = _fit(data, fit)
+    cells = [["" if np.isnan(value) else value for value in row] for row in residuals(population)]
+    rows = zip(population.data.ages, cells, strict=True)
+    return [["Age", *population.data.years], *([age, *row] for age, row in rows)]
+
+
+@function(
+    _DATA,
+    Parameter("age", "One of the fitted ages."),
+    Parameter("years", f"How many years ahead. By default {comparison.FAN_YEARS}.", optional=True),
+    _FIT,
+)
+def mortality_fan(data: Argument, age: Argument, years: Argument, fit: Argument) -> Rows:
+    """Table of percentiles of q at one age in each future year, for a fan chart."""
+    log, population = Log(), _fit(data, fit)
+    ages = Number(population.first_age, int(population.data.ages[-1]), whole=True)
+    chosen = read_value(age, ages, log)
+    count = read_value(years, Number(1, 151, whole=True), log, default=comparison.FAN_YEARS)
+    log.stop_on_errors()
+    return comparison.fan_table(population, chosen, count).shown()
+
+
+@of_cohort()
+def model_comparison(book: Book) -> Rows:
+    """Table of every mortality model's best estimate, trend SCR, deviance, AIC and BIC."""
+    return comparison.table(cache.comparison(book)).shown()
+
+
+@of_cohort(_FIRST_YEAR)
+def backtest_summary(book: Book, first_year: Argument) -> Rows:
+    """Table of how often past years' real revisions fell outside the predicted distribution."""
+    header, figures = backtest.summary(_backtest(book, first_year)).shown()
+    return [["Measure", "Value"], *map(list, zip(header[2:], figures[2:], strict=True))]
+
+
+@of_cohort(_FIRST_YEAR)
+def backtest_years(book: Book, first_year: Argument) -> Rows:
+    """Table of each past year's real trend CDR, and its place in the predicted distribution."""
+    return [row[2:-1] for row in backtest.by_year(_backtest(book, first_year)).shown()]
+
+
+def _backtest(book: Book, first_year: Argument) -> Backtest:
+    log = Log()
+    year = read_value(first_year, YEAR, log) if first_year.rows else None
+    log.stop_on_errors()
+    found = cache.backtest(book, year)
+    if found.series[0].failures:
+        raise FormulaError(found.notes[0])
+    return found
+
+
+def _fit(data: Argument, options: Argument) -> Population:
+    if not case.is_population(data):
+        raise FormulaError("data needs the headers year, age, deaths and exposure.")
+    # No valuation limits the years, so the fit may use them all.
+    population = cache.basis(data, case.read_fit_options(options), int(YEAR.high) + 1).mortality
+    assert isinstance(population, Population)
+    return population

@@ -1,0 +1,80 @@
+"""Formulas for one cohort's values."""
+
+import numpy as np
+
+from xlpim.book import Book
+from xlpim.calculation import position_of, values_of
+from xlpim.excel import cache
+from xlpim.excel.functions.declarations import (
+    ASSUMPTIONS,
+    CONTRACT,
+    CURVE,
+    MORTALITY,
+    Rows,
+    function,
+    of_cohort,
+)
+from xlpim.inputs.arguments import Argument
+from xlpim.risk.fund import raw_moments
+from xlpim.risk.year_end import Position
+from xlpim.valuation import Holding, holdings
+
+
+@function(CONTRACT, MORTALITY, ASSUMPTIONS, CURVE)
+def premium_rate(
+    contract: Argument, mortality: Argument, assumptions: Argument, curve: Argument
+) -> float:
+    """The premium per unit of sum insured, on first-order rates; or the contract's own."""
+    return position(cache.book(contract, None, mortality, assumptions, curve)).premium
+
+
+@of_cohort()
+def best_estimate(book: Book) -> float:
+    """The best estimate, after today's benefits and before today's premium."""
+    return values_of(book.cohorts[0], position(book)).best_estimate
+
+
+@of_cohort()
+def guarantee_value(book: Book) -> float:
+    """The part of the best estimate that is the price of the guarantee's puts."""
+    return sum(line.value for line in _holdings(book) if line.instrument == "put")
+
+
+@of_cohort()
+def sum_at_risk(book: Book) -> float:
+    """The expected loss at the year's end if every life died. Negative if deaths free reserves."""
+    return book.cohorts[0].lives.total * raw_moments(position(book).sum_at_risk())[0]
+
+
+@of_cohort()
+def cash_flows(book: Book) -> Rows:
+    """Table of expected cash flows by years from now. Linked benefits are at forward prices."""
+    count = book.cohorts[0].years_left + 1
+    values, discount = np.zeros((2, count)), book.market.curve.discount[:count]
+    for line in _holdings(book):
+        values[int(line.instrument == "premium_bond"), line.maturity] += line.value
+    benefits, premiums, present = values[0] / discount, 0 - values[1] / discount, values.sum(axis=0)
+    columns = [np.arange(count), benefits, premiums, benefits - premiums, discount, present]
+    header = ["Year", "Benefits", "Premiums", "Net outflow", "Discount factor", "Present value"]
+    return [header, *np.column_stack(columns).tolist()]
+
+
+@of_cohort()
+def hedge_portfolio(book: Book) -> Rows:
+    """Table of the bonds, fund units and puts whose values add up to the best estimate."""
+    return [
+        ["Instrument", "Maturity", "Strike", "Amount", "Price", "Value"],
+        *(
+            [line.instrument, line.maturity, line.strike or "", line.amount, line.price, line.value]
+            for line in _holdings(book)
+        ),
+    ]
+
+
+def position(book: Book) -> Position:
+    return position_of(book.cohorts[0], book.market)
+
+
+def _holdings(book: Book) -> list[Holding]:
+    [cohort] = book.cohorts
+    return holdings(position(book).portfolio(), book.market, cohort.fund_value, cohort.lives.total)
