@@ -23,6 +23,16 @@
           <button id="PIM_Backtest" label="Backtest" size="large" imageMso="ChartTypeXYScatterInsertGallery" onAction="xlpim_buttons.PIM_RibbonClick"
                   supertip="Place each past year's real revision in the distribution that the model predicted."/>
         </group>
+        <group id="xlpimSupervision" label="Supervision">
+          <button id="PIM_Export" label="Export" size="large" imageMso="ExportExcel" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="Write the Solvency II templates as a workbook and a cell-coded CSV file."/>
+          <button id="PIM_FillWorkbook" label="Fill a workbook" size="large" imageMso="FileSaveAs" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="Put the figures into a copy of your own or your supervisor's workbook."/>
+          <button id="PIM_Validate" label="Validation pack" size="large" imageMso="ReviewAcceptChange" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="Test convergence, seeds and sensitivities, and attribute last year's result."/>
+          <button id="PIM_Verify" label="Verify results" size="large" imageMso="FileCheckIn" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="Say whether a file of results belongs to these inputs, and run it again."/>
+        </group>
         <group id="xlpimHelp" label="Help">
           <button id="PIM_ExplainError" label="Explain error" size="large" imageMso="ErrorChecking" onAction="xlpim_buttons.PIM_RibbonClick"
                   supertip="Say why the selected PIM formula failed."/>

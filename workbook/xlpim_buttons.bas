@@ -18,6 +18,22 @@ Public Sub PIM_Backtest()
     Press "backtest", ""
 End Sub
 
+Public Sub PIM_Export()
+    Press "export", Host()
+End Sub
+
+Public Sub PIM_FillWorkbook()
+    Press "fill", Host()
+End Sub
+
+Public Sub PIM_Validate()
+    Press "validate", Host()
+End Sub
+
+Public Sub PIM_Verify()
+    Press "verify", Host()
+End Sub
+
 Public Sub PIM_ImportPolicies()
     ImportFile "policies", "Choose a list with a row for each policy"
 End Sub
@@ -73,14 +89,17 @@ Public Sub Auto_Open()
     ThisWorkbook.Saved = wasSaved
 End Sub
 
-' Python asks any questions through PimAsk and PimChooseFile, so it is told where they are.
 Private Sub ImportFile(kind As String, title As String)
     Dim file As String
     file = PimChooseFile(title)
     If file = "" Then Exit Sub
-    Press "import_file", ", '" & Encoded(kind) & "', '" & Encoded(file) & "', '" & _
-        Encoded(PimMacroIn(ThisWorkbook, "")) & "'"
+    Press "import_file", ", '" & Encoded(kind) & "', '" & Encoded(file) & "'" & Host()
 End Sub
+
+' Python asks any questions through PimAsk and PimChooseFile, so it is told where they are.
+Private Function Host() As String
+    Host = ", '" & Encoded(PimMacroIn(ThisWorkbook, "")) & "'"
+End Function
 
 Private Sub Press(button As String, texts As String)
     PimRunPython "import xlpim.excel.macros as m; m.press(" & PIM_PROTOCOL & ", '" & button & "'" & texts & ")"

@@ -68,7 +68,7 @@ class Results:
 
         source = self._source.name if self._source else "tables in memory"
         content = results_workbook(self._result, source, self._input_hash)
-        return write_report(Path(folder, "results"), content, self.to_dict(), self._source)
+        return write_report(Path(folder, "results"), content, self.to_dict(), [self._source])
 
 
 def run(

@@ -80,7 +80,7 @@ def _sample_sizes(result: BookResult) -> Iterator[str]:
 def _coverage(result: BookResult) -> Iterator[str]:
     if on_tables := [part.cohort.name for part in result.cohorts if part.risk.trend is None]:
         yield (
-            f"Trend risk is not modelled for cohorts on a life table ({_listed(on_tables)}). "
+            f"Trend risk is not modelled for cohorts on a life table ({listed(on_tables)}). "
             "The total holds only their idiosyncratic risk."
         )
     if extrapolated := [
@@ -92,7 +92,7 @@ def _coverage(result: BookResult) -> Iterator[str]:
     ]:
         yield (
             f"Rates above the fitted ages are extrapolated towards {CLOSING_AGE} from below age "
-            f"{_LOWEST_CLOSURE_START} for {_listed(extrapolated)}. Fit older ages if you can."
+            f"{_LOWEST_CLOSURE_START} for {listed(extrapolated)}. Fit older ages if you can."
         )
 
 
@@ -138,7 +138,7 @@ def calibration(population: Population, book: Book) -> Iterator[str]:
         )
     beyond = [c.name for c in book.cohorts if c.mortality is population and c.age > data.ages[-1]]
     if beyond and choices.new_information != "population":
-        yield f"The deaths of {_listed(beyond)} are above the fitted ages, and revise nothing."
+        yield f"The deaths of {listed(beyond)} are above the fitted ages, and revise nothing."
 
 
 def _fit_to_recent_years(result: BookResult) -> Iterator[str]:
@@ -160,7 +160,7 @@ def _fit_to_recent_years(result: BookResult) -> Iterator[str]:
     if misfits:
         yield (
             f"Deaths in the last {_RECENT_YEARS} years of data, as a share of the fitted deaths "
-            f"near the cohort's age, are far from 100% for {_listed(misfits)}. The forecast starts "
+            f"near the cohort's age, are far from 100% for {listed(misfits)}. The forecast starts "
             "from the fitted rates: try a later first_year, or an observed jump_off."
         )
 
@@ -183,7 +183,7 @@ def _surprising_signs(result: BookResult) -> Iterator[str]:
         and (part.values.expected_profit or 0.0) < -1e-9 * part.values.sum_insured
     ]:
         yield (
-            f"The pricing_factor gives an expected loss for {_listed(loss_making)}. A prudent one "
+            f"The pricing_factor gives an expected loss for {listed(loss_making)}. A prudent one "
             "is above 1 where deaths cost money, and below 1 where they release reserves."
         )
     if negative := [
@@ -192,11 +192,11 @@ def _surprising_signs(result: BookResult) -> Iterator[str]:
         if min(part.risk.idiosyncratic.scr, part.risk.total.scr) < 0
     ]:
         yield (
-            f"An SCR is negative for {_listed(negative)}: a loss is rarer than the confidence "
+            f"An SCR is negative for {listed(negative)}: a loss is rarer than the confidence "
             "level, as it can be with few lives. See the expected shortfall."
         )
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     more = len(names) - _MOST_NAMES
     return ", ".join(names[:_MOST_NAMES]) + (f" and {more:,} more" if more > 0 else "")

@@ -9,7 +9,8 @@ from typing import Any
 
 from rich.console import Console
 
-from xlpim import commands
+from xlpim.commands import runs, set_up, supervision
+from xlpim.commands.terminal import Terminal
 from xlpim.inputs.problems import InputError
 from xlpim.version import __version__
 
@@ -74,7 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for stderr in (False, True)
     )
     try:
-        return options.command(options, commands.Terminal(out, errors)) or 0
+        return options.command(options, Terminal(out, errors)) or 0
     except InputError as error:
         from xlpim.reports.console import print_problems
 
@@ -117,36 +118,40 @@ def _parser() -> argparse.ArgumentParser:
         subparser.set_defaults(command=action)
         return subparser
 
-    run = command(commands.run, "Value a book, and write its CDR distributions and SCR.")
-    compare = command(commands.compare, "Compare the mortality models on your data and book.")
-    backtest = command(commands.backtest, "Test the trend risk model against past years.")
-    for subparser in (run, compare, backtest):
+    run = command(runs.run, "Value a book, and write its CDR distributions and SCR.")
+    compare = command(runs.compare, "Compare the mortality models on your data and book.")
+    backtest = command(runs.backtest, "Test the trend risk model against past years.")
+    export = command(supervision.export, "Fill the Solvency II reporting templates.")
+    validate = command(supervision.validate, "Write the validation pack.")
+    verify = command(supervision.verify, "Say whether results belong to an input.")
+    for subparser in (run, compare, backtest, export, validate, verify):
         what = "a workbook, or a folder of CSVs"
         subparser.add_argument("input", metavar="INPUT", type=Path, help=what)
     for subparser, default in ((compare, "all"), (backtest, "each population's own")):
         what = f"such as lee_carter cbd, or all ({default})"
         subparser.add_argument("--models", metavar="MODEL", nargs="+", default=[], help=what)
     backtest.add_argument("--first-year", metavar="YEAR", help="the first new year to test")
-    demo = command(commands.demo, "Run the paper's cohort and a small synthetic book.")
-    new = command(commands.new, "Build a macro workbook, filled with the demo's example.")
+    _add_supervision_options(export, validate, verify)
+    demo = command(runs.demo, "Run the paper's cohort and a small synthetic book.")
+    new = command(set_up.new, "Build a macro workbook, filled with the demo's example.")
     new.add_argument("book", metavar="BOOK.xlsm", type=Path)
     new.add_argument("--empty", action="store_true", help="leave the example out")
     new.add_argument("--force", action="store_true", help="replace the file if it exists")
     _add_imports(subparsers)
-    command(commands.install, "Set up the Excel add-in for this user and this Python.")
-    command(commands.uninstall, "Undo 'xlpim install'.")
-    doctor = command(commands.doctor, "Check the link between Excel and Python.")
+    command(set_up.install, "Set up the Excel add-in for this user and this Python.")
+    command(set_up.uninstall, "Undo 'xlpim install'.")
+    doctor = command(set_up.doctor, "Check the link between Excel and Python.")
     doctor.add_argument("book", metavar="BOOK.xlsm", type=Path, nargs="?", help="check this too")
-    refresh = command(commands.refresh, "Bring a workbook's macros up to date, keeping all else.")
+    refresh = command(set_up.refresh, "Bring a workbook's macros up to date, keeping all else.")
     refresh.add_argument("book", metavar="BOOK.xlsm", type=Path)
-    modules = command(commands.modules, "Write the VBA as plain .bas files.")
+    modules = command(set_up.modules, "Write the VBA as plain .bas files.")
     modules.add_argument("folder", metavar="FOLDER", type=Path)
 
     for subparser in (demo, new):
         subparser.add_argument(
             "--hmd", metavar="FOLDER", type=Path, help="use this HMD country's deaths and exposures"
         )
-    for subparser in (run, demo, compare, backtest):
+    for subparser in (run, demo, compare, backtest, export, validate):
         subparser.add_argument(
             "--out", metavar="DIR", type=Path, default="results", help="where to write (./results)"
         )
@@ -159,10 +164,26 @@ def _parser() -> argparse.ArgumentParser:
             default=[],
             help="replace assumptions, such as scenarios=100000",
         )
+    for subparser in (run, demo, compare, backtest, export, validate, verify):
         subparser.add_argument(
             "--threads", metavar="N", type=_thread_count, help="changes the speed, not the figures"
         )
     return parser
+
+
+def _add_supervision_options(*parsers: argparse.ArgumentParser) -> None:
+    export, validate, verify = (parser.add_argument for parser in parsers)
+    export("--taxonomy", metavar="VERSION", help="2.8.2 or 2.10.0 (that of the reporting date)")
+    what = "S.26.14 with mortality and longevity together or apart (combined)"
+    export("--mode", choices=("combined", "split"), default="combined", help=what)
+    export("--fill", metavar="WORKBOOK", type=Path, help="also fill a copy of this workbook")
+    export("--mapping", metavar="FILE", type=Path, help="its columns are sheet, cell and figure")
+    what = "last year's input, for the attribution of profit and loss"
+    validate("--previous", metavar="INPUT", type=Path, help=what)
+    validate("--seeds", metavar="N", help="how many to run (10)")
+    what = "a workbook or JSON file from xlpim, or the folder of results.json"
+    verify("results", metavar="RESULTS", type=Path, help=what)
+    verify("--quick", action="store_true", help="compare the input's hash, and run nothing")
 
 
 def _add_imports(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -171,7 +192,7 @@ def _add_imports(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     kinds = parser.add_subparsers(required=True, metavar="KIND")
     for kind, (summary, options) in _IMPORTS.items():
         parser = kinds.add_parser(kind, help=summary, description=summary, allow_abbrev=False)
-        parser.set_defaults(command=commands.import_file, kind=kind, answers={})
+        parser.set_defaults(command=set_up.import_file, kind=kind, answers={})
         parser.add_argument("file", metavar="FILE", type=Path)
         into = "a closed .xlsx or .xlsm workbook, or a folder of CSV files, which may be new"
         parser.add_argument("--into", metavar="INPUT", type=Path, required=True, help=into)

@@ -5,6 +5,7 @@ A valuation at anniversary t comes after the benefits due at t and before the pr
 that hold scenarios.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -125,3 +126,12 @@ def holdings(
         for name, (amounts, prices) in instruments.items()
         for maturity in np.flatnonzero(amounts)
     ]
+
+
+def present_values(lines: Iterable[Holding], years: int) -> Floats:
+    """Those of the benefits and of the premiums, both positive, 0 to `years` years from now."""
+    values = np.zeros((2, years + 1))
+    for line in lines:
+        is_premium = line.instrument == "premium_bond"
+        values[int(is_premium), line.maturity] += -line.value if is_premium else line.value
+    return values

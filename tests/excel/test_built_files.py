@@ -25,6 +25,7 @@ OWN_MODULES = [name for name in vba.modules() if name.endswith(".bas") and "xlwi
 MACROS = {"PIM_CheckInputs", "PIM_RunSCR", "PIM_ImportHMD", "PIM_SelfTest", "PIM_ExplainError"}
 MACROS |= {"PIM_ImportPolicies", "PIM_ImportTable", "PIM_ImportCurve"}
 MACROS |= {"PIM_CompareModels", "PIM_Backtest"}
+MACROS |= {"PIM_Export", "PIM_FillWorkbook", "PIM_Validate", "PIM_Verify"}
 
 
 @pytest.fixture

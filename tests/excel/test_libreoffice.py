@@ -98,11 +98,11 @@ def test_the_idiosyncratic_scr_moves_with_a_sum_and_a_bad_sum_is_named(calc):
 def test_a_whole_column_with_its_title_serves_as_the_sums(calc):
     formula = "=PIM_SUM_AT_RISK(my_contract,{},my_table,my_assumptions)"
     rows = [[formula.format("Policies!B:B"), formula.format("109000")]]
-    calc.excel.store.write(("Start", 40, 1, 40, 2), rows)
-    [(whole_column, total)] = calc.excel.store.values("Start", 40, 1, 40, 2)
+    calc.excel.store.write(("Start", 60, 1, 60, 2), rows)
+    [(whole_column, total)] = calc.excel.store.values("Start", 60, 1, 60, 2)
     assert whole_column == pytest.approx(total)
     assert total > 10_000
-    calc.excel.store.write(("Start", 40, 1, 40, 2), [["", ""]])
+    calc.excel.store.write(("Start", 60, 1, 60, 2), [["", ""]])
 
 
 def test_the_buttons_are_bound_to_their_macros(calc):
@@ -113,7 +113,8 @@ def test_the_buttons_are_bound_to_their_macros(calc):
     }
     assert list(bound) == [
         *("Import policies", "Import life table", "Import HMD data", "Import curve"),
-        *("Check inputs", "Run SCR", "Compare models", "Backtest", "Self-test"),
+        *("Check inputs", "Run SCR", "Compare models", "Backtest"),
+        *("Export", "Fill a workbook", "Validation pack", "Verify results", "Self-test"),
     ]
     assert "xlpim_buttons.PIM_RunSCR" in bound["Run SCR"]
 
@@ -134,7 +135,7 @@ def test_run_scr_reads_unsaved_edits_and_the_status_follows_the_inputs(calc):
     assert calc.named("xlpim_input_hash") == expected["input_hash"]
     for risk in ("total", "idiosyncratic", "trend"):
         assert calc.named(f"xlpim_{risk}_scr") == expected["portfolio"][risk]["scr"]
-    assert calc.sheets["Start"]["B19"].Value == expected["portfolio"]["total"]["scr"]
+    assert calc.sheets["Start"]["B23"].Value == expected["portfolio"]["total"]["scr"]
 
     chart = calc.sheets["PIM Summary"].Charts.getByIndex(2).EmbeddedObject
     [kind] = chart.getFirstDiagram().getCoordinateSystems()[0].getChartTypes()
@@ -171,6 +172,12 @@ def test_import_passes_any_path_safely(calc, tmp_path):
     row = 5 + len(population_book()["MortalityData"])
     found = calc.excel.store.values("MortalityData", row, 1, row, 5)
     assert found == ((f"{folder.name}_female", 2000, 0, 3, 300),)
+
+
+def test_export_asks_its_question_through_the_vba(calc):
+    calc.answers[:] = ["split"]
+    calc.press("PIM_Export")
+    assert "in split mode" in calc.excel.alerts.pop()
 
 
 def test_the_self_test_passes_but_for_error_values(calc):

@@ -4,13 +4,9 @@ Figures go to a PIM sheet, where formulas can reach them. Heat maps and charts g
 their own, because xlwings cannot draw them on both Windows and Mac.
 """
 
-import contextlib
-import tempfile
 import textwrap
 from collections.abc import Sequence
 from datetime import datetime
-from itertools import count
-from pathlib import Path
 from typing import Any
 
 from xlpim.book import Book
@@ -18,11 +14,11 @@ from xlpim.calculation import Progress
 from xlpim.evidence.backtest import run_backtest
 from xlpim.evidence.comparison import compare_models
 from xlpim.excel import live
+from xlpim.excel.beside import files_beside
 from xlpim.excel.layout import TOP, Area, Layout, table_area, words
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.parallel import Workers
 from xlpim.reports import backtest, comparison
-from xlpim.reports.files import write_atomically
 from xlpim.reports.tables import Table
 
 MODELS, BACKTEST, BACKTEST_YEARS = "PIM Models", "PIM Backtest", "PIM Backtest years"
@@ -62,16 +58,5 @@ def _layout(name: str, title: str, table: Table, inputs: Book, notes: Sequence[s
 def _deliver(book: Any, layouts: list[Layout], label: str, content: bytes) -> str:
     live.write_layouts(book, layouts)
     live.show(book, layouts[0].name)
-    folder = live.folder_of(book)
-    if not (folder.is_absolute() and folder.is_dir()):  # not yet saved, or online
-        folder = Path(tempfile.gettempdir())
-    # An earlier one may be open, or have the user's remarks in it.
-    names = (f"{Path(book.name).stem} {label}{f' {n}' * (n > 1)}.xlsx" for n in count(1))
-    path = next(path for name in names if not (path := folder / name).exists())
-    try:
-        write_atomically({path: content})
-    except OSError as error:
-        return f"The figures are on {layouts[0].name}. Cannot write {path}: {error.strerror}."
-    with contextlib.suppress(Exception):  # a Mac may refuse access; the message says where it is
-        book.app.books.open(str(path))
+    [path] = files_beside(book, {f"{label}.xlsx": content})
     return f"The figures are on {layouts[0].name}. The charts are in {path}."

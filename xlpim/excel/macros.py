@@ -12,12 +12,12 @@ import xlwings as xw
 
 from xlpim.book import Book
 from xlpim.calculation import Progress, calculate
-from xlpim.excel import evidence, importing, layout, live, self_test, snapshot
+from xlpim.excel import evidence, importing, layout, live, self_test, snapshot, supervision
 from xlpim.excel.live import ButtonError
 from xlpim.excel.problem_list import PROBLEMS, problems_layout
 from xlpim.excel.protocol import check_protocol
 from xlpim.excel.registry import FormulaError
-from xlpim.imports.answers import Answers
+from xlpim.imports.answers import Answers, CancelledError
 from xlpim.imports.kinds import KINDS
 from xlpim.inputs.cells import Sheet
 from xlpim.inputs.fingerprint import fingerprint
@@ -88,6 +88,16 @@ def _give_evidence(action: Callable[[Any, Book, Workers, Progress], str], book: 
         return action(book, inputs, pool, _status_bar(book.app)) if inputs else _BAD_INPUTS
 
 
+def _supervise(action: Callable[[supervision.Desk], str], book: Any, host: str) -> str | None:
+    with workers() as pool, contextlib.suppress(CancelledError):
+        sheets, inputs = _read(book)
+        if inputs is None:
+            return _BAD_INPUTS
+        dialog = importing.MacroDialog(book.app, host)
+        return action(supervision.Desk(book, sheets, inputs, dialog, pool, _status_bar(book.app)))
+    return None
+
+
 def _import_file(book: Any, kind: str, file: str, host: str) -> str | None:
     if kind not in KINDS:
         raise ButtonError(_TOO_OLD)
@@ -138,6 +148,10 @@ _BUTTONS: dict[str, Callable[..., str | None]] = {
     "run_scr": _run_scr,
     "compare_models": partial(_give_evidence, evidence.compare),
     "backtest": partial(_give_evidence, evidence.check_past_years),
+    "export": partial(_supervise, supervision.export),
+    "fill": partial(_supervise, supervision.fill),
+    "validate": partial(_supervise, supervision.validate),
+    "verify": partial(_supervise, supervision.verify),
     "import_file": _import_file,
     "import_hmd": _import_hmd,
     "self_test": _self_test,

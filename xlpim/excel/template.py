@@ -69,6 +69,26 @@ _STEPS = [
         "See how often past years' revisions fell outside what the chosen model predicted.",
     ),
     (
+        "PIM_Export",
+        "Export",
+        "Write the Solvency II templates as a workbook and a cell-coded CSV file.",
+    ),
+    (
+        "PIM_FillWorkbook",
+        "Fill a workbook",
+        "Put the figures into a copy of your own or your supervisor's workbook.",
+    ),
+    (
+        "PIM_Validate",
+        "Validation pack",
+        "Test convergence, seeds and sensitivities, and attribute last year's result.",
+    ),
+    (
+        "PIM_Verify",
+        "Verify results",
+        "Say whether a file of results belongs to these inputs, and run it again.",
+    ),
+    (
         "PIM_SelfTest",
         "Self-test",
         "Check formulas and a run against known values on this computer.",

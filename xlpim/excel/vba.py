@@ -12,13 +12,9 @@ from pyopenvba.vba import VBAModuleKind, VBAProject
 
 from xlpim.excel.functions import FUNCTIONS
 from xlpim.excel.registry import Function
+from xlpim.packaged import data_folder
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel has the sources inside the package, and a checkout beside it.
-SOURCES = (
-    _PACKAGE / "_workbook" if (_PACKAGE / "_workbook").is_dir() else _PACKAGE.parent / "workbook"
-)
-
+SOURCES = data_folder("workbook")
 XLWINGS_VERSION = version("xlwings")
 PROJECT_PART = "xl/vbaProject.bin"
 

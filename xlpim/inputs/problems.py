@@ -1,7 +1,8 @@
 """Faults in the input, each with its place and its remedy."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -79,6 +80,18 @@ class Log:
     def stop_on_errors(self) -> None:
         if self.problems:
             raise InputError(dict.fromkeys(self.problems))
+
+
+@contextmanager
+def problems_of(path: Path) -> Iterator[None]:
+    """Where two inputs are read, a place in the second says which file it is in."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(
+            p if p.sheet.startswith(str(path)) else replace(p, sheet=f"[{path.name}]{p.sheet}")
+            for p in error.problems
+        ) from error
 
 
 def suggestion(word: str, options: Iterable[str]) -> str:

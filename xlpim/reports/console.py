@@ -50,9 +50,7 @@ def print_summary(console: Console, result: BookResult) -> None:
         console.print(f"The current year's rates alone have an SCR of {current.scr:,.0f}.")
     if margin := risk_margin_of(result):
         console.print(f"Risk margin for these risks, {margin.rules} rules: {margin.value:,.0f}")
-    _print_notes(console, result.notes[:_MOST_NOTES])
-    if len(result.notes) > _MOST_NOTES:
-        console.print(f"The results have all {len(result.notes):,} notes.", style="yellow")
+    print_notes(console, result.notes)
 
 
 def print_import(console: Console, report: tables.Table | None, notes: Sequence[str]) -> None:
@@ -63,7 +61,7 @@ def print_import(console: Console, report: tables.Table | None, notes: Sequence[
         for item, rows, *_, detail in report.rows:
             if rows is None and item != "Note":
                 console.print(f"{item}: {detail}", soft_wrap=True)
-    _print_notes(console, notes)
+    print_notes(console, notes, most=None)
 
 
 def print_table(
@@ -77,12 +75,14 @@ def print_table(
     for row in table.rows:
         grid.add_row(*(_shown(row[n], field) for n, field in columns))
     console.print(grid)
-    _print_notes(console, notes)
+    print_notes(console, notes, most=None)
 
 
-def _print_notes(console: Console, notes: Sequence[str]) -> None:
-    for note in notes:
+def print_notes(console: Console, notes: Sequence[str], most: int | None = _MOST_NOTES) -> None:
+    for note in notes[:most]:
         console.print(f"Note: {note}", style="yellow", soft_wrap=True)
+    if most and len(notes) > most:
+        console.print(f"The results have all {len(notes):,} notes.", style="yellow")
 
 
 def print_problems(console: Console, problems: Sequence[Problem]) -> None:

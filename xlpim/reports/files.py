@@ -6,8 +6,8 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
-from itertools import count
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count, product
 from pathlib import Path
 
 from xlpim.inputs.problems import file_error
@@ -42,11 +42,18 @@ def write_atomically(contents: Mapping[Path, bytes]) -> None:
         undo.pop_all()
 
 
-def write_report(stem: Path, workbook: bytes, record: object, source: Path | None) -> list[Path]:
-    """Write a workbook and a JSON file of this name, unless that would replace the `source`."""
+def write_report(
+    stem: Path, workbook: bytes, record: object, sources: Sequence[Path | None]
+) -> list[Path]:
+    """Write a workbook and a JSON file of this name."""
     text = json.dumps(record, indent=1, allow_nan=False)
     files = {stem.with_suffix(".xlsx"): workbook, stem.with_suffix(".json"): f"{text}\n".encode()}
-    for path in files:
+    return write_outputs(files, sources)
+
+
+def write_outputs(files: Mapping[Path, bytes], sources: Sequence[Path | None]) -> list[Path]:
+    """Write these files, unless that would replace one of the `sources`."""
+    for path, source in product(files, sources):
         if source and path.exists() and source.exists() and path.samefile(source):
             remedy = "Rename it, or write the results to another folder."
             raise file_error(path, "The results would replace this input.", remedy)

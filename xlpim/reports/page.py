@@ -16,7 +16,6 @@ GREY, RULE, SHADE = "#595959", "#D9D9D9", "#EAF0F8"
 
 _LINE_POINTS = 15
 _ROW_PIXELS, _SCREEN_PIXELS = 20, 1300
-_WIDEST_COLUMN = 40
 
 
 class Formats:
@@ -84,7 +83,9 @@ class Page:
         self.cell(self.row, 1, value, Field("", "", style), **look)
         self.row += 1
 
-    def table(self, table: Table, column: int = 0, last_is_total: bool = False) -> int:
+    def table(
+        self, table: Table, column: int = 0, last_is_total: bool = False, wrap: bool = False
+    ) -> int:
         """Write a table at the current row and move below it. Returns the header's row."""
         top = self.row
         self.sheet.set_row(top, 2 * _LINE_POINTS + 2)
@@ -93,6 +94,8 @@ class Page:
         for index, cells in enumerate(table.rows):
             stressed = index < table.book_rows or (last_is_total and index == len(table.rows) - 1)
             look = {"bold": True, "bg_color": SHADE} if stressed else {}
+            if wrap:
+                look |= {"text_wrap": True, "valign": "top"}
             for offset, (value, field) in enumerate(zip(cells, table.fields, strict=True)):
                 self.cell(top + 1 + index, column + offset, value, field, **look)
         self.row = top + 1 + len(table.rows)
@@ -126,16 +129,22 @@ class Page:
         for start in range(0, len(charts), across):
             self.charts(charts[start : start + across], across)
 
-    def table_sheet(self, table: Table) -> None:
+    def table_sheet(self, table: Table, wrap: bool = False) -> None:
         """A table that is the sheet's main content, with its header frozen and filtered."""
-        header = self.table(table)
+        header = self.table(table, wrap=wrap)
         self.sheet.freeze_panes(header + 1, 1)
         self.sheet.repeat_rows(header)
         self.sheet.autofilter(header, 0, self.row - 1, len(table.fields) - 1)
 
-    def notes(self, notes: Sequence[str]) -> None:
+    def highlight(self, top: int, column: int, word: str) -> None:
+        """Make this word red, in a column from `top` down to the current row."""
+        rule = {"type": "cell", "criteria": "==", "value": f'"{word}"'}
+        look = self.formats(bold=True, font_color=RED)
+        self.sheet.conditional_format(top, column, self.row, column, rule | {"format": look})
+
+    def notes(self, notes: Sequence[str], heading: str = "Notes") -> None:
         if notes:
-            self.heading("Notes")
+            self.heading(heading)
         for note in notes:
             self.paragraph(f"• {note}", font_color="black")
 
@@ -152,7 +161,7 @@ def new_workbook(stream: io.BytesIO, title: str) -> Iterator[tuple[Any, Formats]
         yield workbook, Formats(workbook)
 
 
-def column_widths(table: Table) -> list[float]:
+def column_widths(table: Table, widest: float = 40) -> list[float]:
     """Wide enough for each header on two lines, its filter button, and every value."""
     widths = []
     for index, field in enumerate(table.fields):
@@ -161,7 +170,7 @@ def column_widths(table: Table) -> list[float]:
             len(cell) if isinstance(cell, str) else shown_length(cell or 0) for cell in cells
         ]
         header = max(*map(len, field.label.split()), len(field.label) // 2 + 2)
-        widths.append(min(max([header + 5.0, *(length + 4 for length in lengths)]), _WIDEST_COLUMN))
+        widths.append(min(max([header + 5.0, *(length + 4 for length in lengths)]), widest))
     return widths
 
 

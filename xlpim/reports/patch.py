@@ -10,9 +10,11 @@ import re
 from collections.abc import Iterator, Mapping
 from html import escape, unescape
 from itertools import count
-from zipfile import ZIP_DEFLATED, ZipFile
+from pathlib import Path
+from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 from xlpim.inputs.cells import cell_address
+from xlpim.inputs.formats.grid import UnreadableError
 from xlpim.inputs.formats.package import Package, relations_part
 from xlpim.inputs.formats.xlsx import column_index, sheet_parts
 from xlpim.inputs.problems import Place
@@ -23,6 +25,7 @@ Cells = Mapping[int, Mapping[int, object]]
 _MAIN = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
 _RELATIONS = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
 _SHEET_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.worksheet+xml"
+_NO_HEADER = -2
 _TYPES = "[Content_Types].xml"
 # What may follow calcPr in a workbook's XML.
 _AFTER_CALCULATION = (
@@ -37,8 +40,19 @@ class Patch:
         self._package, self._changed = Package(self._archive), dict[str, str]()
         [self._main] = self._package.related("", "officeDocument")
         self._sheets = sheet_parts(self._package, self._main)
+        self._obstacles: dict[str, list[tuple[str, str]]] = {}
 
-    def write(self, title: str, cells: Cells, header_row: int) -> None:
+    @classmethod
+    def of(cls, path: Path) -> "Patch":
+        """Raises UnreadableError for a workbook of another format, whatever its name."""
+        try:
+            return cls(path.read_bytes())
+        except (BadZipFile, ValueError, KeyError) as error:
+            raise UnreadableError(
+                "It is not an .xlsx workbook inside.", "Save it as one."
+            ) from error
+
+    def write(self, title: str, cells: Cells, header_row: int = _NO_HEADER) -> None:
         """A new cell looks like the one under its header, and a new header like the one before."""
         part = self._sheets.get(title) or self._add_sheet(title)
         xml = self._text(part)
@@ -65,6 +79,17 @@ class Patch:
 
     def has_formulas(self, title: str) -> bool:
         return bool(re.search(r"<(\w+:)?f[\s/>]", self._text(self._sheets[title])))
+
+    def obstacle(self, title: str, row: int, column: int) -> str:
+        """Why a value in this cell would damage the sheet or not be seen, if it would."""
+        if title not in self._obstacles:
+            self._obstacles[title] = list(_obstacles(self._text(self._sheets[title])))
+        for area, reason in self._obstacles[title]:
+            (top, left), (bottom, right) = (_position(area.split(":")[end]) for end in (0, -1))
+            is_shown = "merged" in reason and (row, column) == (top, left)
+            if top <= row <= bottom and left <= column <= right and not is_shown:
+                return reason
+        return ""
 
     def content(self) -> bytes:
         """The new workbook, which asks Excel to recalculate when it opens."""
@@ -145,6 +170,22 @@ class Patch:
         xml = xml.replace(held[0], f"{grown}</{prefix}tableColumns>")
         area = f"{first}:{cell_address(max(bottom, *cells), right)}"
         self._changed[part] = re.sub(rf"""(?<=\bref=["']){first}:{last}\b""", area, xml)
+
+
+def _obstacles(xml: str) -> Iterator[tuple[str, str]]:
+    prefix = _prefix(xml, "sheetData")
+    for cell in _elements(xml, f"{prefix}c"):
+        for formula in _elements(cell["content"] or "", f"{prefix}f"):
+            spreads = _attribute(formula["tag"], "t") in ("array", "dataTable")
+            if (
+                area := _attribute(formula["tag"], "ref")
+                if spreads
+                else _attribute(cell["tag"], "r")
+            ):
+                yield area, "holds a formula"
+    for merged in _elements(xml, f"{prefix}mergeCell"):
+        area = _attribute(merged["tag"], "ref")
+        yield area, f"is hidden within the merged cells {area}"
 
 
 def _row(

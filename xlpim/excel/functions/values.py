@@ -17,7 +17,7 @@ from xlpim.excel.functions.declarations import (
 from xlpim.inputs.arguments import Argument
 from xlpim.risk.fund import raw_moments
 from xlpim.risk.year_end import Position
-from xlpim.valuation import Holding, holdings
+from xlpim.valuation import Holding, holdings, present_values
 
 
 @function(CONTRACT, MORTALITY, ASSUMPTIONS, CURVE)
@@ -50,10 +50,11 @@ def sum_at_risk(book: Book) -> float:
 def cash_flows(book: Book) -> Rows:
     """Table of expected cash flows by years from now. Linked benefits are at forward prices."""
     count = book.cohorts[0].years_left + 1
-    values, discount = np.zeros((2, count)), book.market.curve.discount[:count]
-    for line in _holdings(book):
-        values[int(line.instrument == "premium_bond"), line.maturity] += line.value
-    benefits, premiums, present = values[0] / discount, 0 - values[1] / discount, values.sum(axis=0)
+    values, discount = (
+        present_values(_holdings(book), count - 1),
+        book.market.curve.discount[:count],
+    )
+    (benefits, premiums), present = values / discount, values[0] - values[1]
     columns = [np.arange(count), benefits, premiums, benefits - premiums, discount, present]
     header = ["Year", "Benefits", "Premiums", "Net outflow", "Discount factor", "Present value"]
     return [header, *np.column_stack(columns).tolist()]

@@ -1,0 +1,1 @@
+"""What each command does. Heavy modules load inside a command, so that --help is quick."""

@@ -1,0 +1,113 @@
+"""The commands that run a book."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from xlpim.commands.terminal import Terminal, read_option
+from xlpim.inputs.problems import Log
+from xlpim.reports.files import write_atomically, write_report
+
+if TYPE_CHECKING:
+    from xlpim.reports.tables import Table
+    from xlpim.results import BookResult
+
+
+def run(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.api import Results, compute
+
+    with terminal.progress() as progress:
+        result = compute(options.input, dict(options.set), options.threads, progress)
+        progress("Writing the results", 1)
+        paths = Results(result, options.input.absolute()).write(options.out)
+    _report(terminal, result, paths)
+
+
+def compare(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.api import load
+    from xlpim.evidence.comparison import compare_models
+    from xlpim.parallel import workers
+    from xlpim.reports import comparison
+
+    models = _models(options.models)
+    with terminal.progress() as progress, workers(options.threads) as pool:
+        found = compare_models(load(options.input, dict(options.set)), models, pool, progress)
+        progress("Writing the comparison", 1)
+        content, record = comparison.workbook(found), comparison.record(found)
+    paths = write_report(options.out / "comparison", content, record, [options.input])
+    shown = ("model", "best_estimate", "trend_scr", "trend_scr_se", "common_bic")
+    _report_table(terminal, comparison.table(found), shown, found.notes, paths)
+
+
+def backtest(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.api import load
+    from xlpim.evidence.backtest import run_backtest
+    from xlpim.inputs.kinds import YEAR
+    from xlpim.parallel import workers
+    from xlpim.reports import backtest as report
+
+    models, [year] = (
+        _models(options.models),
+        read_option(YEAR, [options.first_year], "--first-year"),
+    )
+    with terminal.progress() as progress, workers(options.threads) as pool:
+        found = run_backtest(load(options.input, dict(options.set)), models, year, pool, progress)
+    paths = write_report(
+        options.out / "backtest", report.workbook(found), report.record(found), [options.input]
+    )
+    shown = ("population", "model", "years", "losses_beyond", "profits_beyond", "within_90")
+    _report_table(terminal, report.summary(found), shown, found.notes, paths)
+
+
+def demo(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.api import Results, compute
+    from xlpim.demo import demo_sheets
+    from xlpim.excel.template import build_workbook
+    from xlpim.excel.template_inputs import input_grids
+    from xlpim.inputs.assumptions import read_assumptions
+
+    with terminal.progress() as progress:
+        log, sheets = Log(), demo_sheets(options.hmd)
+        # Written into the workbook, so that its inputs are the ones that its results came from.
+        sheets["Assumptions"] += map(
+            list, read_assumptions(None, dict(options.set), log).values.items()
+        )
+        log.stop_on_errors()
+        grids = input_grids(sheets)
+        result = compute(grids, {}, options.threads, progress)
+        progress("Building the workbook", 1)
+        content = build_workbook(grids, result)
+        # A workbook that the user may have changed is kept, and a new name taken.
+        paths = (options.out / f"demo{f'_{n}' if n > 1 else ''}.xlsm" for n in count(1))
+        book = next(path for path in paths if not path.exists() or path.read_bytes() == content)
+        written = Results(result, book).write(options.out)
+        if not book.exists():
+            write_atomically({book: content})
+    _report(terminal, result, written)
+    terminal.say(f"The inputs and results are also in {book}, with buttons and formulas.")
+
+
+def _models(given: list[str]) -> list[str]:
+    from xlpim.inputs.kinds import Choice
+    from xlpim.mortality.models import MODELS
+
+    chosen = read_option(Choice([*MODELS, "all"]), given, "--models")
+    return [model for model in MODELS if {model, "all"} & set(chosen)]
+
+
+def _report_table(
+    terminal: Terminal, table: "Table", keys: Sequence[str], notes: Sequence[str], paths: list[Path]
+) -> None:
+    from xlpim.reports.console import print_table
+
+    print_table(terminal.out, table, keys, notes)
+    terminal.wrote(paths)
+
+
+def _report(terminal: Terminal, result: "BookResult", paths: list[Path]) -> None:
+    from xlpim.reports.console import print_summary
+
+    print_summary(terminal.out, result)
+    terminal.wrote(paths)

@@ -1,0 +1,1 @@
+"""The quantitative reporting templates (QRTs): their layouts, figures, rules and files."""

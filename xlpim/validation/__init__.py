@@ -1,0 +1,1 @@
+"""What a validator asks of a run: its stability, sensitivities, experience and provenance."""
