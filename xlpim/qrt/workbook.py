@@ -19,6 +19,10 @@ from xlpim.solvency.figures import one_year_discount
 from xlpim.valuation import present_values
 
 _TITLE = "Solvency II reporting templates"
+_RULES = (
+    "An empty cell in a sum counts as 0, so check the rules again when other business is added. "
+    "Rules that link to other templates are not listed. xlpim-1 is not a rule of EIOPA's."
+)
 _READINGS = [
     "Amounts are in whole units at the valuation date, and a total is the sum of its rounded "
     "parts. Grey cells are closed. An empty white cell is not known to the model, and is not 0.",
@@ -42,6 +46,12 @@ def _text(*labels: str) -> list[Field]:
 def qrt_workbook(filing: Filing, source: str) -> bytes:
     book, stream, taxonomy = filing.result.book, io.BytesIO(), filing.taxonomy
     subtitle = f"Taxonomy {taxonomy.name}, at {book.reporting_date}. {book.title}".strip()
+    origin = (
+        "Names are keys of results.json, from 'xlpim run' on the same input. Its risk figures are "
+        "at the year's end with profit positive, and P(1), the price of a one-year bond, is "
+        f"{one_year_discount(filing.result):.10f}."
+    )
+    explanations = {"Reconciliation": origin, "Trace": origin, "Rules": _RULES}
     with new_workbook(stream, _TITLE) as (workbook, formats):
         front = Page(workbook, formats, "About", [20, 104])
         places: dict[Address, tuple[int, int]] = {}
@@ -57,12 +67,8 @@ def qrt_workbook(filing: Filing, source: str) -> bytes:
         ):
             page = Page(workbook, formats, name, column_widths(table, widest=70))
             page.title(contents.setdefault(name, title), subtitle)
-            if name in ("Reconciliation", "Trace"):
-                page.paragraph(
-                    "Names are keys of results.json, from 'xlpim run' on the same input. Its risk "
-                    "figures are at the year's end with profit positive, and P(1), the price of a "
-                    f"one-year bond, is {one_year_discount(filing.result):.10f}."
-                )
+            if name in explanations:
+                page.paragraph(explanations[name])
             page.row += 1
             page.table_sheet(table, wrap=name in ("Rules", "Not filled", "Trace"))
             if name == "Rules":

@@ -91,12 +91,25 @@ def trial_chart(
     return chart
 
 
-def bar_chart(workbook: Any, title: str, names: Span, values: Span) -> Any:
+def convergence_chart(workbook: Any, counts: Span, lines: dict[str, Span]) -> Any:
+    """A figure between its two limits, against a count on a log scale."""
+    chart = _scatter(workbook, "Distance from the full run", "The SCR's convergence")
+    for (name, y), line in zip(lines.items(), (_LINE, _MARK, _MARK), strict=True):
+        _add_series(chart, name, counts, y, line)
+    chart.set_x_axis(_axis("Scenarios", "#,##0") | {"log_base": 10, "min": 100})
+    chart.set_y_axis(_axis("", "#,##0", vertical=True))
+    chart.set_legend({"position": "top", "font": _SMALL, "delete_series": [2]})
+    return chart
+
+
+def bar_chart(
+    workbook: Any, title: str, names: Span, values: Span, number_format: str = "#,##0"
+) -> Any:
     chart = _chart(workbook, {"type": "bar"}, title, title)
-    labels = {"value": True, "num_format": "#,##0", "font": _SMALL}
+    labels = {"value": True, "num_format": number_format, "font": _SMALL}
     look = {"fill": {"color": BLUE}, "gap": 50, "data_labels": labels}
     chart.add_series({"categories": names.reference, "values": values.reference, **look})
-    chart.set_y_axis(_axis("", "General") | {"reverse": True})
+    chart.set_y_axis(_axis("", "General") | {"reverse": True, "interval_unit": 1})
     chart.set_x_axis({"visible": False, "major_gridlines": {"visible": False}})
     chart.set_legend({"none": True})
     return chart

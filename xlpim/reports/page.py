@@ -96,6 +96,9 @@ class Page:
             look = {"bold": True, "bg_color": SHADE} if stressed else {}
             if wrap:
                 look |= {"text_wrap": True, "valign": "top"}
+                widths = zip(cells, self._widths[column:], strict=False)
+                lines = max(math.ceil(len(str(c)) / w) for c, w in widths if isinstance(c, str))
+                self.sheet.set_row(top + 1 + index, _LINE_POINTS * lines)
             for offset, (value, field) in enumerate(zip(cells, table.fields, strict=True)):
                 self.cell(top + 1 + index, column + offset, value, field, **look)
         self.row = top + 1 + len(table.rows)

@@ -30,12 +30,13 @@ def _scrs(risk: Risk) -> list[Cell]:
 
 def convergence(pack: Pack) -> Table:
     fields = [Field("scenarios", "Scenarios"), Field("refits", "Refits"), *_SCRS, _ERROR]
-    fields += [Field("low", "Total less 2 errors"), Field("high", "Total plus 2 errors")]
+    fields += [Field("distance", "Total less the full run's")]
+    fields += [Field("low", "Less 2 errors"), Field("high", "Plus 2 errors")]
     rows: list[list[Cell]] = []
     for run in pack.convergence:
         settings, total = run.book.settings, run.risk.total
         counts = [settings.scenarios, settings.refits if run.book.populations else None]
-        band = [total.scr + reach * total.scr_se for reach in (-2, 2)]
+        band = [total.scr - pack.result.risk.total.scr, -2 * total.scr_se, 2 * total.scr_se]
         rows.append([*counts, *_scrs(run.risk), total.scr_se, *band])
     return Table(fields, rows)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.reports import run_record, tables
-from xlpim.reports.charts import Span, bar_chart, line_chart
+from xlpim.reports.charts import Span, bar_chart, convergence_chart
 from xlpim.reports.document import heading
 from xlpim.reports.page import Formats, Page, column_widths, new_workbook
 from xlpim.reports.tables import Style, Table
@@ -17,7 +17,7 @@ from xlpim.validation.pack import Pack
 _TITLE = "Validation pack"
 _CONVERGENCE = (
     "Each row is a separate run with a seed of its own. A standard error should halve from one row "
-    "to the next."
+    "to the next, or faster."
 )
 _SEEDS = (
     "The same input on other seeds. The SCR's spread should be about its reported standard error; "
@@ -115,18 +115,20 @@ class _Writer:
         table = findings.convergence(self._pack)
         page = self._page("Convergence", "Convergence", _CONVERGENCE, table)
         top = page.table(table)
-        x, *spans = (Span(page.name, top + 1, column, len(table.rows)) for column in (0, 4, 6, 7))
-        lines = dict(zip(("Total SCR", "Less 2 errors", "Plus 2 errors"), spans, strict=True))
+        x, *spans = (Span(page.name, top + 1, column, len(table.rows)) for column in (0, 6, 7, 8))
+        lines = dict(zip(("Total SCR", "Two standard errors", "Upper limit"), spans, strict=True))
         page.row += 1
-        page.charts([line_chart(self._workbook, "Total SCR", "Scenarios", None, x, lines, "#,##0")])
+        page.charts([convergence_chart(self._workbook, x, lines)])
 
     def _sensitivities(self) -> None:
         table = findings.sensitivities(self._pack)
         page = self._page("Sensitivities", "Sensitivities", _SENSITIVITIES, table)
         top = page.table(table)
-        names, values = (Span(page.name, top + 1, column, len(table.rows)) for column in (0, 5))
+        names, values = (Span(page.name, top + 2, column, len(table.rows) - 1) for column in (0, 7))
         page.row += 1
-        page.charts([bar_chart(self._workbook, "Total SCR", names, values)])
+        page.charts(
+            [bar_chart(self._workbook, "Change in total SCR", names, values, "+0.0%;-0.0%")]
+        )
 
     def _attribution(self, found: Attribution) -> None:
         table, year = findings.movements(found), found.before.book.valuation_year
