@@ -36,7 +36,9 @@ def main(arguments: "list[str]") -> int:
     except subprocess.CalledProcessError:
         sys.exit("The installation failed; the messages above say why.")
     if testing:
-        return subprocess.call([PYTHON, "-m", "pytest", *arguments[1:]], cwd=ROOT)
+        # A file's tests stay together, for some share a spreadsheet or a cluster.
+        parallel = ["--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
+        return subprocess.call([PYTHON, "-m", "pytest", *parallel, *arguments[1:]], cwd=ROOT)
     return subprocess.call([PYTHON, "-m", "xlpim", *(arguments or ["--help"])])
 
 

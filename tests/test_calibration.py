@@ -15,6 +15,7 @@ from xlpim.mortality.diagnostics import unusual_years
 from xlpim.mortality.models import MODELS
 from xlpim.mortality.population import CHOICES, Calibration, Population
 from xlpim.mortality.revision import Insured, simulate_refits
+from xlpim.mortality.shocks import draw_shocks
 from xlpim.mortality.time_series import Walk
 from xlpim.parallel import Workers
 from xlpim.risk.count_draws import CountSampler
@@ -245,7 +246,7 @@ def test_the_cohorts_deaths_alone_revise_the_level_by_their_credibility():
 def test_with_the_populations_they_are_one_more_cell_of_the_refit():
     fit, insured = population(new_information="both"), Insured("cover", 62, 2020, 500_000)
     found, data = simulate_refits(fit, 250, 1, Workers(), [insured]), fit.data
-    generator = xlpim.parallel.Stream(1, "population people").generator(slice(0, 250))
+    generator = xlpim.parallel.Stream(1, "population people").generator()
     deaths = fit.draw_deaths(
         fit.draw_changes(generator.standard_normal((250, 1)), generator), generator
     )[9]
@@ -281,8 +282,9 @@ def test_men_and_women_have_the_covariance_of_their_historical_steps(hmd, models
     assert dependence.correlation(*both) == pytest.approx(historical)
     assert historical > 0.8
 
+    shocks = draw_shocks(both, dependence, 1999, 1)  # too few to be weighted
     levels = [
-        simulate_refits(p, 2000, 1, Workers(), dependence=dependence)
+        simulate_refits(p, 1999, 1, Workers(), normals=shocks.normals[p])
         .forecast.predictor(np.arange(50, 81), 2020)
         .mean(axis=1)
         for p in both

@@ -77,7 +77,7 @@ def test_the_demo_on_italian_data_holds_the_papers_cohort(shared, paper_expected
 
 def test_the_mixed_case(cases):
     expected = json.loads((cases / "mixed_expected.json").read_text())
-    result = figures(cases / "mixed", scenarios=4_000_000)
+    result = figures(cases / "mixed")
     for found, cohort in zip(result["cohorts"], expected["cohorts"], strict=True):
         assert found["cohort"] == cohort["cohort"]
         assert_matches(
@@ -85,4 +85,4 @@ def test_the_mixed_case(cases):
         )
     found, book = result["portfolio"]["idiosyncratic"], expected["portfolio"]["idiosyncratic"]
     assert found["sd"] == pytest.approx(book["sd"], rel=1e-5)
-    assert found["scr"] == pytest.approx(book["scr"], rel=3e-3)
+    assert (found["method"], found["scr"]) == ("exact", pytest.approx(book["scr"], rel=3e-3))

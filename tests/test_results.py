@@ -110,12 +110,6 @@ def test_a_book_with_no_risk_is_written(tmp_path):
     assert results.to_dict()["portfolio"]["idiosyncratic"]["multiplier"] is None
 
 
-def test_a_table_too_long_for_a_sheet_says_so(results, monkeypatch, tmp_path):
-    monkeypatch.setattr("xlpim.reports.workbook._MOST_ROWS", 10)
-    sheet = openpyxl.load_workbook(results.write(tmp_path)[0])["Hedge portfolio"]
-    assert any("Only the first 10 of" in str(label) for label in rows_by_label(sheet))
-
-
 def test_the_factor_formulas_stand_beside_the_scr():
     sheets = table_book()
     sheets["Cohorts"][1:] = [["a", "term", 60, 1, "single", "table"]]
@@ -176,6 +170,7 @@ def test_the_public_names_are_pinned(results):
         "assumptions",
         "threads",
         "progress",
+        "scheduler",
     ]
     assert [name for name in dir(results) if name[0] != "_"] == ["table", "to_dict", "write"]
     assert list(inspect.signature(xlpim.Problem).parameters) == [

@@ -4,18 +4,26 @@ import tracemalloc
 
 import numpy as np
 import oracles
+import pandas as pd
 import pytest
 from books import figures, population_book, position, put, table_book
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import xlpim
 from xlpim import synthetic
-from xlpim.parallel import Stream, Workers
+from xlpim.api import load
+from xlpim.mortality.shocks import draw_shocks
+from xlpim.parallel import Stream
+from xlpim.risk.cohort_draws import Exposure, simulate
 from xlpim.risk.death_draws import DeathSampler
 from xlpim.risk.lives import Lives
-from xlpim.risk.measures import expected_shortfall, scr
+from xlpim.risk.measures import Discrete, expected_shortfall, scr
+from xlpim.risk.outcome_draws import OutcomeSampler
+from xlpim.risk.release import Release, SurvivalChanges
 from xlpim.risk.sample import Sample
-from xlpim.risk.scenarios import Revision, fund_shocks, simulate_cohort
+from xlpim.risk.scenarios import FUND_SHOCKS, Scenarios
 
 
 @pytest.mark.parametrize("q", [0.02, 0.5, 0.93])
@@ -56,18 +64,63 @@ def test_every_scenario_is_v_minus_x_minus_r(refits):
     held = position("endowment", "equity_linked", "annual", elapsed=4, q=0.3, premium_rate=0.1)
     oracle, sums, count = oracles.PaperMatrices(held), np.array([1.0, 2.0, 4.0]), 40_000
     revised = held.q[1:] * np.random.default_rng(1).uniform(0.5, 1.5, (refits, 5))
-    shocks = fund_shocks(count, 1, Workers())
-    revision = Revision(refits, lambda rows: revised[rows])
-    idiosyncratic, trend = simulate_cohort(
-        Lives.of(sums), held, revision, shocks, Stream(1, "a"), Workers()
+    scenarios = Scenarios.draw(count, Stream(1, "fund"), np.ones(refits))
+    surprise = Discrete(*oracles.enumerate_surprise(sums, 0.3))
+    release = Release.of(held, SurvivalChanges.of(held.q[1:], revised))
+    exposure = Exposure(Lives.of(sums), 0.3, surprise, held.sum_at_risk(), release)
+    batches = [parts for _, parts in simulate(exposure, scenarios, Stream(1, "a"))]
+    idiosyncratic, trend = (
+        np.concatenate([b[n] for b in batches]) for n in ("idiosyncratic", "trend")
     )
+    shocks = FUND_SHOCKS[scenarios.fund]
     for scenario in range(0, count, 997):
         fund = 1.06 * np.exp(0.3 * shocks[scenario] - 0.045)
         outcome = round(0.3 * 7 - idiosyncratic[scenario] / oracle.sum_at_risk(fund))
         died = np.array([outcome >> life & 1 for life in range(3)], float)
         assert idiosyncratic[scenario] == pytest.approx(oracle.cdr(sums, died, fund), abs=1e-6)
-        total = oracle.cdr(sums, died, fund, revised[scenario * refits // count])
+        total = oracle.cdr(sums, died, fund, revised[scenarios.refit[scenario]])
         assert idiosyncratic[scenario] + trend[scenario] == pytest.approx(total, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "chances", [[1.0], [0.25, 0.75], [0.9, 0.1 - 1e-5, 1e-5], [1e-5] * 100_000]
+)
+def test_outcomes_are_drawn_as_often_as_they_should_be_however_rare(chances):
+    chances = np.array(chances)
+    sampler = OutcomeSampler(Discrete(np.arange(len(chances), dtype=float), chances))
+    found = np.bincount(sampler.draw(np.random.default_rng(1), 4_000_001).astype(int))
+    assert len(chances) == len(found)
+    assert len(chances) == 1 or stats.chisquare(found, 4_000_001 * chances).pvalue > 1e-3
+
+
+@given(st.lists(st.floats(-1e40, 1e40) | st.sampled_from([0.0, -0.0, 1.0, 1.001]), min_size=1))
+def test_a_samples_order_is_that_of_a_sort(values):
+    sample, count = Sample(np.array(values)), len(values)
+    assert [sample.quantile((n + 0.5) / count) for n in range(count)] == sorted(values)
+    assert [sample.cdf(v) for v in values] == [sum(w <= v for w in values) / count for v in values]
+
+
+def test_weighted_refits_serve_scenarios_whose_shocks_are_independent_standard_normals():
+    [population] = load(population_book("m7"), {}).populations
+    shocks = draw_shocks([population], None, 20_000, 1)
+    scenarios = Scenarios.draw(1_000_000, Stream(1, "fund"), shocks.weights)
+    drawn = np.column_stack(
+        [shocks.normals[population][scenarios.refit], FUND_SHOCKS[scenarios.fund]]
+    )
+    # Independent draws of that many refits would be three standard errors out at these tolerances.
+    assert drawn.T @ drawn / len(drawn) == pytest.approx(np.eye(4), abs=0.03)
+    assert (drawn < stats.norm.ppf(0.005)).mean(axis=0) == pytest.approx([0.005] * 4, abs=0.0015)
+    assert shocks.weights.mean() == pytest.approx(1)
+    assert np.ptp(shocks.weights) > 1
+
+
+def test_stratified_refits_place_the_trend_scr_within_half_a_percent(shared):
+    """The paper's case. The spread of twelve SCRs is known to about a fifth of itself."""
+    sheets = {p.stem: pd.read_csv(p) for p in (shared / "reference/cases/paper").glob("*.csv")}
+    sheets["Populations"] = sheets["Populations"].assign(hmd_folder=str(shared / "data/hmd/ITA"))
+    sheets["Policies"] = sheets["Policies"].iloc[::1000]
+    scrs = [figures(sheets, seed=seed)["portfolio"]["trend"]["scr"] for seed in range(12)]
+    assert np.std(scrs, ddof=1) < 0.005 * np.mean(scrs)
 
 
 def test_sample_quantiles_follow_the_definition():
@@ -156,8 +209,10 @@ def test_cohorts_share_the_fund():
     merged = figures(sheets, equity_volatility=1)["cohorts"][0]["idiosyncratic"]
     split = twins(put(sheets, "Policies", "C2", 2000), "a")
     book = figures(split, equity_volatility=1, scenarios=1_000_000)["portfolio"]["idiosyncratic"]
-    assert book["scr"] == pytest.approx(merged["scr"], abs=4 * book["scr_se"])
-    assert book["scr_se"] < 0.01 * book["scr"]
+    assert (book["method"], book["scr"]) == ("exact", pytest.approx(merged["scr"], rel=5e-4))
+    drawn = book["simulated"]
+    assert drawn["scr"] == pytest.approx(merged["scr"], abs=4 * drawn["scr_se"])
+    assert drawn["scr_se"] < 0.01 * drawn["scr"]
     assert [book["sd"], book["skewness"]] == pytest.approx([merged["sd"], merged["skewness"]])
 
 
@@ -192,7 +247,7 @@ def test_a_cohorts_figures_do_not_depend_on_the_order_of_rows():
 def test_standard_errors_are_honest_over_repeated_seeds():
     """The spread of 120 SCRs is known to 6.5%, so a ratio outside 0.8-1.25 is not chance.
 
-    Each refit serves 20 scenarios; ignoring that would make the trend ratios about 4.
+    Each refit serves about 20 scenarios, and both are stratified.
     """
     sheets = put(population_book("lee_carter_svd"), "Cohorts", "H2", "unit_linked")
     sheets["Policies"][1:] = [

@@ -12,6 +12,8 @@ from oracles import PaperMatrices
 import xlpim
 from xlpim.contracts import Benefit, Contract, Premium, Product
 from xlpim.market import Curve, Fund, Market
+from xlpim.risk.release import Release, SurvivalChanges
+from xlpim.risk.scenarios import FUND_SHOCKS
 from xlpim.risk.year_end import Position
 from xlpim.valuation import holdings, premium_rate
 
@@ -59,7 +61,8 @@ def test_idiosyncratic_and_trend_add_up_to_v_minus_x_minus_r(held, seed):
     fund, oracle = held.fund_value * held.market.fund.growth(shocks), PaperMatrices(held)
 
     idiosyncratic = (held.q[0] * sums.sum() - sums @ died) * held.sum_at_risk().at(shocks)
-    trend = sums @ (1 - died) * held.release(revised).at(shocks)
+    changes = SurvivalChanges.of(held.q[1:], revised).values
+    trend = sums @ (1 - died) * held.survival_values().combined(changes).at(shocks)
     assert idiosyncratic == pytest.approx(oracle.cdr(sums, died, fund), abs=1e-9)
     assert idiosyncratic + trend == pytest.approx(oracle.cdr(sums, died, fund, revised), abs=1e-9)
 
@@ -72,9 +75,13 @@ def test_the_simulation_interpolates_to_a_millionth_of_the_guarantees(held):
     assert value.sample(shocks) == pytest.approx(value.at(shocks), abs=1e-6 * scale)
 
     revised = held.q[1:] * np.array([[0.8], [1.0], [1.3]])
-    refits = np.arange(501) % 3
-    expected = np.choose(refits, [held.release(q).at(shocks) for q in revised])
-    assert held.release(revised).sample(shocks, refits) == pytest.approx(expected, abs=1e-6 * scale)
+    funds = np.arange(600, 12_700, 121)
+    refits, oracle, one = np.arange(len(funds)) % 3, PaperMatrices(held), np.ones(1)
+    fund = held.fund_value * held.market.fund.growth(FUND_SHOCKS[funds])
+    expected = np.choose(refits, [oracle.cdr(one, 0 * one, fund, q) for q in revised])
+    expected -= oracle.cdr(one, 0 * one, fund)
+    found = Release.of(held, SurvivalChanges.of(held.q[1:], revised)).at(refits, funds)
+    assert found == pytest.approx(expected, abs=1e-6 * scale)
 
 
 def test_the_papers_hedge_holds_one_fund_unit_for_each_unit_insured_and_puts_by_death():

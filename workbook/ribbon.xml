@@ -18,6 +18,8 @@
         <group id="xlpimCapital" label="Capital">
           <button id="PIM_RunSCR" label="Run SCR" size="large" imageMso="MacroPlay" onAction="xlpim_buttons.PIM_RibbonClick"
                   supertip="Value the book and write its CDR distributions and SCR to the PIM sheets."/>
+          <button id="PIM_Retention" label="Retention" size="large" imageMso="ChartTypeLineInsertGallery" onAction="xlpim_buttons.PIM_RibbonClick"
+                  supertip="See how the SCR falls as you cede the sums above a limit."/>
           <button id="PIM_CompareModels" label="Compare models" size="large" imageMso="ChartTypeColumnInsertGallery" onAction="xlpim_buttons.PIM_RibbonClick"
                   supertip="Fit every mortality model, and show each one's fit, best estimate and trend SCR."/>
           <button id="PIM_Backtest" label="Backtest" size="large" imageMso="ChartTypeXYScatterInsertGallery" onAction="xlpim_buttons.PIM_RibbonClick"

@@ -18,6 +18,10 @@ Public Sub PIM_Backtest()
     Press "backtest", ""
 End Sub
 
+Public Sub PIM_Retention()
+    Press "retention", Host()
+End Sub
+
 Public Sub PIM_Export()
     Press "export", Host()
 End Sub

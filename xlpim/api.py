@@ -13,7 +13,7 @@ from xlpim.inputs.fingerprint import fingerprint
 from xlpim.inputs.problems import Log
 from xlpim.inputs.reader import read_book
 from xlpim.parallel import workers
-from xlpim.reports import solvency, tables
+from xlpim.reports import allocation, solvency, tables
 from xlpim.reports.document import document
 from xlpim.reports.files import write_report
 from xlpim.results import BookResult
@@ -27,7 +27,9 @@ _TABLES = {
     "percentiles": tables.percentiles,
     "hedge_portfolio": tables.hedge_portfolio,
     "standard_formula": solvency.standard_formula,
+    "allocation": allocation.by_cohort,
     "run_off": solvency.run_off,
+    "top_policies": allocation.top_policies,
 }
 
 
@@ -47,8 +49,8 @@ class Results:
         return document(self._result, self._input_hash)
 
     def table(self, name: str) -> "pd.DataFrame":
-        """One of "cohorts", "risk_measures", "percentiles", "hedge_portfolio" and
-        "standard_formula", for the cohorts; or "run_off", for the book.
+        """One of "cohorts", "risk_measures", "percentiles", "hedge_portfolio", "standard_formula"
+        and "allocation", for the cohorts; or "run_off" or "top_policies", for the book.
 
         The whole book's figures are in `to_dict()["portfolio"]`, so a column can safely be summed.
         """
@@ -77,12 +79,14 @@ def run(
     *,
     threads: int | None = None,
     progress: Callable[[str, float], None] | None = None,
+    scheduler: str | None = None,
 ) -> Results:
     """Value a book and measure its risk. Raises InputError, with every problem, on bad input.
 
     `source` is a workbook, a folder of CSV files, or a mapping from sheet names to data frames or
-    lists of rows. `assumptions` replace those of the Assumptions sheet. `threads` changes only the
-    speed. `progress` is called with the name of the current stage and the share of the run done.
+    lists of rows. `assumptions` replace those of the Assumptions sheet. `threads`, or the address
+    of a Dask `scheduler`, changes only the speed.
+    `progress` is called with the name of the current stage and the share of the run done.
 
     >>> results = run({
     ...     "Assumptions": [["name", "value"], ["valuation_year", 2026], ["risk_free_rate", 0]],
@@ -97,7 +101,7 @@ def run(
     99000.0
     """
     path = None if isinstance(source, Mapping) else Path(source).absolute()
-    return Results(compute(source, assumptions or {}, threads, progress), path)
+    return Results(compute(source, assumptions or {}, threads, progress, scheduler), path)
 
 
 def compute(
@@ -105,11 +109,12 @@ def compute(
     assumptions: Mapping[str, object],
     threads: int | None,
     progress: Progress | None,
+    scheduler: str | None = None,
 ) -> BookResult:
     if threads is not None and threads < 1:
         raise ValueError("threads must be at least 1")
-    with workers(threads) as pool:
-        return calculate(load(source, assumptions), pool, progress, run_off=True)
+    with workers(threads, scheduler) as pool:
+        return calculate(load(source, assumptions), pool, progress, run_off=True, allocation=True)
 
 
 def load(

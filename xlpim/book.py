@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import groupby
 
 from xlpim.arrays import Floats
 from xlpim.contracts import Contract
@@ -11,6 +12,9 @@ from xlpim.mortality.population import Population
 from xlpim.mortality.revision import Insured
 from xlpim.mortality.tables import LifeTable, scale_q
 from xlpim.risk.lives import Lives
+
+# How many lives the list of the largest contributions has.
+MOST_LISTED = 50
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,13 @@ class Cohort:
     pricing_factor: float = 1.0
     premium_rate: float | None = None
     best_estimate_factor: float = 1.0
+    # The identifiers of the lives with the largest sums, by sum.
+    labels: dict[float, str] = field(default_factory=dict)
+
+    @property
+    def rates(self) -> tuple[str, int, float]:
+        """Cohorts of a book that agree in this have the same q in every year."""
+        return self.mortality.name, self.age, self.best_estimate_factor
 
     @property
     def age(self) -> int:
@@ -112,3 +123,8 @@ class Book:
         """Those that the cohorts use, each once."""
         used = (cohort.mortality for cohort in self.cohorts)
         return list(dict.fromkeys(basis for basis in used if isinstance(basis, Population)))
+
+    def with_same_rates(self) -> list[list[int]]:
+        """The cohorts' numbers in groups, in an order that does not depend on their rows."""
+        keys = sorted((each.rates, each.name, n) for n, each in enumerate(self.cohorts))
+        return [[key[-1] for key in alike] for _, alike in groupby(keys, lambda key: key[0])]

@@ -24,6 +24,11 @@ _MOST_NAMES = 5
 
 def cautions(result: BookResult) -> Iterator[str]:
     yield from unreliable(result)
+    if result.risk.idiosyncratic.method == "simulated":
+        yield (
+            "The book's idiosyncratic distribution missed its tolerance on the finest grid, as it "
+            "can with few lives or extreme sums. Its SCR is simulated, with a standard error."
+        )
     yield from _sample_sizes(result)
     yield from _coverage(result)
     yield from _dependence(result)
@@ -38,6 +43,8 @@ def unreliable(result: BookResult) -> Iterator[str]:
     """The failures of the numerical methods."""
     for cohort in result.cohorts:
         yield from _numerical(cohort)
+    if len(result.cohorts) > 1 and not result.simulation_agrees:
+        yield _disagreement("the book")
     for fitted in result.populations:
         if fitted.not_converged:
             yield (
@@ -57,10 +64,14 @@ def _numerical(result: CohortResult) -> Iterator[str]:
             f"standard deviation and {accuracy.skewness_error:.1e} in the skewness."
         )
     if not result.simulation_agrees:
-        yield (
-            f"The simulated idiosyncratic SCR of {name} differs from the exact one by more than "
-            "chance allows. Do not rely on either until the cause is known."
-        )
+        yield _disagreement(name)
+
+
+def _disagreement(name: str) -> str:
+    return (
+        f"The simulated idiosyncratic SCR of {name} differs from the exact one by more than "
+        "chance allows. Do not rely on either until the cause is known."
+    )
 
 
 def _sample_sizes(result: BookResult) -> Iterator[str]:

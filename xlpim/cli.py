@@ -11,7 +11,7 @@ from rich.console import Console
 
 from xlpim.commands import runs, set_up, supervision
 from xlpim.commands.terminal import Terminal
-from xlpim.inputs.problems import InputError
+from xlpim.inputs.problems import ClusterError, InputError
 from xlpim.version import __version__
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -89,6 +89,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             soft_wrap=True,
         )
         return _FAILED
+    except ClusterError as error:
+        errors.print(str(error), style="red", soft_wrap=True)
+        return _FAILED
     except MemoryError:
         errors.print(
             "There is not enough memory. Lower scenarios or trend_scenarios, or remove columns "
@@ -121,10 +124,13 @@ def _parser() -> argparse.ArgumentParser:
     run = command(runs.run, "Value a book, and write its CDR distributions and SCR.")
     compare = command(runs.compare, "Compare the mortality models on your data and book.")
     backtest = command(runs.backtest, "Test the trend risk model against past years.")
+    retention = command(runs.retention, "Show the SCR against a limit on the sum kept per life.")
+    what = "the sums kept per life (some round amounts)"
+    retention.add_argument("--limits", metavar="SUM", nargs="+", default=[], help=what)
     export = command(supervision.export, "Fill the Solvency II reporting templates.")
     validate = command(supervision.validate, "Write the validation pack.")
     verify = command(supervision.verify, "Say whether results belong to an input.")
-    for subparser in (run, compare, backtest, export, validate, verify):
+    for subparser in (run, compare, backtest, retention, export, validate, verify):
         what = "a workbook, or a folder of CSVs"
         subparser.add_argument("input", metavar="INPUT", type=Path, help=what)
     for subparser, default in ((compare, "all"), (backtest, "each population's own")):
@@ -151,7 +157,7 @@ def _parser() -> argparse.ArgumentParser:
         subparser.add_argument(
             "--hmd", metavar="FOLDER", type=Path, help="use this HMD country's deaths and exposures"
         )
-    for subparser in (run, demo, compare, backtest, export, validate):
+    for subparser in (run, demo, compare, backtest, retention, export, validate):
         subparser.add_argument(
             "--out", metavar="DIR", type=Path, default="results", help="where to write (./results)"
         )
@@ -164,10 +170,11 @@ def _parser() -> argparse.ArgumentParser:
             default=[],
             help="replace assumptions, such as scenarios=100000",
         )
-    for subparser in (run, demo, compare, backtest, export, validate, verify):
+    for subparser in (run, demo, compare, backtest, retention, export, validate, verify):
         subparser.add_argument(
             "--threads", metavar="N", type=_thread_count, help="changes the speed, not the figures"
         )
+        subparser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     return parser
 
 

@@ -1,5 +1,6 @@
 """The typed results of a run. Values are in money at t, and risk figures in money at t+1."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
@@ -29,7 +30,7 @@ class Values:
 
 @dataclass(frozen=True)
 class Risk:
-    """`idiosyncratic` is the best figure to be had, and `simulated` the Monte Carlo one.
+    """`idiosyncratic` is the best figure to be had, and `simulated` its check.
     `trend` is None where no mortality model is used, and `current_year` unless deaths are drawn at
     the scenario's rates."""
 
@@ -51,12 +52,16 @@ class Risk:
     def skewness_approximation(self, confidence: float) -> float:
         return factors.skewness_approximation(self.idiosyncratic.moments, confidence)
 
+    def charted(self) -> "Risk":
+        return self._changed(Figures.charted)
+
     def without_distributions(self) -> "Risk":
+        return self._changed(lambda part: replace(part, distribution=None))
+
+    def _changed(self, change: Callable[[Figures], Figures]) -> "Risk":
         held = {name: part for name, part in vars(self).items() if isinstance(part, Figures)}
-        light: dict[str, Any] = {
-            name: replace(part, distribution=None) for name, part in held.items()
-        }
-        return replace(self, **light)
+        changed: dict[str, Any] = {name: change(part) for name, part in held.items()}
+        return replace(self, **changed)
 
     def parts(self) -> dict[str, Figures | None]:
         current_year = {"current year": self.current_year} if self.current_year else {}
@@ -74,8 +79,28 @@ class CohortResult:
     holdings: list[Holding]
     risk: Risk
     accuracy: Accuracy
-    simulation_agrees: bool
     standard_formula: Charges
+    simulation_agrees: bool = True
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """That of each of the `lives` of a cohort that have this sum."""
+
+    cohort: str
+    policy: str | None
+    sum_insured: float
+    lives: int
+    allocated_scr: float
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """The total SCR by cohort, the part of each that revised rates cause, and the largest lives."""
+
+    cohorts: list[float]
+    from_rates: list[float]
+    lives: list[Contribution]
 
 
 @dataclass(frozen=True)
@@ -92,11 +117,14 @@ class BookResult:
     populations: list[PopulationResult]
     values: Values
     risk: Risk
-    notes: list[str]
-    dependence: Dependence | None = None
-    run_off: list[Year] | None = None
+    accuracy: Accuracy
+    simulation_agrees: bool
+    dependence: Dependence | None
     # The cohorts that mainly bear mortality risk, and those that bear longevity risk.
-    groups: dict[str, Risk] = field(default_factory=dict)
+    groups: dict[str, Risk]
+    allocation: Allocation | None
+    run_off: list[Year] | None = None
+    notes: list[str] = field(default_factory=list)
 
     @property
     def standard_formula(self) -> Charges:

@@ -70,9 +70,14 @@ def expected_payments(contract: Contract, elapsed: int, q: Floats) -> Payments:
     """
     alive = np.ones((*q.shape[:-1], q.shape[-1] + 1))
     np.cumprod(1 - q, axis=-1, out=alive[..., 1:])
+    return payments_given(contract, elapsed, alive, alive[..., :-1] * q)
+
+
+def payments_given(contract: Contract, elapsed: int, alive: Floats, dying: Floats) -> Payments:
+    """From the chances of being alive after 0, 1, ... years, and of dying in each year."""
     benefits = np.zeros_like(alive)
     benefits[..., 1:] = (
-        alive[..., :-1] * q * contract.death_benefits()[elapsed + 1 :]
+        dying * contract.death_benefits()[elapsed + 1 :]
         + alive[..., 1:] * contract.survival_benefits()[elapsed + 1 :]
     )
     return Payments(benefits, alive * contract.premiums_due()[elapsed:])

@@ -25,7 +25,7 @@ OWN_MODULES = [name for name in vba.modules() if name.endswith(".bas") and "xlwi
 MACROS = {"PIM_CheckInputs", "PIM_RunSCR", "PIM_ImportHMD", "PIM_SelfTest", "PIM_ExplainError"}
 MACROS |= {"PIM_ImportPolicies", "PIM_ImportTable", "PIM_ImportCurve"}
 MACROS |= {"PIM_CompareModels", "PIM_Backtest"}
-MACROS |= {"PIM_Export", "PIM_FillWorkbook", "PIM_Validate", "PIM_Verify"}
+MACROS |= {"PIM_Export", "PIM_FillWorkbook", "PIM_Validate", "PIM_Verify", "PIM_Retention"}
 
 
 @pytest.fixture
@@ -230,7 +230,7 @@ def test_every_function_has_an_example_that_holds_its_value(template):
     } == set(FUNCTIONS)
     assert all(values[cell.coordinate].value for cell in examples)
     package = parts(template)
-    assert b"".join(package.values()).count(b' cm="1"') == 17  # the functions that give tables
+    assert b"".join(package.values()).count(b' cm="1"') == 23  # the functions that give tables
     assert b"fullCalcOnLoad" not in package["xl/workbook.xml"]
 
 
@@ -261,7 +261,7 @@ def test_new_builds_the_example_and_never_overwrites_unasked(tmp_path, capsys):
     result = figures(path, scenarios=200, trend_scenarios=10)
     assert (result["portfolio"]["lives"], "synthetic" in result["title"]) == (17_000, True)
     assert not any("!" in note for note in result["notes"])
-    assert openpyxl.load_workbook(path, data_only=True)["Start"]["B19"].value == "not run"
+    assert openpyxl.load_workbook(path, data_only=True)["Start"]["B24"].value == "not run"
 
 
 def test_an_empty_workbook_with_hmd_data_holds_it_and_not_its_path(shared, tmp_path, capsys):

@@ -52,8 +52,13 @@ def test_names_arguments_and_their_order_are_pinned():
     plain = "BEST_ESTIMATE GUARANTEE_VALUE SUM_AT_RISK CASH_FLOWS HEDGE_PORTFOLIO IDIO_SCR"
     plain += " IDIO_MOMENTS IDIO_FACTORS TREND_SCR TOTAL_SCR TOTAL_TABLE NOTES MODEL_COMPARISON"
     plain += " STANDARD_FORMULA LIFE_SCR RUN_OFF RISK_MARGIN"
+    of_book = "cohorts, policies, mortality, assumptions, [curve], [populations], [life_tables]"
+    whole = "IDIO_SCR TOTAL_SCR TABLE DIVERSIFICATION ALLOCATION TOP_POLICIES"
+    whole += " LIFE_SCR RISK_MARGIN NOTES"
     assert {function.signature for function in FUNCTIONS.values()} == {
         *(f"PIM_{name}({of_cohort})" for name in plain.split()),
+        *(f"PIM_BOOK_{name}({of_book})" for name in whole.split()),
+        f"PIM_BOOK_RETENTION({of_book}, [limits])",
         "PIM_PREMIUM_RATE(contract, mortality, assumptions, [curve])",
         f"PIM_IDIO_PERCENTILES({of_cohort}, [levels])",
         f"PIM_IDIO_HISTOGRAM({of_cohort}, [bands])",

@@ -19,7 +19,9 @@ def run(options: Namespace, terminal: Terminal) -> None:
     from xlpim.api import Results, compute
 
     with terminal.progress() as progress:
-        result = compute(options.input, dict(options.set), options.threads, progress)
+        result = compute(
+            options.input, dict(options.set), options.threads, progress, options.scheduler
+        )
         progress("Writing the results", 1)
         paths = Results(result, options.input.absolute()).write(options.out)
     _report(terminal, result, paths)
@@ -32,7 +34,7 @@ def compare(options: Namespace, terminal: Terminal) -> None:
     from xlpim.reports import comparison
 
     models = _models(options.models)
-    with terminal.progress() as progress, workers(options.threads) as pool:
+    with terminal.progress() as progress, workers(options.threads, options.scheduler) as pool:
         found = compare_models(load(options.input, dict(options.set)), models, pool, progress)
         progress("Writing the comparison", 1)
         content, record = comparison.workbook(found), comparison.record(found)
@@ -52,13 +54,30 @@ def backtest(options: Namespace, terminal: Terminal) -> None:
         _models(options.models),
         read_option(YEAR, [options.first_year], "--first-year"),
     )
-    with terminal.progress() as progress, workers(options.threads) as pool:
+    with terminal.progress() as progress, workers(options.threads, options.scheduler) as pool:
         found = run_backtest(load(options.input, dict(options.set)), models, year, pool, progress)
     paths = write_report(
         options.out / "backtest", report.workbook(found), report.record(found), [options.input]
     )
     shown = ("population", "model", "years", "losses_beyond", "profits_beyond", "within_90")
     _report_table(terminal, report.summary(found), shown, found.notes, paths)
+
+
+def retention(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.api import load
+    from xlpim.inputs.kinds import LIMIT
+    from xlpim.parallel import workers
+    from xlpim.reports import retention as report
+    from xlpim.retention import what_if
+
+    limits = read_option(LIMIT, options.limits, "--limits")
+    with terminal.progress() as progress, workers(options.threads, options.scheduler) as pool:
+        found = what_if(load(options.input, dict(options.set)), limits, pool, progress)
+    paths = write_report(
+        options.out / "retention", report.workbook(found), report.record(found), [options.input]
+    )
+    shown = ("limit", "total", "idiosyncratic", "relief", "ceded")
+    _report_table(terminal, report.table(found), shown, found.notes, paths)
 
 
 def demo(options: Namespace, terminal: Terminal) -> None:
@@ -76,7 +95,7 @@ def demo(options: Namespace, terminal: Terminal) -> None:
         )
         log.stop_on_errors()
         grids = input_grids(sheets)
-        result = compute(grids, {}, options.threads, progress)
+        result = compute(grids, {}, options.threads, progress, options.scheduler)
         progress("Building the workbook", 1)
         content = build_workbook(grids, result)
         # A workbook that the user may have changed is kept, and a new name taken.

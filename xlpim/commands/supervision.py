@@ -22,7 +22,7 @@ def export(options: Namespace, terminal: Terminal) -> int:
         raise Place("--taxonomy").error(f"'{options.taxonomy}' is not known.", remedy)
     if bool(options.fill) != bool(options.mapping):
         raise Place("--fill").error("It and --mapping go together.", "Give both.")
-    with terminal.progress() as progress, workers(options.threads) as pool:
+    with terminal.progress() as progress, workers(options.threads, options.scheduler) as pool:
         form = options.fill and Form(options.fill, options.mapping)
         book = load(options.input, dict(options.set))
         filing = prepare(book, options.taxonomy, options.mode, pool, progress)
@@ -49,7 +49,7 @@ def validate(options: Namespace, terminal: Terminal) -> None:
     from xlpim.validation.pack import SEEDS, assemble
 
     [seeds] = read_option(Number(3, 200, whole=True), [options.seeds or SEEDS], "--seeds")
-    with terminal.progress() as progress, workers(options.threads) as pool:
+    with terminal.progress() as progress, workers(options.threads, options.scheduler) as pool:
         book, sheets = load_with_sheets(options.input, dict(options.set))
         previous = None
         if options.previous:
@@ -72,7 +72,7 @@ def verify(options: Namespace, terminal: Terminal) -> int:
     from xlpim.parallel import workers
     from xlpim.validation import verification
 
-    with terminal.progress() as progress, workers(options.threads) as pool:
+    with terminal.progress() as progress, workers(options.threads, options.scheduler) as pool:
         belongs, words = verification.verify(
             options.results, partial(load, options.input), pool, progress, not options.quick
         )

@@ -16,6 +16,7 @@ from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
 from xlpim.mortality.revision import simulate_refits
 from xlpim.parallel import Workers
+from xlpim.risk.release import SurvivalChanges
 from xlpim.risk.sample import Sample
 
 # Enough for twenty in a 0.5% tail.
@@ -156,9 +157,9 @@ def _trend_cdr(book: Book, cohorts: Sequence[Cohort], revised: Forecast, count: 
     total = np.zeros(count)
     for cohort in cohorts:
         position = position_of(cohort, book.market)
-        release = position.release(cohort.revised_q(revised))
-        survivors = (1 - position.q[0]) * cohort.lives.total
-        total += survivors * release.sample(np.zeros(count), np.arange(count))
+        changes = SurvivalChanges.of(position.q[1:], cohort.revised_q(revised))
+        release = changes.values @ position.survival_values().sample(np.zeros(1))[:, 0]
+        total += (1 - position.q[0]) * cohort.lives.total * release
     return total
 
 

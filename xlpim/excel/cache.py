@@ -9,18 +9,21 @@ from typing import Any
 from cachetools import LRUCache, cached
 
 from xlpim.book import Book
-from xlpim.calculation import calculate, position_of
+from xlpim.calculation import calculate, exact_together, position_of
 from xlpim.evidence.backtest import Backtest, run_backtest
 from xlpim.evidence.comparison import Comparison, compare_models
 from xlpim.inputs import case
 from xlpim.inputs.arguments import Argument, Entry
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.inputs.problems import Log
+from xlpim.inputs.whole_book import read_whole_book
 from xlpim.parallel import workers
 from xlpim.results import BookResult
-from xlpim.risk.idiosyncratic import ExactCdr, exact_cdr
+from xlpim.retention import Retention, what_if
+from xlpim.risk.idiosyncratic import Accuracy, ExactCdr, exact_cdr
+from xlpim.risk.measures import Distribution
 
-_MOST_FITS, _MOST_RUNS, _MOST_STUDIES = 16, 64, 8
+_MOST_FITS, _MOST_RUNS, _MOST_STUDIES, _MOST_BOOKS = 16, 64, 8, 4
 # A distribution has from one to a few million values, each of about 40 bytes.
 _MOST_VALUES = 5_000_000
 
@@ -39,8 +42,10 @@ def _basis_key(mortality: Argument, options: dict[str, Entry], year: int | None)
     return _digest(mortality, [options.get(n) for n in ("mortality", *case.FIT_OPTIONS)], year)
 
 
-def _book_key(book: Book) -> tuple[str, tuple[str, ...]]:
-    return fingerprint(book), book.notes
+def _book_key(book: Book) -> tuple[object, ...]:
+    """The hash leaves out what changes no figure, but a table may show."""
+    labels = _digest([sorted(cohort.labels.items()) for cohort in book.cohorts])
+    return fingerprint(book), book.notes, labels
 
 
 def _size(exact: ExactCdr) -> int:
@@ -48,6 +53,7 @@ def _size(exact: ExactCdr) -> int:
 
 
 basis = cached(LRUCache(_MOST_FITS), key=_basis_key)(case.read_basis)
+whole_book = cached(LRUCache(_MOST_BOOKS), key=_digest)(read_whole_book)
 
 
 def book(
@@ -84,7 +90,21 @@ def exact(book: Book) -> ExactCdr:
 @cached(LRUCache[Any, BookResult](_MOST_RUNS), key=lambda book, years: (*_book_key(book), years))
 def simulated(book: Book, run_off: bool) -> BookResult:
     with workers() as pool:
-        return calculate(book, pool, run_off=run_off)
+        return calculate(book, pool, run_off=run_off, allocation=True)
+
+
+@cached(LRUCache[Any, tuple[Distribution, Accuracy]](_MOST_BOOKS), key=_book_key)
+def exact_book(book: Book) -> tuple[Distribution, Accuracy]:
+    with workers() as pool:
+        return exact_together(book, pool)
+
+
+@cached(
+    LRUCache[Any, Retention](_MOST_STUDIES), key=lambda book, limits: (*_book_key(book), limits)
+)
+def retention(book: Book, limits: tuple[float, ...]) -> Retention:
+    with workers() as pool:
+        return what_if(book, limits, pool)
 
 
 @cached(LRUCache[Any, Comparison](_MOST_STUDIES), key=_book_key)

@@ -1,4 +1,4 @@
-"""The Compare models and Backtest buttons.
+"""The Compare models, Backtest and Retention buttons.
 
 Figures go to a PIM sheet, where formulas can reach them. Heat maps and charts go to a workbook of
 their own, because xlwings cannot draw them on both Windows and Mac.
@@ -15,13 +15,18 @@ from xlpim.evidence.backtest import run_backtest
 from xlpim.evidence.comparison import compare_models
 from xlpim.excel import live
 from xlpim.excel.beside import files_beside
+from xlpim.excel.desk import Desk
 from xlpim.excel.layout import TOP, Area, Layout, table_area, words
+from xlpim.inputs.cells import Fault
 from xlpim.inputs.fingerprint import fingerprint
+from xlpim.inputs.kinds import LIMIT, Kind
 from xlpim.parallel import Workers
-from xlpim.reports import backtest, comparison
+from xlpim.reports import backtest, comparison, retention
 from xlpim.reports.tables import Table
+from xlpim.retention import usual_limits, what_if
 
 MODELS, BACKTEST, BACKTEST_YEARS = "PIM Models", "PIM Backtest", "PIM Backtest years"
+RETENTION = "PIM Retention"
 
 _NOTE_WIDTH = 120
 
@@ -41,6 +46,23 @@ def check_past_years(book: Any, inputs: Book, workers: Workers, progress: Progre
         _layout(BACKTEST_YEARS, "Each year's revision", backtest.by_year(found), inputs),
     ]
     return _deliver(book, layouts, "backtest", backtest.workbook(found))
+
+
+def limit_retention(desk: Desk) -> str:
+    question = "Which limits on the sum kept per life? Put semicolons between them."
+    suggested = "; ".join(f"{limit:.15g}" for limit in usual_limits(desk.inputs))
+    found = what_if(
+        desk.inputs, desk.ask(question, _Limits(), suggested), desk.workers, desk.progress
+    )
+    notes = [retention.EXPLANATION, *found.notes]
+    layouts = [_layout(RETENTION, retention.TITLE, retention.table(found), desk.inputs, notes)]
+    return _deliver(desk.book, layouts, "retention", retention.workbook(found))
+
+
+class _Limits(Kind):
+    def _convert(self, cell: Any) -> list[float] | Fault:
+        limits = [limit for limit in LIMIT.read(str(cell).split(";")) if limit is not None]
+        return next((limit for limit in limits if isinstance(limit, Fault)), limits)
 
 
 def _layout(name: str, title: str, table: Table, inputs: Book, notes: Sequence[str] = ()) -> Layout:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from xlpim.inputs.cells import column_letters
-from xlpim.reports import solvency, tables
+from xlpim.reports import allocation, solvency, tables
 from xlpim.reports.charts import Span
 from xlpim.reports.tables import Cell, Field, Style, Table
 from xlpim.reports.workbook import TABLE_SHEETS, TIMING, scope
@@ -154,6 +154,7 @@ def result_layouts(
         ("PIM Cohorts", "Cohorts", tables.COHORT_FIELDS, 1),
         ("PIM Percentiles", "Percentiles", tables.PERCENTILE_FIELDS, 3),
         ("PIM Hedge", "Hedge portfolio", tables.HEDGE_FIELDS, 0),
+        ("PIM Top policies", "Top policies", allocation.POLICY_FIELDS, 0),
     ):
         heading, make, explanation = TABLE_SHEETS[source]
         table = make(result) if result else Table(fields, [])
@@ -163,6 +164,7 @@ def result_layouts(
         layouts.append(Layout(name, heading, widths, [words(status, title, first_sentence), area]))
     return [
         *layouts,
+        _allocation_layout(result, status, title),
         *_solvency_layouts(result, status, title),
         Layout(
             DISTRIBUTIONS,
@@ -171,6 +173,20 @@ def result_layouts(
             [words(status, title, f"{TIMING} The last two rows mark the SCR."), *captions, *points],
         ),
     ]
+
+
+def _allocation_layout(result: BookResult | None, status: Formula | str, title: str) -> Layout:
+    cohorts, products = Table(allocation.COHORT_FIELDS, []), Table(allocation.PRODUCT_FIELDS, [])
+    if result:
+        cohorts, products = allocation.by_cohort(result), allocation.by_product(result)
+    areas = [
+        words(status, title, allocation.EXPLANATION),
+        table_area(allocation.diversification(result), stressed=(2,)),
+        table_area(cohorts, TOP + 6, grows=True, stressed=(0,)),
+        table_area(products, TOP + 6, len(cohorts.fields) + 1, grows=True, stressed=(0,)),
+    ]
+    widths = [*allocation.WIDTHS, 3, *allocation.WIDTHS]
+    return Layout("PIM Allocation", "Where the capital comes from", widths, areas)
 
 
 def _solvency_layouts(result: BookResult | None, status: Formula | str, title: str) -> list[Layout]:

@@ -13,6 +13,7 @@ import xlwings as xw
 from xlpim.book import Book
 from xlpim.calculation import Progress, calculate
 from xlpim.excel import evidence, importing, layout, live, self_test, snapshot, supervision
+from xlpim.excel.desk import Desk
 from xlpim.excel.live import ButtonError
 from xlpim.excel.problem_list import PROBLEMS, problems_layout
 from xlpim.excel.protocol import check_protocol
@@ -69,7 +70,7 @@ def _run_scr(book: Any) -> str | None:
         sheets, inputs = _read(book)
         if inputs is None:
             return _BAD_INPUTS
-        result = calculate(inputs, pool, _status_bar(book.app), run_off=True)
+        result = calculate(inputs, pool, _status_bar(book.app), run_off=True, allocation=True)
     book.app.status_bar = "xlpim: writing the results"
     when = f"{datetime.now():%Y-%m-%d %H:%M}"
     layouts = layout.result_layouts(result, snapshot.STATUS, fingerprint(inputs), when)
@@ -88,13 +89,13 @@ def _give_evidence(action: Callable[[Any, Book, Workers, Progress], str], book: 
         return action(book, inputs, pool, _status_bar(book.app)) if inputs else _BAD_INPUTS
 
 
-def _supervise(action: Callable[[supervision.Desk], str], book: Any, host: str) -> str | None:
+def _at_desk(action: Callable[[Desk], str], book: Any, host: str) -> str | None:
     with workers() as pool, contextlib.suppress(CancelledError):
         sheets, inputs = _read(book)
         if inputs is None:
             return _BAD_INPUTS
         dialog = importing.MacroDialog(book.app, host)
-        return action(supervision.Desk(book, sheets, inputs, dialog, pool, _status_bar(book.app)))
+        return action(Desk(book, sheets, inputs, dialog, pool, _status_bar(book.app)))
     return None
 
 
@@ -148,10 +149,11 @@ _BUTTONS: dict[str, Callable[..., str | None]] = {
     "run_scr": _run_scr,
     "compare_models": partial(_give_evidence, evidence.compare),
     "backtest": partial(_give_evidence, evidence.check_past_years),
-    "export": partial(_supervise, supervision.export),
-    "fill": partial(_supervise, supervision.fill),
-    "validate": partial(_supervise, supervision.validate),
-    "verify": partial(_supervise, supervision.verify),
+    "retention": partial(_at_desk, evidence.limit_retention),
+    "export": partial(_at_desk, supervision.export),
+    "fill": partial(_at_desk, supervision.fill),
+    "validate": partial(_at_desk, supervision.validate),
+    "verify": partial(_at_desk, supervision.verify),
     "import_file": _import_file,
     "import_hmd": _import_hmd,
     "self_test": _self_test,

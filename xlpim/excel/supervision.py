@@ -1,21 +1,13 @@
 """The Export, Fill a workbook, Validation pack and Verify results buttons."""
 
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
-
 from xlpim.api import load
-from xlpim.book import Book
-from xlpim.calculation import Progress
 from xlpim.excel import live
 from xlpim.excel.beside import files_beside
-from xlpim.imports.answers import Answers, CancelledError, Dialog
-from xlpim.inputs.cells import CLAIMS, Sheet
+from xlpim.excel.desk import Desk
+from xlpim.inputs.cells import CLAIMS
 from xlpim.inputs.files import TEXT_SUFFIXES
-from xlpim.inputs.kinds import Choice
 from xlpim.inputs.problems import Log, problems_of
 from xlpim.inputs.reader import read_book
-from xlpim.parallel import Workers
 from xlpim.qrt.filing import MODES, SCOPE, Filing, prepare
 from xlpim.qrt.mapping import Form
 from xlpim.qrt.workbook import qrt_workbook
@@ -24,27 +16,6 @@ from xlpim.validation.pack import assemble
 from xlpim.validation.workbook import pack_workbook
 
 _MOST_NOTES = 4
-
-
-@dataclass(frozen=True)
-class Desk:
-    """An open workbook whose inputs are sound, and the means to ask and to run."""
-
-    book: Any
-    sheets: dict[str, Sheet]
-    inputs: Book
-    dialog: Dialog
-    workers: Workers
-    progress: Progress
-
-    def choose(self, question: str, options: tuple[str, ...]) -> str:
-        answers = Answers(Path(), {}, self.dialog)
-        return answers.need("answer", Choice(options), question, options[0])
-
-    def file(self, title: str) -> Path:
-        if not (chosen := self.dialog.choose_file(title)):
-            raise CancelledError
-        return Path(chosen)
 
 
 def export(desk: Desk) -> str:

@@ -58,6 +58,7 @@ _STEPS = [
         "Run SCR",
         "Value the book, and write its distributions and SCR to the blue sheets.",
     ),
+    ("PIM_Retention", "Retention", "See how the SCR falls as you cede the sums above a limit."),
     (
         "PIM_CompareModels",
         "Compare models",
@@ -256,7 +257,7 @@ def _chart(workbook: Any, chart: layout.Chart) -> Any:
         return distribution_chart(workbook, chart.title, replace(at, column=at.column - 1))
     x, *spans = (Span(at.sheet, at.row + 1, at.column + n, chart.count) for n in range(3))
     lines = dict(zip(("Total", "Idiosyncratic"), spans, strict=True))
-    return line_chart(workbook, chart.title, "Year", None, x, lines, "#,##0")
+    return line_chart(workbook, chart.title, "Year", {}, x, lines, "#,##0")
 
 
 def _write_status(page: Page, row: int, status: Formula | str) -> None:

@@ -10,7 +10,7 @@ from xlpim import synthetic
 from xlpim.excel.functions import FUNCTIONS
 from xlpim.excel.registry import Grid
 from xlpim.excel.template_inputs import INPUT_LOOK, Rows
-from xlpim.reports import backtest
+from xlpim.reports import allocation, backtest, retention
 from xlpim.reports.page import BLUE, GREY, NAVY, RULE, SHADE, Formats, Page
 from xlpim.reports.tables import Field, Style
 
@@ -18,15 +18,17 @@ EXAMPLES, EXAMPLE_DATA = "Formulas", "Formula data"
 MAC_NOTICE = "On a Mac the buttons work, but PIM formulas do not: they need Excel for Windows."
 
 _INTRODUCTION = [
-    "Change a yellow cell and the formulas follow. my_table and my_population are on the next "
+    "Change a yellow cell and the formulas follow. The other named ranges are on the next "
     "sheet. All the data are synthetic.",
     "A formula that fails shows #VALUE!, with the reason in a note on its cell.",
     MAC_NOTICE,
 ]
 _ON_TABLE = "my_contract, my_sums, my_table, my_assumptions"
 _ON_DATA = "my_contract, my_sums, my_population, my_assumptions"
+_ON_BOOK = "my_cohorts, my_policies, my_table, my_assumptions"
 # Arguments that differ from _ON_TABLE.
 _ARGUMENTS = {
+    **{name: _ON_BOOK for name in FUNCTIONS if name.startswith("PIM_BOOK_")},
     "PIM_PREMIUM_RATE": "my_contract, my_table, my_assumptions",
     "PIM_IDIO_HISTOGRAM": f'{_ON_TABLE}, "", 10',
     "PIM_MORTALITY_PARAMETERS": "my_population",
@@ -44,14 +46,20 @@ _OPEN_ENDED = {
     "PIM_HEDGE_PORTFOLIO": 7,
     "PIM_MORTALITY_PARAMETERS": 14,
     "PIM_RUN_OFF": 18,
+    "PIM_BOOK_TOP_POLICIES": 27,
+    "PIM_BOOK_RETENTION": 34,
 }
-_NOTES = "PIM_NOTES"
+_NOTES = ("PIM_NOTES", "PIM_BOOK_NOTES")
 _OTHER_CHARGES = {"disability": 0, "expense": 150_000, "revision": 0, "lapse": 400_000}
 _STYLES = {
     **dict.fromkeys(("Strike", "Price", "Discount factor", "q", "PIM_PREMIUM_RATE"), Style.RATE),
     **dict.fromkeys(("Level", "Probability", "Percentile"), Style.PERCENT),
     **{field.label: field.style for field in backtest.SUMMARY_FIELDS},
     **dict.fromkeys((f"{level:g}%" for level in (0.5, 5, 25, 50, 75, 95, 99.5)), Style.RATE),
+    **{
+        f.label: f.style
+        for f in (*allocation.COHORT_FIELDS, *allocation.POLICY_FIELDS, *retention.FIELDS)
+    },
     **dict.fromkeys(("Skewness", "Multiplier"), Style.RATIO),
     **dict.fromkeys(("Year", "Age or year", "New year"), Style.YEAR),
     **dict.fromkeys(("drift", "volatility", "a", "b", "kappa"), Style.DECIMAL),
@@ -80,6 +88,17 @@ def example_inputs() -> dict[str, Rows]:
             ["trend_scenarios", 2000],
             *([f"{risk}_scr", amount] for risk, amount in _OTHER_CHARGES.items()),
         ],
+        "my_cohorts": [
+            ["cohort", "product", "entry_age", "term", "elapsed", "premium", "mortality"],
+            ["cover", "term", 60, 8, 2, "annual", "q"],
+            ["pensions", "annuity", 65, 10, 4, "single", "q"],
+        ],
+        "my_policies": [
+            ["cohort", "sum_insured", "count"],
+            *(["cover", amount, 2**n] for n, amount in enumerate(reversed(sums))),
+            ["pensions", 14_300, 400],
+            ["pensions", 52_750, 35],
+        ],
         "my_table": [["age", "q"], *synthetic.life_table_rows()[42:]],
         "my_population": [
             ["year", "age", "deaths", "exposure"],
@@ -98,14 +117,14 @@ def example_arguments(name: str) -> list[Any]:
 
 
 def write_examples(workbook: Any, formats: Formats) -> None:
-    page = Page(workbook, formats, EXAMPLES, [27, *[18] * 5, 19, *[16] * 19])
-    data = Page(workbook, formats, EXAMPLE_DATA, [12, 12, 4, 12, 12, 12, 14])
+    page = Page(workbook, formats, EXAMPLES, [27, *[18] * 5, 19, *[16] * 37])
+    data = Page(workbook, formats, EXAMPLE_DATA, [12, 12, 4, 12, 12, 12, 14, 4, *[14] * 7])
     page.title("A live example of every formula", "")
     for row, line in enumerate(_INTRODUCTION, start=1):
         page.put(row, 0, line, formats(font_color=GREY))
     button = {"macro": "PIM_ExplainError", "caption": "Explain error", "width": 110, "height": 32}
     page.sheet.insert_button(1, 7, button)
-    data.title("Synthetic mortality for the examples", "")
+    data.title("Synthetic data for the examples", "")
     data.sheet.set_portrait()
 
     inputs = example_inputs()
@@ -115,6 +134,8 @@ def write_examples(workbook: Any, formats: Formats) -> None:
         "my_assumptions": (page, 5, 6),
         "my_table": (data, 2, 0),
         "my_population": (data, 2, 3),
+        "my_cohorts": (data, 2, 8),
+        "my_policies": (data, 8, 8),
     }.items():
         _write_range(workbook, target, name, inputs[name], row, column)
 
@@ -122,7 +143,7 @@ def write_examples(workbook: Any, formats: Formats) -> None:
     stacked = [name for name in FUNCTIONS if name not in _OPEN_ENDED]
     page.row = 19
     for name in sorted(stacked, key=lambda name: _spills(name, values[name])):
-        _write_example(page, name, values[name], 0, spare=3 * (name == _NOTES))
+        _write_example(page, name, values[name], 0, spare=3 * (name in _NOTES))
     foot = page.row
     for name, column in _OPEN_ENDED.items():
         page.row = foot
@@ -148,7 +169,7 @@ def _write_range(workbook: Any, page: Page, name: str, rows: Rows, top: int, lef
 
 
 def _spills(name: str, values: Grid) -> bool:
-    return len(values[0]) > 1 or name == _NOTES
+    return len(values[0]) > 1 or name in _NOTES
 
 
 def _write_example(page: Page, name: str, values: Grid, left: int, spare: int) -> None:
@@ -163,7 +184,7 @@ def _write_example(page: Page, name: str, values: Grid, left: int, spare: int) -
     def style(row: int, column: int) -> Any:
         field = Field("", "", _style(name, values, min(row, len(values) - 1), column))
         if not has_header:
-            return formats.value(field, **({} if name == _NOTES else {"bg_color": SHADE}))
+            return formats.value(field, **({} if name in _NOTES else {"bg_color": SHADE}))
         return formats.value(field) if row else formats.header(field)
 
     stored, last = formula.replace(" ", ""), (top + len(values) - 1, left + len(values[0]) - 1)

@@ -71,6 +71,10 @@ def read_fit_options(options: Argument) -> dict[str, Entry]:
 
 
 def read_market_inputs(assumptions: Argument, log: Log) -> Assumptions:
+    return read_assumptions(assumptions_sheet(assumptions, log), {}, log)
+
+
+def assumptions_sheet(assumptions: Argument, log: Log) -> Sheet:
     """Names and values, or a single number that is the flat interest rate."""
     if (len(assumptions.rows), assumptions.width) == (1, 1):
         entries = {"risk_free_rate": Entry(assumptions.rows[0][0], assumptions.place(0, 0))}
@@ -78,8 +82,14 @@ def read_market_inputs(assumptions: Argument, log: Log) -> Assumptions:
         entries = read_labelled(assumptions, KINDS, log)
     places = [Place(assumptions.name), *(entry.place for entry in entries.values())]
     rows: Rows = [["name", "value"], *([name, entry.value] for name, entry in entries.items())]
-    sheet = Excerpt(assumptions.name, rows, locate=lambda row, _: places[row])
-    return read_assumptions(sheet, {}, log)
+    return Excerpt(assumptions.name, rows, locate=lambda row, _: places[row])
+
+
+def population_names(data: Sheet) -> dict[str, str]:
+    """Those in a table that starts with its header, by their lower case."""
+    column = [keyword(cell) for cell in data.rows[0]].index("population")
+    cells = dict.fromkeys(row[column] for row in data.rows[1:] if column < len(row))
+    return {tidy_name(name).casefold(): tidy_name(name) for name in cells if not is_blank(name)}
 
 
 def is_population(mortality: Argument) -> bool:
@@ -109,11 +119,7 @@ def read_basis(mortality: Argument, options: dict[str, Entry], year: int | None)
         basis = known.read(tidy_name(name.value).casefold(), year) if known.names else None
     elif found := find_table(mortality, "deaths"):
         data = as_table(*found, {"population": UNNAMED})
-        column = [keyword(cell) for cell in data.rows[0]].index("population")
-        cells = (row[column] for row in data.rows[1:] if column < len(row))
-        held = {
-            tidy_name(name).casefold(): tidy_name(name) for name in set(cells) if not is_blank(name)
-        }
+        held = population_names(data)
         if key := _choose(held, wanted, "population", mortality, log):
             records = [
                 {"population": Entry(held[k], Place(mortality.name))}
@@ -148,7 +154,7 @@ def read_lives(sums: Argument, contract: dict[str, Entry], log: Log) -> Lives:
         if key := _choose(
             {key: key for key in by_cohort}, contract.get("cohort"), "cohort", sums, log
         ):
-            lives = by_cohort[key]
+            lives = insured.lives if (insured := by_cohort[key]) else None
     else:
         remedy = "Select one row or column of sums, or a table with a sum_insured header."
         log.error(Place(sums.name), "It has more than one row and column.", remedy)

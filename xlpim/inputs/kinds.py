@@ -205,6 +205,7 @@ def rate(low: float, high: float) -> Number:
 
 AGE = Number(0, 150, whole=True, hint="Ages are single years.")
 TABLE_AGE = Age(AGE.low, AGE.high, AGE.whole, AGE.hint)
+LIMIT = Number(0.01, 10**15)
 YEAR = Number(1700, 2200, whole=True)
 
 

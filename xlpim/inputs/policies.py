@@ -4,7 +4,9 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache
+from typing import NamedTuple
 
+from xlpim.book import MOST_LISTED
 from xlpim.inputs.cells import Sheet
 from xlpim.inputs.kinds import Identifier, Number
 from xlpim.inputs.problems import Log, suggestion
@@ -24,14 +26,22 @@ COLUMNS = [
 _MOST_ON_ONE_LIFE = 100
 # A search for the nearest of many names is slow.
 _MOST_SUGGESTIONS = 50
-_LONGEST_LABEL = 20
+_LONGEST_LABEL, _MOST_NAMED = 20, 3
+
+
+class Insured(NamedTuple):
+    """A cohort's lives, and the identifiers of the largest by their sums."""
+
+    lives: Lives
+    labels: dict[float, str]
+
 
 Members = Mapping[str, Sequence[int]]
 
 
 def read_policies(
     sheet: Sheet, cohorts: Mapping[str, str] | None, log: Log
-) -> dict[str, Lives | None] | None:
+) -> dict[str, Insured | None] | None:
     """Each cohort's lives, or None where its rows are at fault.
 
     `cohorts` has the known names by their lower case, or is None if they could not be read.
@@ -130,16 +140,27 @@ def _check_lives(table: Table, members: Members, log: Log) -> None:
         )
 
 
-def _lives(table: Table, rows: Sequence[int]) -> Lives:
+def _lives(table: Table, rows: Sequence[int]) -> Insured:
     """Policies on one life die together, so they count as one with the sum of their sums."""
     sums, counts, names = table["sum_insured"], table["count"], table["life_id"]
     by_life, alone = defaultdict(list), []
     for row in rows:
         if names[row] and counts[row]:
-            by_life[names[row].casefold()].append(sums[row])
+            by_life[names[row].casefold()].append(row)
         else:
             alone.append(row)
-    return Lives.of(
-        [sums[row] for row in alone] + list(map(math.fsum, by_life.values())),
-        [counts[row] for row in alone] + [1] * len(by_life),
-    )
+    amounts = [sums[row] for row in alone]
+    amounts += (math.fsum(sums[row] for row in own) for own in by_life.values())
+    lives = Lives.of(amounts, [counts[row] for row in alone] + [1] * len(by_life))
+
+    least, labels = min(lives.sums[-MOST_LISTED:], default=0), defaultdict(list)
+    ids = [table["policy_id"][row] if counts[row] else None for row in alone]
+    ids += (names[own[0]] for own in by_life.values())
+    for amount, name in zip(amounts, ids, strict=True):
+        if amount >= least and name:
+            labels[amount].append(name)
+    return Insured(lives, {amount: _some(found) for amount, found in labels.items()})
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(sorted(names)[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)

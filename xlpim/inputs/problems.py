@@ -33,6 +33,10 @@ class InputError(ValueError):
         return "\n".join(map(str, self.problems))
 
 
+class ClusterError(RuntimeError):
+    """Why a cluster cannot do the work, in words for the user."""
+
+
 def file_error(path: Path, message: str, remedy: str, line: str = "") -> InputError:
     """The error for one fault of a file."""
     return Place(str(path), line).error(message, remedy)

@@ -17,7 +17,7 @@ from xlpim.inputs.cohorts import (
 )
 from xlpim.inputs.files import many_objects
 from xlpim.inputs.life_tables import LifeTables
-from xlpim.inputs.policies import read_policies
+from xlpim.inputs.policies import Insured, read_policies
 from xlpim.inputs.populations import Populations
 from xlpim.inputs.problems import Log, Place, suggestion
 from xlpim.inputs.table import Row, read_table
@@ -60,9 +60,9 @@ def read_book(
         basis = bases.find(row)
         if basis and year and row.is_sound:
             # Stand-in lives let the terms be checked while the policies are at fault.
-            lives = (policies or {}).get(row["cohort"].casefold()) or Lives.of([1.0])
+            lives, labels = (policies or {}).get(row["cohort"].casefold()) or (Lives.of([1.0]), {})
             if cohort := build_cohort(row, lives, basis, year, log):
-                cohorts.append(cohort)
+                cohorts.append(replace(cohort, labels=labels))
                 if curve:
                     curve = cover_with_curve(row, cohort, curve, rule, log)
         _check_has_lives(row, policies)
@@ -84,11 +84,11 @@ def read_book(
     )
 
 
-def _check_has_lives(row: Row, policies: dict[str, Lives | None] | None) -> None:
+def _check_has_lives(row: Row, policies: dict[str, Insured | None] | None) -> None:
     if policies is None or row["cohort"] is None:
         return
-    lives = policies.get(row["cohort"].casefold(), Lives.of([]))
-    if lives is not None and not lives.count:
+    insured = policies.get(row["cohort"].casefold(), Insured(Lives.of([]), {}))
+    if insured is not None and not insured.lives.count:
         remedy = "Add its rows to the Policies sheet, or remove the cohort."
         row.error("cohort", f"The cohort '{row['cohort']}' has no policies.", remedy)
 

@@ -7,7 +7,6 @@ fitted ages and continued to age 119. A falling line is held level. q is 1 from 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit
 
 from xlpim.arrays import Floats, Integers
 
@@ -23,9 +22,18 @@ _LARGEST_LOG_RATE = 6.0
 
 
 def cohort_q(
-    log_rates: LogRates, first_age: int, last_age: int, age: int, year: int, count: int
+    log_rates: LogRates,
+    first_age: int,
+    last_age: int,
+    age: int,
+    year: int,
+    count: int,
+    lines: dict[int, tuple[Floats, Floats]] | None = None,
 ) -> Floats:
-    """q(age + k, year + k) for k = 0..count-1, from log m at the fitted ages."""
+    """q(age + k, year + k) for k = 0..count-1, from log m at the fitted ages.
+
+    `lines` keeps each calendar year's line for other cohorts, which is worth it for many refits.
+    """
     if age < first_age:
         raise ValueError(f"the fit starts at age {first_age}, above {age}")
     ages, years = age + np.arange(count), year + np.arange(count)
@@ -33,15 +41,31 @@ def cohort_q(
     extended = ~fitted & (ages < CLOSING_AGE)
 
     inside = -np.expm1(-_rates(log_rates(ages[fitted], years[fitted])))
-    q = np.ones((*inside.shape[:-1], count))
-    q[..., fitted] = inside
+    q, reach = np.ones((*inside.shape[:-1], count)), np.count_nonzero(fitted)
+    q[..., :reach] = np.minimum(inside, _NEARLY_ONE)
     if extended.any():
         oldest = np.arange(max(first_age, last_age - CLOSURE_AGES + 1), last_age + 1)
-        logits = np.log(np.expm1(_rates(log_rates(oldest[None, :], years[extended, None]))))
-        centred = oldest - oldest.mean()
-        slope = np.maximum(logits @ centred / (centred @ centred), 0.0)
-        q[..., extended] = expit(logits.mean(axis=-1) + slope * (ages[extended] - oldest.mean()))
-    return np.where(ages < CLOSING_AGE, np.minimum(q, _NEARLY_ONE), 1.0)
+        if lines is None:
+            level, slope = _line(log_rates, oldest[None, :], years[extended, None])
+        else:
+            wanted = years[extended].tolist()
+            for each in wanted:
+                if each not in lines:
+                    lines[each] = _line(log_rates, oldest, np.array(each))
+            level, slope = (np.array([lines[each][n] for each in wanted]).T for n in range(2))
+        beyond = 1 / (1 + np.exp(-level - slope * (ages[extended] - oldest.mean())))
+        q[..., reach : reach + beyond.shape[-1]] = np.minimum(beyond, _NEARLY_ONE)
+    q[..., ages >= CLOSING_AGE] = 1.0
+    return q
+
+
+def _line(log_rates: LogRates, oldest: Integers, years: Integers) -> tuple[Floats, Floats]:
+    """Logit q at the middle of these ages, and its slope."""
+    logits, centred = (
+        np.log(np.expm1(_rates(log_rates(oldest, years)))),
+        oldest.ravel() - oldest.mean(),
+    )
+    return logits.mean(axis=-1), np.maximum(logits @ centred / (centred @ centred), 0.0)
 
 
 def _rates(log_rates: Floats) -> Floats:

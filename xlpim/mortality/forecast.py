@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -52,7 +53,8 @@ class Forecast:
 
     def predictor(self, ages: Integers, years: Integers) -> Floats:
         columns = ages - self.first_age
-        values = self.level[..., columns] + (years - self.origin) * self.slope[..., columns]
+        level, slope = (part.take(columns, axis=-1) for part in (self.level, self.slope))
+        values = level + (years - self.origin) * slope
         return values + self.cohorts.at(years - ages) if self.cohorts else values
 
     def log_rates(self, ages: Integers, years: Integers) -> Floats:
@@ -62,7 +64,12 @@ class Forecast:
     def cohort_q(self, age: int, year: int, count: int) -> Floats:
         """q for `count` years of a life aged `age` in calendar year `year`."""
         last_age = self.first_age + self.level.shape[-1] - 1
-        return cohort_q(self.log_rates, self.first_age, last_age, age, year, count)
+        lines = self._closing_lines if self.level.ndim > 1 else None
+        return cohort_q(self.log_rates, self.first_age, last_age, age, year, count, lines)
+
+    @cached_property
+    def _closing_lines(self) -> dict[int, tuple[Floats, Floats]]:
+        return {}
 
     def shifted(self, change: Floats) -> "Forecast":
         """With η moved by this much at each age, in every year."""

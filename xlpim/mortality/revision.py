@@ -8,12 +8,11 @@ import numpy as np
 from xlpim.arrays import Flags, Floats, Integers
 from xlpim.mortality.closure import CLOSURE_AGES
 from xlpim.mortality.data import NewYear
-from xlpim.mortality.dependence import Dependence
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
 from xlpim.mortality.tables import scale_q
 from xlpim.mortality.time_series import Walk
-from xlpim.parallel import Stream, Workers
+from xlpim.parallel import Stream, Workers, chunks
 
 # A cohort model has more to set up for each batch.
 _CHUNK, _COHORT_CHUNK = 250, 1000
@@ -95,54 +94,59 @@ def simulate_refits(
     seed: int,
     workers: Workers,
     insured: Sequence[Insured] = (),
-    dependence: Dependence | None = None,
+    normals: Floats | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Revisions:
     """Draw `count` new years and refit to each. Raises FitError.
 
-    Forecasts are kept from the youngest insured age up.
+    `normals` are the indices' shocks, by default independent. Forecasts are kept from the youngest
+    insured age up.
     """
-    calibration, ages = population.calibration, population.data.ages
-    has_population = calibration.new_information != "cohorts"
-    informing = [
-        c for c in insured if calibration.new_information != "population" and c.age <= ages[-1]
-    ]
-    exposure = population.data.new_year.exposure * has_population
-    reviser = Reviser(population, exposure + _own_exposure(population, informing))
-    youngest = min((cohort.age for cohort in insured), default=0)
-    youngest = max(min(youngest, int(ages[-1]) + 1 - CLOSURE_AGES), population.first_age)
+    years, parts = _NewYears(population, seed, insured, normals), []
+    slices = chunks(count, _COHORT_CHUNK if population.specification.has_cohorts else _CHUNK)
+    for rows, part in zip(slices, workers.map(_NewYears.refit, years, slices), strict=True):
+        parts.append(part)
+        if progress:
+            progress(rows.stop / count)
+    return Revisions(
+        Forecast.joined([part.forecast for part in parts]),
+        np.concatenate([part.converged for part in parts]),
+        {name: np.concatenate([part.q[name] for part in parts]) for name in parts[0].q},
+        {name: np.concatenate([part.deaths[name] for part in parts]) for name in parts[0].deaths},
+    )
 
-    forecasts: dict[int, Forecast] = {}
-    converged = np.empty(count, bool)
-    q = {c.name: np.empty(count) for c in insured if calibration.death_rates == "scenario"}
-    own = {cohort.name: np.empty(count, np.int64) for cohort in informing}
 
-    def task(rows: slice) -> None:
-        generator = _stream(population, seed).generator(rows)
-        normals = _normals(population, generator, rows)
-        if dependence:
-            streams = {p: _stream(p, seed).generator(rows) for p in dependence.populations}
-            normals = dependence.mixed(
-                population, [_normals(*pair, rows) for pair in streams.items()]
-            )
+class _NewYears:
+    def __init__(
+        self, population: Population, seed: int, insured: Sequence[Insured], normals: Floats | None
+    ) -> None:
+        self._population, self._seed, self._normals = population, seed, normals
+        calibration, oldest = population.calibration, int(population.data.ages[-1])
+        self._has_population = calibration.new_information != "cohorts"
+        self._at_scenario_rates = insured if calibration.death_rates == "scenario" else ()
+        self._informing = [
+            c for c in insured if calibration.new_information != "population" and c.age <= oldest
+        ]
+        exposure = population.data.new_year.exposure * self._has_population
+        self._reviser = Reviser(population, exposure + _own_exposure(population, self._informing))
+        youngest = min((cohort.age for cohort in insured), default=0)
+        self._youngest = max(min(youngest, oldest + 1 - CLOSURE_AGES), population.first_age)
+
+    def refit(self, rows: slice) -> Revisions:
+        population, shape = self._population, (rows.stop - rows.start, len(self._population.fit.b))
+        generator = Stream(self._seed, f"population {population.name}").generator(rows.start)
+        normals = generator.standard_normal(shape) if self._normals is None else self._normals[rows]
         changes = population.draw_changes(normals, generator)
-        deaths = population.draw_deaths(changes, generator) * has_population
-        for cohort in insured if q else ():
-            q[cohort.name][rows] = cohort.q(population.forecast.shifted(changes))
-        for cohort in informing:
-            chance = q[cohort.name][rows] if q else cohort.q(population.forecast)
-            generator = Stream(seed, f"deaths of {cohort.name}").generator(rows)
-            own[cohort.name][rows] = generator.binomial(cohort.lives, chance, len(deaths))
-            deaths[:, cohort.age - population.first_age] += own[cohort.name][rows]
-        forecast, converged[rows] = reviser.revise(deaths)
-        forecasts[rows.start] = forecast.from_age(youngest)
-
-    # Populations that move together read each other's streams, so they must cut them alike.
-    linked = dependence.populations if dependence else [population]
-    has_cohorts = any(each.specification.has_cohorts for each in linked)
-    workers.fill(task, count, _COHORT_CHUNK if has_cohorts else _CHUNK, progress)
-    joined = Forecast.joined([forecasts.pop(start) for start in sorted(forecasts)])
-    return Revisions(joined, converged, q, own)
+        deaths = population.draw_deaths(changes, generator) * self._has_population
+        scenario = population.forecast.shifted(changes)
+        q, own = {cohort.name: cohort.q(scenario) for cohort in self._at_scenario_rates}, {}
+        for cohort in self._informing:
+            chance = q[cohort.name] if q else cohort.q(population.forecast)
+            generator = Stream(self._seed, f"deaths of {cohort.name}").generator(rows.start)
+            own[cohort.name] = generator.binomial(cohort.lives, chance, len(deaths))
+            deaths[:, cohort.age - population.first_age] += own[cohort.name]
+        forecast, converged = self._reviser.revise(deaths)
+        return Revisions(forecast.from_age(self._youngest), converged, q, own)
 
 
 def _own_exposure(population: Population, insured: Sequence[Insured]) -> Floats:
@@ -152,11 +156,3 @@ def _own_exposure(population: Population, insured: Sequence[Insured]) -> Floats:
     for cohort in insured:
         expected[cohort.age - population.first_age] += cohort.lives * cohort.q(population.forecast)
     return expected / population.specification.link.central_rate(population.new_predictor)
-
-
-def _stream(population: Population, seed: int) -> Stream:
-    return Stream(seed, f"population {population.name}")
-
-
-def _normals(population: Population, generator: np.random.Generator, rows: slice) -> Floats:
-    return generator.standard_normal((rows.stop - rows.start, len(population.fit.b)))

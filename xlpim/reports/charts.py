@@ -52,7 +52,7 @@ def line_chart(
     workbook: Any,
     title: str,
     x_name: str,
-    limits: tuple[int, int] | None,
+    x_scale: dict[str, Any],
     x: Span,
     lines: dict[str, Span],
     number_format: str = "General",
@@ -60,7 +60,7 @@ def line_chart(
     chart = _scatter(workbook, title, title)
     for (name, y), line in zip(lines.items(), (_LINE, _MARK, _THIRD), strict=False):
         _add_series(chart, name, x, y, line)
-    chart.set_x_axis(_axis(x_name, "0") | dict(zip(("min", "max"), limits or (), strict=False)))
+    chart.set_x_axis(_axis(x_name, "0") | x_scale)
     chart.set_y_axis(_axis("", number_format, vertical=True))
     chart.set_legend({"position": "top", "font": _SMALL} if len(lines) > 1 else {"none": True})
     return chart

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from xlpim.inputs.problems import Problem
-from xlpim.reports import tables
+from xlpim.reports import allocation, tables
 from xlpim.results import BookResult
 from xlpim.solvency.figures import risk_margin_of
 
@@ -35,12 +35,14 @@ def print_summary(console: Console, result: BookResult) -> None:
     for index, label in enumerate(shown.values()):
         grid.add_column(label, justify="right" if index else "left", overflow="fold")
     whole_book, *cohorts = table.rows
-    for row in cohorts[:_MOST_COHORTS]:
+    is_large = len(cohorts) > _MOST_COHORTS
+    for row in () if is_large else cohorts:
         grid.add_row(*(_shown(row[index], table.fields[index]) for index in columns))
-    if len(cohorts) > _MOST_COHORTS:
-        grid.add_row(f"({len(cohorts) - _MOST_COHORTS:,} more)")
     grid.add_row(*(_shown(whole_book[i], table.fields[i]) for i in columns), style="bold")
     console.print(grid)
+    if len(cohorts) > 1:
+        shares = (allocation.by_product if is_large else allocation.by_cohort)(result)
+        print_table(console, shares, ["product", "cohort", "allocated_scr", "share"])
 
     total = result.risk.total
     error = f"standard error {total.scr_se:,.0f}" if total.method == "simulated" else "exact"

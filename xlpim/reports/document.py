@@ -3,18 +3,16 @@
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-import scipy
-
 from xlpim.book import Book
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.mortality.diagnostics import own_statistics
 from xlpim.mortality.population import Population
-from xlpim.reports import solvency
+from xlpim.reports import allocation, solvency
 from xlpim.results import BookResult, CohortResult, Risk
 from xlpim.risk.figures import PERCENTILES, Figures
+from xlpim.risk.idiosyncratic import Accuracy
 from xlpim.solvency.standard_formula import Charges
-from xlpim.version import FORMAT_VERSION, __version__
+from xlpim.version import FORMAT_VERSION, __version__, libraries
 
 _NO_TREND = "Not modelled: mortality comes from a life table."
 
@@ -33,20 +31,20 @@ def heading(book: Book, input_hash: str | None = None) -> dict[str, Any]:
     }
 
 
-def libraries() -> dict[str, str]:
-    """Those whose random numbers and rounding can change a figure."""
-    return {"numpy": np.__version__, "scipy": scipy.__version__}
-
-
 def document(result: BookResult, input_hash: str) -> dict[str, Any]:
+    assert result.allocation
     confidence = result.book.settings.confidence
     return heading(result.book, input_hash) | {
         "notes": list(result.notes),
-        "cohorts": [_cohort(cohort, confidence) for cohort in result.cohorts],
+        "cohorts": [
+            _cohort(cohort, confidence) | {"allocated_scr": share}
+            for cohort, share in zip(result.cohorts, result.allocation.cohorts, strict=True)
+        ],
         "portfolio": {
             **asdict(result.values),
             "premium_rate": None,
-            **_risk(result.risk, confidence),
+            **_risk(result.risk, result.accuracy, confidence),
+            **allocation.portfolio_record(result),
             "standard_formula": _charges(result.standard_formula),
             **solvency.portfolio_record(result),
         },
@@ -63,8 +61,7 @@ def document(result: BookResult, input_hash: str) -> dict[str, Any]:
 
 
 def _cohort(result: CohortResult, confidence: float) -> dict[str, Any]:
-    basis, risk = result.cohort.mortality, _risk(result.risk, confidence)
-    risk["idiosyncratic"]["accuracy"] = asdict(result.accuracy)
+    basis = result.cohort.mortality
     return {
         "cohort": result.cohort.name,
         "mortality": basis.name,
@@ -73,7 +70,7 @@ def _cohort(result: CohortResult, confidence: float) -> dict[str, Any]:
         "premium_rate": result.premium_rate,
         "q": result.q,
         "sum_at_risk": result.sum_at_risk,
-        **risk,
+        **_risk(result.risk, result.accuracy, confidence),
         "standard_formula": _charges(result.standard_formula),
     }
 
@@ -82,7 +79,7 @@ def _charges(charges: Charges) -> dict[str, float]:
     return asdict(charges) | {"combined": charges.combined, "aggregated": charges.aggregated}
 
 
-def _risk(risk: Risk, confidence: float) -> dict[str, Any]:
+def _risk(risk: Risk, accuracy: Accuracy, confidence: float) -> dict[str, Any]:
     return {
         "idiosyncratic": {
             **_figures(risk.idiosyncratic),
@@ -91,12 +88,12 @@ def _risk(risk: Risk, confidence: float) -> dict[str, Any]:
             "three_sigma": risk.three_sigma,
             "qis2": risk.qis2,
             "simulated": _figures(risk.simulated),
+            "accuracy": asdict(accuracy),
         },
         "trend": _figures(risk.trend) if risk.trend else None,
         "trend_note": None if risk.trend else _NO_TREND,
         "current_year": _figures(risk.current_year) if risk.current_year else None,
         "total": _figures(risk.total),
-        "allocated_scr": None,
     }
 
 
@@ -108,6 +105,7 @@ def _figures(figures: Figures) -> dict[str, Any]:
         "skewness": figures.moments.skewness,
         "scr": figures.scr,
         "scr_se": figures.scr_se,
+        "scenarios": figures.scenarios,
         "expected_shortfall": figures.expected_shortfall,
         "percentiles": dict(zip(map(str, PERCENTILES), figures.percentiles, strict=True)),
     }

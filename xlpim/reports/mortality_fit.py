@@ -109,7 +109,7 @@ def _write_parameters(workbook: Any, page: Page, population: Population) -> int:
         x, *ys = (Span(page.name, top + 1, start + n, len(table.rows)) for n in (0, *columns))
         first, last = (int(str(table.rows[index][0])) for index in (0, -1))
         lines = {table.fields[column].label: y for column, y in zip(columns, ys, strict=True)}
-        limits = 10 * (first // 10), -10 * (-last // 10)
+        limits = {"min": 10 * (first // 10), "max": -10 * (-last // 10)}
         return line_chart(workbook, title, table.fields[0].label, limits, x, lines)
 
     page.chart_rows([chart(*plan) for plan in plans], _CHARTS_ACROSS)

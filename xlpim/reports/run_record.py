@@ -4,10 +4,9 @@ import json
 from datetime import UTC, datetime
 
 from xlpim.book import Book
-from xlpim.reports.document import libraries
 from xlpim.reports.page import Page
 from xlpim.reports.tables import Style
-from xlpim.version import FORMAT_VERSION, __version__
+from xlpim.version import FORMAT_VERSION, __version__, libraries
 
 SHEET, HASH, OVERRIDES = "Run record", "Input hash (SHA-256)", "Replaced assumptions"
 WIDTHS = [30, 72, 20]

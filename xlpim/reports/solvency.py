@@ -139,7 +139,7 @@ def write_run_off(workbook: Any, page: Page, result: BookResult) -> None:
     page.row += 1
     if table.rows:
         top, count = page.row + page.CHART_HEIGHT + 1, len(table.rows)
-        limits = book.valuation_year, book.valuation_year + count
+        limits = {"min": book.valuation_year, "max": book.valuation_year + count}
         x, *spans = (Span(page.name, top, column, count) for column in (0, 5, 1, 2, 3))
         risks = dict(zip(("Total", "Idiosyncratic", "Trend"), spans[1:], strict=True))
         if not book.populations:

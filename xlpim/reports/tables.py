@@ -1,13 +1,15 @@
 """Results as tables of plain values, for sheets, data frames and the console."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
 
-from xlpim.results import BookResult, Risk
+from xlpim.results import BookResult, CohortResult, Risk
 from xlpim.risk.figures import BINS, PERCENTILES, Figures
 
 BOOK = "Whole book"
+MOST_HEDGES = 200
 
 Cell = str | float | None
 
@@ -190,6 +192,21 @@ def hedge_portfolio(result: BookResult) -> Table:
     return Table(HEDGE_FIELDS, rows)
 
 
+def hedge_overview(result: BookResult) -> Table:
+    """The same; but for many cohorts, added up by instrument and maturity, whatever the strike."""
+    if len(result.cohorts) <= MOST_HEDGES:
+        return hedge_portfolio(result)
+    sums: dict[tuple[str, int], list[float]] = defaultdict(lambda: [0.0, 0.0])
+    for line in (line for part in result.cohorts for line in part.holdings):
+        held = sums[line.instrument, line.maturity]
+        held[:] = held[0] + line.amount, held[1] + line.value
+    rows: list[list[Cell]] = [
+        [BOOK, *key, None, amount, value / amount if amount else None, value]
+        for key, (amount, value) in sorted(sums.items())
+    ]
+    return Table(HEDGE_FIELDS, rows)
+
+
 def factor_formulas(result: BookResult) -> Table:
     fields = [
         _COHORT,
@@ -217,6 +234,7 @@ def checks(result: BookResult) -> Table:
         Field("scr", "Exact SCR"),
         Field("simulated_scr", "Simulated SCR"),
         Field("scr_se", "Standard error"),
+        Field("scenarios", "Scenarios"),
         Field("sd", "Closed-form σ"),
         Field("simulated_sd", "Simulated σ"),
         Field("grid_points", "Grid points", absent="none needed"),
@@ -225,20 +243,26 @@ def checks(result: BookResult) -> Table:
         Field("skewness_error", "Grid error in skewness", Style.ERROR),
     ]
     rows: list[list[Cell]] = []
-    for part in result.cohorts:
+    parts: list[tuple[str, BookResult | CohortResult]] = [
+        (p.cohort.name, p) for p in result.cohorts
+    ]
+    has_book = len(parts) > 1
+    for name, part in [(BOOK, result), *parts] if has_book else parts:
         exact, simulated, grid = part.risk.idiosyncratic, part.risk.simulated, part.accuracy
         verdict = "passed" if grid.within_tolerance and part.simulation_agrees else "FAILED"
-        figures = [exact.scr, simulated.scr, simulated.scr_se, exact.moments.sd]
+        capital = exact.scr if exact.method == "exact" else None
+        figures = [capital, simulated.scr, simulated.scr_se, simulated.scenarios, exact.moments.sd]
         errors = [grid.grid_points or None, grid.scr_change, grid.sd_error, grid.skewness_error]
-        rows.append([part.cohort.name, verdict, *figures, simulated.moments.sd, *errors])
-    return Table(fields, rows)
+        verdict = "simulated only" if capital is None else verdict
+        rows.append([name, verdict, *figures, simulated.moments.sd, *errors])
+    return Table(fields, rows, book_rows=int(has_book))
 
 
 def chart_points(figures: Figures | None, confidence: float, absent: str = _NOT_MODELLED) -> Table:
     """A histogram's bands, then the two ends of the line that marks the SCR."""
     rows: list[list[Cell]] = [[None] * 4 for _ in range(BINS + 2)]
     unit, mark = "", absent
-    if figures:
+    if figures and figures.histogram:
         edges, chances = figures.histogram.edges, figures.histogram.probabilities.tolist()
         largest = max(-edges[0], edges[-1])
         scale, unit = next((size, name) for size, name in _UNITS if largest >= size or size == 1)

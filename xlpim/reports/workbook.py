@@ -2,14 +2,12 @@
 
 import io
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
-from xlpim.reports import mortality_fit, run_record, solvency, tables
+from xlpim.reports import allocation, mortality_fit, run_record, solvency, tables
 from xlpim.reports.charts import Span, distribution_chart
 from xlpim.reports.page import (
     NAVY,
-    RED,
     SHADE,
     Formats,
     Page,
@@ -20,7 +18,6 @@ from xlpim.reports.page import (
 from xlpim.reports.tables import Table, percent
 from xlpim.results import BookResult, Risk
 
-_MOST_ROWS = 1_000_000
 _MOST_CHARTED = 8
 _MOST_SUMMARY_NOTES = 8
 TIMING = "Amounts are at the end of the coming year, undiscounted. Profit is positive."
@@ -42,9 +39,15 @@ TABLE_SHEETS: dict[str, tuple[str, Callable[[BookResult], Table], str]] = {
     ),
     "Hedge portfolio": (
         "Hedge portfolio",
-        tables.hedge_portfolio,
+        tables.hedge_overview,
         "The instruments that pay each cohort's expected benefits and premiums, at today's prices. "
-        "A cohort's values add up to its best estimate.",
+        f"The values add up to the best estimate. Over {tables.MOST_HEDGES} cohorts are shown "
+        "as one book, with average prices.",
+    ),
+    "Top policies": (
+        "The policies that contribute most",
+        allocation.top_policies,
+        allocation.POLICIES,
     ),
     "Risk measures": (
         "Risk measures",
@@ -67,8 +70,9 @@ TABLE_SHEETS: dict[str, tuple[str, Callable[[BookResult], Table], str]] = {
     "Checks": (
         "Checks of the idiosyncratic distribution",
         tables.checks,
-        "The exact distribution is checked against an independent simulation, and against the "
-        "closed-form moments. Grid errors are relative.",
+        "A cohort's exact distribution is checked against a simulation of each life, the book's "
+        "against the joint scenarios, and both against the closed-form moments. Grid errors are "
+        "relative.",
     ),
 }
 
@@ -103,12 +107,15 @@ class _Report:
             "Mortality fit", "Mortality fit", mortality_fit.widths(result.book.populations)
         )
         mortality_fit.write_mortality_fit(self._workbook, fit, result)
+        shares = self._page("Allocation", "Where the capital comes from", allocation.WIDTHS)
+        allocation.write_allocation(self._workbook, shares, result)
+        self._table_sheet("Top policies")
         capital = self._page("Solvency II", "The life module", solvency.CAPITAL_WIDTHS)
         solvency.write_capital(capital, result)
         run_off = self._page("Run-off", "Run-off and risk margin", solvency.RUN_OFF_WIDTHS)
         solvency.write_run_off(self._workbook, run_off, result)
         by_cohort = None
-        if len(result.cohorts) > 1:
+        if len(result.cohorts) > 1 and result.cohorts[0].risk.total.histogram:
             by_cohort = self._page("Distributions", "Distributions by cohort", widths)
         for name in ("Risk measures", "Factor formulas", "Contracts", "Checks"):
             self._table_sheet(name)
@@ -146,14 +153,6 @@ class _Report:
         table = make(self._result)
         page = self._page(name, title, column_widths(table))
         page.paragraph(explanation)
-        if len(table.rows) > _MOST_ROWS:
-            page.paragraph(
-                f"Only the first {_MOST_ROWS:,} of {len(table.rows):,} rows fit here. Python's "
-                "Results.table gives them all.",
-                bold=True,
-                font_color=RED,
-            )
-            table = replace(table, rows=table.rows[:_MOST_ROWS])
         page.row += 1
         page.table_sheet(table)
 

@@ -27,6 +27,11 @@ class DeathSampler:
         self._mean = self._chance * lives.total
         self._groups, self._singles = split_lives(lives, self._chance)
 
+    @property
+    def cost(self) -> float:
+        """Of one scenario, in single deaths."""
+        return 1 + self._chance * len(self._singles) + _BINOMIAL_DEATHS * len(self._groups.sums)
+
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
         totals = np.zeros(count)
         if self._chance > 0 and len(self._singles):

@@ -1,6 +1,6 @@
 """What is kept of a CDR distribution: its moments, risk measures, percentiles and histogram."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -24,8 +24,8 @@ class Histogram:
 
 @dataclass(frozen=True)
 class Figures:
-    """`scr_se` is the sampling error, so 0 where nothing was simulated. The `distribution` is
-    large, and a run keeps it only where it is asked to."""
+    """`scr_se` and `scenarios` are 0 where nothing was simulated. The `distribution` is large, and
+    a run keeps it only where it is asked to."""
 
     method: Literal["exact", "simulated"]
     moments: Moments
@@ -33,31 +33,38 @@ class Figures:
     scr_se: float
     expected_shortfall: float
     percentiles: tuple[float, ...]
-    histogram: Histogram
-    distribution: Distribution | None = None
+    scenarios: int
+    distribution: Distribution | None
+    histogram: Histogram | None = None
+
+    def charted(self) -> "Figures":
+        """With its histogram."""
+        if self.histogram or not self.distribution:
+            return self
+        ends = min(self.percentiles[0], -self.scr), self.percentiles[-1]
+        return replace(self, histogram=histogram(self.distribution, *ends))
 
 
 def exact_figures(distribution: Distribution, moments: Moments, confidence: float) -> Figures:
-    return _figures(distribution, moments, confidence, error=None)
+    return _figures(distribution, moments, confidence, 0.0, 0)
 
 
 def simulated_figures(sample: Sample, confidence: float) -> Figures:
-    return _figures(sample, sample.moments(), confidence, sample.quantile_error(1 - confidence))
+    error = sample.quantile_error(1 - confidence)
+    return _figures(sample, sample.moments(), confidence, error, len(sample))
 
 
 def _figures(
-    distribution: Distribution, moments: Moments, confidence: float, error: float | None
+    distribution: Distribution, moments: Moments, confidence: float, error: float, scenarios: int
 ) -> Figures:
-    capital = scr(distribution, confidence)
-    percentiles = tuple(distribution.quantile(level) for level in PERCENTILES)
     return Figures(
-        method="exact" if error is None else "simulated",
+        method="simulated" if scenarios else "exact",
         moments=moments,
-        scr=capital,
-        scr_se=error or 0.0,
+        scr=scr(distribution, confidence),
+        scr_se=error,
         expected_shortfall=expected_shortfall(distribution, confidence),
-        percentiles=percentiles,
-        histogram=histogram(distribution, min(percentiles[0], -capital), percentiles[-1]),
+        percentiles=tuple(distribution.quantile(level) for level in PERCENTILES),
+        scenarios=scenarios,
         distribution=distribution,
     )
 

@@ -1,18 +1,19 @@
 """The distribution of the sum at risk η over the fund, and of its product with the deaths."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from xlpim.arrays import Floats
 from xlpim.risk.measures import PROBABILITY_MARGIN, Discrete, Outcomes
+from xlpim.risk.roots import find_root
 from xlpim.risk.year_end import YearEndValue
 
 # Standard deviations of the shock that are covered. η³ weights shocks up by 3σ more.
 _REACH = 8.0
+_FEW_VALUES, _ROUGH_DETAIL = 2000, 1 / 64
 _PANEL_NODES, _PANEL_WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -150,20 +151,36 @@ class FundProduct:
     def _scale(self) -> float:
         return float(np.sqrt(self.raw_moments()[1]))
 
-    def _solve(self, probability: float) -> float:
+    @cached_property
+    def _loss_or_none(self) -> float:
+        return self.cdf(0.0)
+
+    @cached_property
+    def _rough(self) -> "FundProduct | None":
+        """The same with far fewer values of W, which gives each search a close start."""
+        if len(self._sizes) < _FEW_VALUES:
+            return None
+        few = self._surprise.thinned(_ROUGH_DETAIL)
+        surprise = Outcomes(few.values, few.probabilities, np.zeros(len(few.values)))
+        return FundProduct(surprise, self._sum_at_risk) if len(few.values) < _FEW_VALUES else None
+
+    def _solve(self, probability: float, within: float = 1e-9) -> float:
         """Solve F(c) = probability in log|c|: results can span many orders of magnitude."""
-        sign = -1.0 if self.cdf(0.0) > probability else 1.0
+        sign = -1.0 if self._loss_or_none > probability else 1.0
+        guess = abs(self._rough._solve(probability, 1e-5)) if self._rough else 0.0
+        scale, stride = (guess, 2e-4) if guess else (self._scale, 1.0)
 
+        @cache
         def excess(log_size: float) -> float:
-            return sign * (self.cdf(sign * self._scale * np.exp(log_size)) - probability)
+            return sign * (self.cdf(sign * scale * np.exp(log_size)) - probability)
 
-        near, far, stride = 0.0, 2.0, 1.0
+        near = far = 0.0
         while excess(near) > 0:
             if near < -200:
                 return 0.0
-            near, far, stride = near - stride, near, 2 * stride
+            near, far, stride = near - stride, near, 3 * stride
         while excess(far) < 0:
             if far > 200:
                 raise ValueError(f"the distribution does not reach probability {probability}")
-            near, far, stride = far, far + stride, 2 * stride
-        return float(sign * self._scale * np.exp(brentq(excess, near, far, xtol=1e-10)))
+            near, far, stride = far, far + stride, 3 * stride
+        return float(sign * scale * np.exp(find_root(excess, near, far, within)))

@@ -9,14 +9,15 @@ from xlpim.risk.measures import Discrete, Moments, Outcomes, scr
 from xlpim.risk.year_end import YearEndValue
 
 SCR_TOLERANCE = 5e-4
-_SCR_CHANGE_TOLERANCE = 1e-4
-_SD_TOLERANCE = 1e-4
+_SCR_CHANGE_TOLERANCE, _BOOK_CHANGE_TOLERANCE = 1e-4, 4e-4
+_SD_TOLERANCE, _RESCALED_SD_TOLERANCE = 1e-4, 2e-3
 _SKEWNESS_TOLERANCE = 1e-3
 
 # Each refinement: points in a grid of Z, and shocks per standard deviation of the fund.
 _REFINEMENTS = [(2**13, 64), (2**15, 128), (2**17, 256), (2**19, 512), (2**21, 1024)]
 # Few distinct sums make Z lumpy, and two coarse grids can blur the lumps alike and so agree.
 _FEW_SUMS = 100
+_FEW_POINTS = _REFINEMENTS[0][0]
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,8 @@ class Accuracy:
 
     Those of the standard deviation and skewness are against the closed forms; the skewness is
     compared absolutely when it is below 1. `scr_change` is the SCR's change in the last refinement,
-    and `scr_resolution` the most that half a grid step could move it.
+    and `scr_resolution` the most that half a grid step could move it. A book's distribution is
+    `rescaled` to the exact standard deviation, and its change is over two refinements.
     """
 
     grid_points: int = 0
@@ -33,41 +35,50 @@ class Accuracy:
     skewness_error: float = 0.0
     scr_change: float = 0.0
     scr_resolution: float = 0.0
+    rescaled: bool = False
+
+    @property
+    def grid_is_fine(self) -> bool:
+        return (
+            self.sd_error <= (_RESCALED_SD_TOLERANCE if self.rescaled else _SD_TOLERANCE)
+            and self.skewness_error <= _SKEWNESS_TOLERANCE
+            and self.scr_resolution <= SCR_TOLERANCE
+        )
 
     @property
     def within_tolerance(self) -> bool:
-        return (
-            self.sd_error <= _SD_TOLERANCE
-            and self.skewness_error <= _SKEWNESS_TOLERANCE
-            and self.scr_change <= _SCR_CHANGE_TOLERANCE
-            and self.scr_resolution <= SCR_TOLERANCE
-        )
+        most = _BOOK_CHANGE_TOLERANCE if self.rescaled else _SCR_CHANGE_TOLERANCE
+        return self.grid_is_fine and self.scr_change <= most
 
 
 @dataclass(frozen=True)
 class ExactCdr:
+    """`surprise` is the distribution of E[Z] - Z."""
+
     moments: Moments
     distribution: Discrete | FundProduct
     accuracy: Accuracy
+    surprise: Discrete
 
 
 def closed_form_moments(lives: Lives, q: float, sum_at_risk: YearEndValue) -> Moments:
     """Mean 0, variance q(1-q)·Σs²·E[η²], and third moment -q(1-q)(1-2q)·Σs³·E[η³]."""
-    _, second, third = raw_moments(sum_at_risk)
-    return Moments(
-        mean=0.0,
-        variance=q * (1 - q) * lives.power_sum(2) * second,
-        third=-q * (1 - q) * (1 - 2 * q) * lives.power_sum(3) * third,
-    )
+    (_, second, third), deaths = raw_moments(sum_at_risk), surprise_moments(lives, q)
+    return Moments(0.0, deaths.variance * second, deaths.third * third)
+
+
+def surprise_moments(lives: Lives, q: float) -> Moments:
+    """Of E[Z] - Z."""
+    spread = q * (1 - q)
+    return Moments(0.0, spread * lives.power_sum(2), -spread * (1 - 2 * q) * lives.power_sum(3))
 
 
 def exact_cdr(lives: Lives, q: float, sum_at_risk: YearEndValue, confidence: float) -> ExactCdr:
     """The whole distribution, refined until it meets the tolerances or the finest grid."""
     moments = closed_form_moments(lives, q, sum_at_risk)
-    if moments.variance == 0:
-        return ExactCdr(moments, Discrete.certain(0.0), Accuracy())
-
     deaths = DeathSurprise(lives, q)
+    if moments.variance == 0:
+        return ExactCdr(moments, Discrete.certain(0.0), Accuracy(), deaths.outcomes(_FEW_POINTS))
     previous: float | None = None
     distribution: Outcomes | FundProduct
     for points, shocks in _REFINEMENTS[1 if len(lives.sums) <= _FEW_SUMS else 0 :]:
@@ -87,7 +98,7 @@ def exact_cdr(lives: Lives, q: float, sum_at_risk: YearEndValue, confidence: flo
             if accuracy.within_tolerance:
                 break
         previous = capital
-    return ExactCdr(moments, distribution, accuracy)
+    return ExactCdr(moments, distribution, accuracy, surprise)
 
 
 def _moment_errors(distribution: Discrete | FundProduct, exact: Moments) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """A cohort's sums insured."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,7 +38,16 @@ class Lives:
 
     def power_sum(self, power: int) -> float:
         """Σ s^power over the lives."""
-        return float(np.sum(self.counts * self.sums**power))
+        if power not in self._power_sums:
+            self._power_sums[power] = float(np.sum(self.counts * self.sums**power))
+        return self._power_sums[power]
+
+    @cached_property
+    def _power_sums(self) -> dict[int, float]:
+        return {}
+
+    def limited(self, most: float) -> "Lives":
+        return Lives.of(np.minimum(self.sums, most), self.counts)
 
     def where(self, chosen: Flags) -> "Lives":
         return Lives(self.sums[chosen], self.counts[chosen])

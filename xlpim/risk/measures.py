@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy.optimize import brentq
 
 from xlpim.arrays import Floats
+from xlpim.risk.roots import find_root
 
 # 1 - 0.995 is not 0.005 in floating point, so "F(c) > p" needs a margin to be strict.
 PROBABILITY_MARGIN = 1e-12
@@ -82,6 +82,22 @@ class Discrete:
     def shortfall_below(self, amount: float) -> float:
         return float(self.probabilities @ np.maximum(amount - self.values, 0.0))
 
+    def merged(self, width: float) -> "Discrete":
+        """With the values in each band of this width at their mean. A lone value stays put."""
+        return self._pooled(np.floor(self.values / width))
+
+    def thinned(self, share: float) -> "Discrete":
+        """Likewise, with bands of this share of each value's size, or of the mean size if more."""
+        size = self.probabilities @ np.abs(self.values) or 1.0
+        return self._pooled(np.floor(np.arcsinh(self.values / size) / share))
+
+    def _pooled(self, bands: Floats) -> "Discrete":
+        starts = np.flatnonzero(np.append(True, bands[1:] != bands[:-1]))
+        chances = np.add.reduceat(self.probabilities, starts)
+        amounts = np.add.reduceat(self.probabilities * self.values, starts)
+        kept = chances > 1e-30
+        return Discrete(amounts[kept] / chances[kept], chances[kept])
+
     def raw_moments(self) -> tuple[float, float, float]:
         """E[X], E[X²] and E[X³]."""
         first = self.probabilities * self.values
@@ -127,4 +143,4 @@ class Outcomes(Discrete):
 
         if not excess(-reach) < 0 < excess(reach):  # only by rounding
             return value
-        return value + brentq(excess, -reach, reach, xtol=1e-9 * self.steps[index])
+        return value + find_root(excess, -reach, reach, 1e-9 * self.steps[index])

@@ -1,14 +1,20 @@
 """Amounts at t+1, per unit of sum insured, as functions of the year's fund shock Z."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xlpim.arrays import Floats, Integers
+from xlpim.arrays import Floats
 from xlpim.contracts import Contract
 from xlpim.market import Market
-from xlpim.valuation import Payments, Portfolio, expected_payments, replicate, valuation_portfolio
+from xlpim.valuation import (
+    Payments,
+    Portfolio,
+    expected_payments,
+    payments_given,
+    replicate,
+    valuation_portfolio,
+)
 
 # Holdings that cancel to within this share of their size cancel exactly; the rest is rounding.
 _ROUNDING = 1e-14
@@ -19,7 +25,7 @@ _NODES = np.arange(-6.5, 6.5 + _NODE_STEP / 2, _NODE_STEP)
 
 @dataclass(frozen=True, eq=False)
 class YearEndValue:
-    """cash + units·U + Σ puts(k)·Put(U, k) at U = U(t+1). Leading axes hold refits."""
+    """cash + units·U + Σ puts(k)·Put(U, k) at U = U(t+1). A leading axis holds sets."""
 
     cash: Floats
     units: Floats
@@ -52,26 +58,27 @@ class YearEndValue:
             value = value + self.market.put_prices(fund, self.strikes) @ self.puts
         return value
 
-    def sample(self, shocks: Floats, refits: Integers | None = None) -> Floats:
-        """The value in each scenario, at a cost that does not grow with the term.
+    def sample(self, shocks: Floats) -> Floats:
+        """The value at many shocks, on the last axis, at a cost that does not grow with the term.
 
         Puts with a year or more to run are smooth in the shock, so they are read from a table by
         cubic interpolation, to about 1e-7 of a unit.
         """
-        rows = 0 if refits is None else refits
-        value = np.full(len(shocks), np.atleast_1d(self.cash)[rows])
-        if self.units.any() or self.puts.any():
-            fund = self._fund(shocks)
-            value += np.atleast_1d(self.units)[rows] * fund
-            if self.puts.any():
-                value += np.atleast_2d(self.puts)[rows, 0] * np.maximum(self.strikes[0] - fund, 0)
-                value += _interpolate(self._time_values, rows, shocks)
+        fund = self._fund(shocks)
+        value = np.asarray(self.cash)[..., None] + np.asarray(self.units)[..., None] * fund
+        if self.puts.any():
+            value += self.puts[..., :1] * np.maximum(self.strikes[0] - fund, 0)
+            value += _interpolate(self.puts[..., 1:] @ self._time_values, shocks)
         return value
 
-    @cached_property
+    def combined(self, weights: Floats) -> "YearEndValue":
+        """Weighted sums of the sets of holdings."""
+        cash, units, puts = (weights @ part for part in (self.cash, self.units, self.puts))
+        return replace(self, cash=cash, units=units, puts=puts)
+
+    @property
     def _time_values(self) -> Floats:
-        prices = self.market.put_prices(self._fund(_NODES), self.strikes)
-        return np.atleast_2d(self.puts)[:, 1:] @ prices[:, 1:].T
+        return self.market.put_prices(self._fund(_NODES), self.strikes)[:, 1:].T
 
     def _fund(self, shocks: Floats) -> Floats:
         return self.fund_value * self.market.fund.growth(shocks)
@@ -105,12 +112,11 @@ class Position:
         if_dead.benefits[0] = contract.death_benefits()[year_end]
         return self._difference(if_dead, if_alive)
 
-    def release(self, revised_q: Floats) -> YearEndValue:
-        """β on today's mortality less β on each row of `revised_q`, which starts at t+1."""
-        return self._difference(
-            expected_payments(self.contract, self.elapsed + 1, self.q[1:]),
-            expected_payments(self.contract, self.elapsed + 1, revised_q),
-        )
+    def survival_values(self) -> YearEndValue:
+        """What β gains for each unit of the chance of living 1, 2, ... years from t+1."""
+        alive = np.eye(len(self.q))[1:]
+        payments = payments_given(self.contract, self.elapsed + 1, alive, -np.diff(alive))
+        return self._difference(payments, Payments(0 * alive, 0 * alive))
 
     def _difference(self, first: Payments, second: Payments) -> YearEndValue:
         market = self.market.next_year()
@@ -133,13 +139,15 @@ def _net(first: Floats, second: Floats) -> Floats:
     return np.where(np.abs(difference) > _ROUNDING * np.abs(first), difference, 0.0)
 
 
-def _interpolate(table: Floats, rows: Integers | int, shocks: Floats) -> Floats:
-    """The cubic through the four nodes around each shock, in its scenario's row of `table`."""
+def _interpolate(table: Floats, shocks: Floats) -> Floats:
+    """The cubic through the four nodes around each shock."""
     position = (shocks - _NODES[0]) / _NODE_STEP
     node = np.clip(position.astype(np.int64), 1, len(_NODES) - 3)
     x = position - node
-    node += rows * len(_NODES)
-    before, here, after, beyond = (table.take(node + offset) for offset in (-1, 0, 1, 2))
-    second = after - 2 * here + before
-    third = beyond - before + 3 * (here - after)
-    return here + x * (after - here + (x - 1) * (second / 2 + (x + 1) * third / 6))
+    before, here, after, beyond = (table[..., n : len(_NODES) - 3 + n] for n in range(4))
+    square, cube = (after - 2 * here + before) / 2, (beyond - before + 3 * (here - after)) / 6
+    value = cube.take(node - 1, axis=-1)
+    for term in (square, after - here - square - cube, here):
+        value *= x
+        value += term.take(node - 1, axis=-1)
+    return value

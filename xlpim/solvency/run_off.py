@@ -1,21 +1,26 @@
 """The best estimate and the SCR at the start of each future year."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
 from xlpim.book import Book, Cohort
+from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
 from xlpim.mortality.revision import Revisions
+from xlpim.mortality.shocks import batches
 from xlpim.parallel import Stream, Workers
 from xlpim.risk.idiosyncratic import exact_cdr
-from xlpim.risk.lives import Lives
 from xlpim.risk.measures import scr
+from xlpim.risk.release import SurvivalChanges
 from xlpim.risk.sample import Sample
-from xlpim.risk.scenarios import Revision, fund_shocks, simulate_cohort, simulate_together
+from xlpim.risk.scenarios import Scenarios
 from xlpim.risk.year_end import Position
+from xlpim.solvency.future_deaths import SHOCKS, AtRisk, OverFund, draw_deaths
+from xlpim.solvency.stacks import Stack
 from xlpim.solvency.survivors import survivors
 
 # A future year has these shares of the run's scenarios and refits, but not fewer than these many.
@@ -47,19 +52,17 @@ def future_years(
     book: Book,
     positions: Sequence[Position],
     refits: Mapping[Population, Revisions],
+    weights: Floats | None,
     workers: Workers,
     progress: Callable[[float], None],
 ) -> list[Year]:
     """The years after the coming one. The fund follows its forward price and the curve its forward
     rates. Lives die as expected, and every year revises the forecast as the coming one may."""
-    projection = _Projection(book, refits, workers)
-    horizon, years = max(cohort.years_left for cohort in book.cohorts), []
-    for ahead in range(1, horizon):
-        live = [
-            pair for pair in zip(book.cohorts, positions, strict=True) if pair[0].years_left > ahead
-        ]
-        years.append(projection.year(live, ahead))
-        progress(ahead / horizon)
+    projection, years = _Projection(book, positions, refits, weights), []
+    horizon = max(cohort.years_left for cohort in book.cohorts)
+    for year in workers.map(_Projection.year, projection, range(1, horizon)):
+        years.append(year)
+        progress(len(years) / horizon)
     return years
 
 
@@ -69,97 +72,182 @@ def linked_share(linked: Floats | float, total: Floats, otherwise: float) -> flo
     return float(np.clip(np.sum(linked * deviations) / variance, 0, 1)) if variance else otherwise
 
 
+@dataclass
+class _Line:
+    """Fixed or linked business in one year. The tables are by refit and shock: the trend CDR, any
+    current year's part, and Σ Var(Z)·η·release, by which a revision scales the deaths' result."""
+
+    at_risk: list[AtRisk] = field(default_factory=list)
+    tables: dict[str, Floats] = field(default_factory=dict)
+
+    def add(self, name: str, table: Floats) -> None:
+        if name in self.tables:
+            self.tables[name] += table
+        else:
+            self.tables[name] = table
+
+
 class _Projection:
     def __init__(
-        self, book: Book, refits: Mapping[Population, Revisions], workers: Workers
+        self,
+        book: Book,
+        positions: Sequence[Position],
+        refits: Mapping[Population, Revisions],
+        weights: Floats | None,
     ) -> None:
-        settings, self._book, self._refits, self._workers = book.settings, book, refits, workers
+        settings, self._book, self._is_static = (
+            book.settings,
+            book,
+            book.solvency.run_off == "static",
+        )
         count = min(
             max(settings.scenarios // _SCENARIO_SHARE, _FEWEST_SCENARIOS), settings.scenarios
         )
-        self._shocks = fund_shocks(count, settings.seed, workers)
-        kept = min(max(settings.refits // _REFIT_SHARE, _FEWEST_REFITS), settings.refits, count)
-        self._chosen = _evenly_spread(list(refits.values()), settings.refits, kept)
-        self._is_static = book.solvency.run_off == "static"
+        stream = Stream(settings.seed, "future years")
+        chosen = _thinned(settings.refits, stream.generator(count))
+        self._scenarios = Scenarios.draw(
+            count, stream, None if weights is None else weights[chosen]
+        )
+        self._revised = {each: found.forecast.select(chosen) for each, found in refits.items()}
+        self._chances = {
+            name: q[chosen] for found in refits.values() for name, q in found.q.items()
+        }
+        self._groups = []
+        for alike in book.with_same_rates():
+            by_benefit = defaultdict(list)
+            for number in alike:
+                cohort = book.cohorts[number]
+                by_benefit[cohort.contract.benefit].append((cohort, positions[number]))
+            self._groups.append([Stack(members) for members in by_benefit.values()])
 
-    def year(self, live: Sequence[tuple[Cohort, Position]], ahead: int) -> Year:
-        confidence, nothing = self._book.settings.confidence, np.zeros(len(self._shocks))
-        sums = dict.fromkeys(("idiosyncratic", "trend", "total", "linked"), nothing)
-        lives = insured = best_estimate = 0.0
-        at_risk, has_trend = list[tuple[Lives, Position]](), False
-        for cohort, today in live:
-            share = 1.0 if self._is_static else float(np.prod(1 - today.q[:ahead]))
-            position = self._moved(today, ahead)
-            lives += share * cohort.lives.count
-            insured += share * cohort.lives.total
-            best_estimate += share * cohort.lives.total * position.value
+    def year(self, ahead: int) -> Year:
+        revised = {each: self._revised_then(each, ahead) for each in self._revised}
+        lines, amounts = (_Line(), _Line()), np.zeros(3)
+        live: list[tuple[Position, AtRisk]] = []
+        has_trend = False
+        for group in self._groups:
+            stacks = [stack for stack in group if stack.in_force(ahead)]
+            if not stacks:
+                continue
+            longest = max(stacks, key=lambda stack: len(stack.q))
+            share = 1.0 if self._is_static else float(np.prod(1 - longest.q[:ahead]))
+            amounts += sum(self._amounts(stack, ahead) for stack in stacks) * share
+            cohort, changes = longest.cohorts[0], None
             has_trend |= isinstance(cohort.mortality, Population)
-            if share >= _FEWEST_ALIVE:
-                at_risk.append((survivors(cohort.lives, share), position))
-                parts = self._simulate(cohort, today, ahead, *at_risk[-1])
-                parts["linked"] = parts["total"] if cohort.contract.is_linked else nothing
-                sums = {name: sums[name] + parts.get(name, 0.0) for name in sums}
+            if share < _FEWEST_ALIVE:
+                continue
+            if isinstance(cohort.mortality, Population):
+                revised_q = _later(cohort, ahead).revised_q(revised[cohort.mortality])
+                changes = SurvivalChanges.of(longest.q[ahead + 1 :], revised_q).values
+            for stack in stacks:
+                line = lines[stack.cohorts[0].contract.is_linked]
+                live += zip(
+                    stack.positions, self._add(stack, ahead, share, changes, line), strict=False
+                )
 
-        alone, total = Sample(sums["idiosyncratic"]), Sample(sums["total"], len(self._chosen))
-        capital, error = scr(alone, confidence), alone.quantile_error(1 - confidence)
-        if len(at_risk) == 1:
-            left, position = at_risk[0]
-            exact = exact_cdr(left, float(position.q[0]), position.sum_at_risk(), confidence)
-            if exact.accuracy.within_tolerance:
-                capital, error = scr(exact.distribution, confidence), 0.0
-        whole = capital, error
-        if not np.array_equal(sums["total"], sums["idiosyncratic"]):
-            whole = scr(total, confidence), total.quantile_error(1 - confidence)
-        trend = scr(Sample(sums["trend"]), confidence) if has_trend else None
-        share = linked_share(sums["linked"], sums["total"], live[0][0].contract.is_linked)
-        year = self._book.valuation_year + ahead
-        return Year(year, lives, insured, best_estimate, capital, trend, *whole, share)
+        idiosyncratic, trend, total, error, linked = self._capital(lines, ahead)
+        if len(live) == 1 and (exact := self._exact(*live[0], ahead)) is not None:
+            if total == idiosyncratic:
+                total, error = exact, 0.0
+            idiosyncratic = exact
+        capital = idiosyncratic, trend if has_trend else None, total, error
+        lives, insured, value = amounts.tolist()
+        return Year(self._book.valuation_year + ahead, lives, insured, value, *capital, linked)
 
-    def _moved(self, today: Position, ahead: int) -> Position:
-        curve = today.market.curve
-        growth = 1.0 if self._is_static else 1 / curve.discount[ahead]
-        return replace(
+    def _growth(self, ahead: int) -> float:
+        return 1.0 if self._is_static else 1 / self._book.market.curve.discount[ahead]
+
+    def _amounts(self, stack: Stack, ahead: int) -> Floats:
+        """Lives, sum insured and best estimate, if all of today's were left."""
+        count = stack.in_force(ahead)
+        values, at_once = stack.survival_values(
+            ahead, stack.fund_values[:count] * self._growth(ahead)
+        )
+        lives, insured = np.array([(c.lives.count, c.lives.total) for c in stack.cohorts[:count]]).T
+        per_unit = (stack.alive(ahead) @ values + at_once)[:, 0]
+        return np.array([lives.sum(), insured.sum(), insured @ per_unit])
+
+    def _add(
+        self, stack: Stack, ahead: int, share: float, changes: Floats | None, line: _Line
+    ) -> list[AtRisk]:
+        cohorts, q = stack.cohorts[: stack.in_force(ahead)], float(stack.q[ahead])
+        growth = self._growth(ahead) * self._book.market.fund.growth(SHOCKS)
+        values, _ = stack.survival_values(ahead + 1, stack.fund_values[: len(cohorts)] * growth)
+        sums_at_risk = -stack.alive(ahead + 1) @ values
+        parts = [
+            AtRisk(c.lives, share, q, eta) for c, eta in zip(cohorts, sums_at_risk, strict=True)
+        ]
+        line.at_risk += parts
+        if changes is not None:
+            insured = share * np.array([cohort.lives.total for cohort in cohorts])
+            changes, values = changes[:, : values.shape[1] - 1], values[:, 1:]
+            line.add("trend", changes @ np.tensordot((1 - q) * insured, values, 1))
+            weights = np.array([[part.variance] for part in parts]) * sums_at_risk
+            line.add("scale", changes @ np.einsum("cz,ckz->kz", weights, values))
+            # Cohorts with the same rates have the same q in each scenario.
+            if (chances := self._chances.get(cohorts[0].name)) is not None and stack.q[0]:
+                rates = np.minimum(chances * q / stack.q[0], 1)
+                line.add("current_year", np.outer(q - rates, insured @ sums_at_risk))
+        return parts
+
+    def _capital(
+        self, lines: Sequence[_Line], ahead: int
+    ) -> tuple[float, float, float, float, float]:
+        """The three SCRs, the total's standard error, and the linked share."""
+        settings, scenarios = self._book.settings, self._scenarios
+        over_fund, nothing = OverFund(scenarios.fund), np.zeros(len(scenarios))
+        generator = Stream(settings.seed, "future deaths").generator(ahead)
+        deaths = draw_deaths([line.at_risk for line in lines], over_fund, generator)
+        trend, totals = nothing, []
+        for line, accidental in zip(lines, deaths, strict=True):
+            drawn = {name: over_fund(table, scenarios.refit) for name, table in line.tables.items()}
+            if drawn:
+                variance = sum(part.variance * part.sum_at_risk**2 for part in line.at_risk)
+                rise = drawn.pop("scale") / np.maximum(over_fund(np.asarray(variance)), 1e-300)
+                accidental, trend = accidental * (1 + rise), trend + drawn["trend"]
+            totals.append(sum(drawn.values(), start=accidental))
+        count, total = len(scenarios.batches), totals[0] + totals[1]
+        samples = [Sample(results, count) for results in (deaths[0] + deaths[1], trend, total)]
+        first, second, third = (scr(sample, settings.confidence) for sample in samples)
+        share = linked_share(totals[1], total, not lines[0].at_risk)
+        return first, second, third, samples[2].quantile_error(1 - settings.confidence), share
+
+    def _exact(self, today: Position, part: AtRisk, ahead: int) -> float | None:
+        """The idiosyncratic SCR of a cohort that is left alone."""
+        position = replace(
             today,
             elapsed=today.elapsed + ahead,
             q=today.q[ahead:],
-            market=replace(today.market, curve=replace(curve, lag=ahead)),
-            fund_value=today.fund_value * growth,
+            market=replace(today.market, curve=replace(today.market.curve, lag=ahead)),
+            fund_value=today.fund_value * self._growth(ahead),
         )
-
-    def _simulate(
-        self, cohort: Cohort, today: Position, ahead: int, lives: Lives, position: Position
-    ) -> dict[str, Floats]:
-        revision = self._revision(cohort, ahead, position.q[0] / today.q[0] if today.q[0] else 0)
-        stream = Stream(self._book.settings.seed, f"cohort {cohort.name} after {ahead} years")
-        simulation = lives, position, revision, self._shocks, stream, self._workers
-        idiosyncratic, trend = simulate_cohort(*simulation)
-        if revision is None or trend is None:
-            return {"idiosyncratic": idiosyncratic, "total": idiosyncratic}
-        total = idiosyncratic + trend
-        if revision.governs_deaths:
-            trend, _, total = simulate_together(lives, position, revision, *simulation[3:])
-        return {"idiosyncratic": idiosyncratic, "trend": trend, "total": total}
-
-    def _revision(self, cohort: Cohort, ahead: int, rise_in_q: float) -> Revision | None:
-        if not isinstance(cohort.mortality, Population):
-            return None
-        found, later = (
-            self._refits[cohort.mortality],
-            replace(cohort, elapsed=cohort.elapsed + ahead, year=cohort.year + ahead),
+        confidence = self._book.settings.confidence
+        exact = exact_cdr(
+            survivors(part.lives, part.share), part.q, position.sum_at_risk(), confidence
         )
-        revised = found.forecast.select(self._chosen)
-        if not self._is_static:  # a change in the drift counts from that year, not from today
-            slope = cohort.mortality.forecast.from_age(revised.first_age).slope
-            revised = revised.shifted(-ahead * (revised.slope - slope))
-        chances = found.q.get(cohort.name)
-        return Revision(
-            len(self._chosen),
-            lambda refits: later.revised_q(revised.select(refits)),
-            None if chances is None else np.minimum(chances[self._chosen] * rise_in_q, 1),
-        )
+        return scr(exact.distribution, confidence) if exact.accuracy.within_tolerance else None
+
+    def _revised_then(self, population: Population, ahead: int) -> Forecast:
+        """A change in the drift counts from that year, not from today."""
+        revised = self._revised[population]
+        if self._is_static:
+            return revised
+        slope = population.forecast.from_age(revised.first_age).slope
+        return revised.shifted(-ahead * (revised.slope - slope))
 
 
-def _evenly_spread(revisions: Sequence[Revisions], count: int, kept: int) -> Integers:
-    """Refits at even steps from the lightest revision to the heaviest, for a steadier tail."""
-    levels = sum((found.forecast.level.mean(axis=1) for found in revisions), np.zeros(count))
-    return np.argsort(levels, kind="stable")[(2 * np.arange(kept) + 1) * count // (2 * kept)]
+def _later(cohort: Cohort, ahead: int) -> Cohort:
+    return replace(cohort, elapsed=cohort.elapsed + ahead, year=cohort.year + ahead)
+
+
+def _thinned(count: int, generator: np.random.Generator) -> Integers:
+    """Refits at even steps through each batch, which keeps them stratified."""
+    parts, wanted = batches(count), max(count // _REFIT_SHARE, _FEWEST_REFITS)
+    if wanted >= count:
+        return np.arange(count)
+    steps = np.arange(each := wanted // len(parts))
+    places = [
+        (steps + generator.random()) * (rows.stop - rows.start) / each + rows.start
+        for rows in parts
+    ]
+    return np.concatenate(places).astype(np.int64)

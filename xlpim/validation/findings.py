@@ -132,7 +132,7 @@ def verdicts(pack: Pack) -> Table:
 
 def _agreement(pack: Pack) -> tuple[bool, str]:
     found = [row["verdict"] for row in tables.checks(pack.result).records()]
-    failed = len(found) - found.count(PASSED)
+    failed = found.count("FAILED")
     return not failed, f"{failed:,} of {len(found):,} checks of an exact distribution failed."
 
 

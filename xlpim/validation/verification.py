@@ -54,7 +54,7 @@ def verify(
         return False, f"{path.name} does NOT belong to {given}: the input hashes differ."
     if not rerun or record.content is None:
         return True, f"{path.name} has the hash of {given}. Its figures were not computed again."
-    result = calculate(book, workers, progress, run_off=True)
+    result = calculate(book, workers, progress, run_off=True, allocation=True)
     found = list(_differences(record.content, result))
     if not found:
         return True, f"{path.name} belongs to {given}, and a new run gives the same figures."

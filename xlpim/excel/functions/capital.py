@@ -21,7 +21,7 @@ _LONGEST_TEXT = 250
 @of_cohort()
 def trend_scr(book: Book) -> float:
     """The SCR for trend risk, by simulation from the seed. It needs a population's data."""
-    trend = _simulated(book).risk.trend if book.populations else None
+    trend = simulated(book).risk.trend if book.populations else None
     if trend is None:
         raise FormulaError(
             "A life table has no trend risk to measure. Give a table of year, age, deaths and "
@@ -33,13 +33,13 @@ def trend_scr(book: Book) -> float:
 @of_cohort()
 def total_scr(book: Book) -> float:
     """The SCR for idiosyncratic and trend risk together. On a life table it is the first alone."""
-    return _simulated(book).risk.total.scr
+    return simulated(book).risk.total.scr
 
 
 @of_cohort()
 def total_table(book: Book) -> Rows:
     """Table of each risk's SCR, standard error, expected shortfall and moments."""
-    return tables.capital(_simulated(book)).shown()
+    return tables.capital(simulated(book)).shown()
 
 
 @of_cohort()
@@ -69,7 +69,7 @@ def life_scr(book: Book) -> float:
     """The life module with the internal model for mortality and longevity, in money today. The
     assumptions must give disability_scr, expense_scr, revision_scr and lapse_scr."""
     _require_confidence(book)
-    result = _simulated(book)
+    result = simulated(book)
     capital = life_module_of(result).internal
     if capital is None:
         raise FormulaError(solvency.module_remark(result))
@@ -79,7 +79,7 @@ def life_scr(book: Book) -> float:
 @of_cohort()
 def run_off(book: Book) -> Rows:
     """Table of each future year's SCRs and best estimate."""
-    return solvency.run_off(_simulated(book, run_off=True)).shown()
+    return solvency.run_off(simulated(book, run_off=True)).shown()
 
 
 @of_cohort()
@@ -88,7 +88,7 @@ def risk_margin(book: Book) -> float:
     _require_confidence(book)
     if book.valuation_year == case.ANY_YEAR and book.solvency.reporting_date is None:
         raise FormulaError("The rules depend on the date. Give reporting_date or valuation_year.")
-    margin = risk_margin_of(_simulated(book, run_off=True))
+    margin = risk_margin_of(simulated(book, run_off=True))
     if margin is None:
         raise FormulaError("The risk margin needs the run_off assumption to be expected.")
     return margin.value
@@ -99,7 +99,7 @@ def _require_confidence(book: Book) -> None:
         raise FormulaError(f"This figure needs a confidence of {CONFIDENCE}.")
 
 
-def _simulated(book: Book, run_off: bool = False) -> BookResult:
+def simulated(book: Book, run_off: bool = False) -> BookResult:
     """A cell cannot carry a caution, so a figure that needs one to be used safely is an error."""
     if run_off and book.solvency.run_off == "none":
         raise FormulaError("The run_off assumption is none. Clear it.")

@@ -1,0 +1,37 @@
+"""Time `xlpim run` on a million policies beside a book a tenth the size and the paper's baseline."""
+
+import tempfile
+from pathlib import Path
+from statistics import median
+
+import large_book
+import paper_case
+from timing import baseline, save, whole_run
+
+ROUNDS, COHORTS = 3, 1000
+
+
+def main():
+    hmd = paper_case.italy_folder(__doc__)
+    print("| Mortality | Time | Baseline | Ratio, at most 2 | A tenth | Ratio, at most 12 ", end="")
+    print("| Peak, at most 2,000 MB | Met |\n|---|---:|---:|---:|---:|---:|---:|---|")
+    for label, folder in (("Two life tables", None), ("Two fitted populations", hmd)):
+        with tempfile.TemporaryDirectory() as scratch:
+            books = [
+                save(large_book.sheets(count, folder), Path(scratch, str(count)))
+                for count in (COHORTS, COHORTS // 10)
+            ]
+            rounds = [
+                (baseline(), *whole_run(books[0]), *whole_run(books[1])) for _ in range(ROUNDS)
+            ]
+        peer, whole, _, tenth, _ = map(median, zip(*rounds, strict=True))
+        peak = max(found[2] for found in rounds) / 1e6
+        met = whole <= 2 * peer and whole <= 12 * tenth and peak <= 2000
+        print(
+            f"| {label} | {whole:.1f} s | {peer:.1f} s | {whole / peer:.2f} | {tenth:.1f} s "
+            f"| {whole / tenth:.1f} | {peak:,.0f} MB | {'yes' if met else 'NO'} |"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,107 @@
+"""Formulas for a book of any number of cohorts."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+from xlpim.book import Book
+from xlpim.excel import cache
+from xlpim.excel.functions import capital
+from xlpim.excel.functions.declarations import ASSUMPTIONS, CURVE, Compute, Rows, function
+from xlpim.excel.registry import FormulaError, Parameter
+from xlpim.inputs.arguments import Argument, read_cells
+from xlpim.inputs.kinds import LIMIT
+from xlpim.inputs.problems import Log
+from xlpim.reports import allocation, retention, tables
+from xlpim.risk.measures import scr
+
+_BOOK = (
+    Parameter("cohorts", "A table like the Cohorts sheet, with its header."),
+    Parameter("policies", "A table like the Policies sheet, with its header."),
+    Parameter("mortality", "A table like the LifeTables sheet or the MortalityData sheet."),
+    ASSUMPTIONS,
+    CURVE,
+    Parameter("populations", "A table like the Populations sheet, to choose the fits.", True),
+    Parameter("life_tables", "The life tables, if the mortality is populations' data.", True),
+)
+
+
+def _of_book(*extra: Parameter) -> Callable[[Compute], Compute]:
+    def register(compute: Compute) -> Compute:
+        @wraps(compute)
+        def on_arguments(*arguments: Argument) -> Any:
+            return compute(cache.whole_book(*arguments[: len(_BOOK)]), *arguments[len(_BOOK) :])
+
+        function(*_BOOK, *extra)(on_arguments)
+        return compute
+
+    return register
+
+
+@_of_book()
+def book_idio_scr(book: Book) -> float:
+    """The book's SCR for idiosyncratic risk, from its exact distribution with no simulation."""
+    distribution, accuracy = cache.exact_book(book)
+    if not accuracy.within_tolerance:
+        raise FormulaError("The distribution missed its tolerance. PIM_BOOK_TABLE simulates it.")
+    return scr(distribution, book.settings.confidence)
+
+
+@_of_book()
+def book_total_scr(book: Book) -> float:
+    """The book's SCR for idiosyncratic and trend risk together."""
+    return capital.total_scr(book)
+
+
+@_of_book()
+def book_table(book: Book) -> Rows:
+    """Table of the book's SCR, standard error, expected shortfall and moments for each risk."""
+    return tables.capital(capital.simulated(book)).shown()
+
+
+@_of_book()
+def book_diversification(book: Book) -> Rows:
+    """Table of the cohorts' stand-alone SCRs added up, beside the book's."""
+    return allocation.diversification(capital.simulated(book)).shown()
+
+
+@_of_book()
+def book_allocation(book: Book) -> Rows:
+    """Table of the total SCR shared among the cohorts by their Euler contributions."""
+    return allocation.by_cohort(capital.simulated(book)).shown()
+
+
+@_of_book()
+def book_top_policies(book: Book) -> Rows:
+    """Table of the lives that contribute most to the total SCR."""
+    return allocation.top_policies(capital.simulated(book)).shown()
+
+
+@_of_book(Parameter("limits", "The sums kept per life. By default some round amounts.", True))
+def book_retention(book: Book, limits: Argument) -> Rows:
+    """Table of the SCR against a limit on the sum kept per life, with the excess ceded."""
+    log = Log()
+    chosen = read_cells(limits, LIMIT, log, "The limit") if limits.rows else []
+    log.stop_on_errors()
+    found = cache.retention(book, tuple(chosen))
+    if found.failures:
+        raise FormulaError(found.failures[0])
+    return retention.table(found).shown()
+
+
+@_of_book()
+def book_life_scr(book: Book) -> float:
+    """PIM_LIFE_SCR for the book."""
+    return capital.life_scr(book)
+
+
+@_of_book()
+def book_risk_margin(book: Book) -> float:
+    """PIM_RISK_MARGIN for the book."""
+    return capital.risk_margin(book)
+
+
+@_of_book()
+def book_notes(book: Book) -> Rows:
+    """The cautions that a full run of the book gives, and the choices made in reading it."""
+    return capital.notes(book)
