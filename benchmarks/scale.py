@@ -1,4 +1,4 @@
-"""Time `xlpim run` on a million policies beside a book a tenth the size and the paper's baseline."""
+"""Time `xlpim run` on a million policies beside a tenth of them and the paper's baseline."""
 
 import tempfile
 from pathlib import Path

@@ -1,30 +1,57 @@
-"""Run the paper's case over many seeds, and set the SCRs' spread beside their standard errors."""
+"""Run over many seeds, and set the SCRs' spread beside their reported standard errors."""
 
+from dataclasses import replace
+
+import large_book
 import numpy as np
 import paper_case
 
-import xlpim
+from xlpim.api import load
+from xlpim.calculation import calculate
+from xlpim.mortality.models import MODELS
+from xlpim.parallel import workers
 
-SEEDS = 200
+SEEDS, FEWER_SEEDS = 100, 20
+
+
+def runs(sheets, seeds, **options):
+    book = load(sheets, {})
+    with workers() as pool:
+        reseeded = (replace(book, settings=replace(book.settings, seed=n)) for n in range(seeds))
+        return [calculate(each, pool, **options) for each in reseeded]
+
+
+def row(label, figures):
+    scrs, errors = np.array([(each.scr, each.scr_se) for each in figures]).T
+    mean, spread, reported = scrs.mean(), scrs.std(ddof=1), np.sqrt(np.mean(errors**2))
+    print(
+        f"| {label} | {len(scrs)} | {mean:,.0f} | {spread / mean:.2%} | {reported / mean:.2%} "
+        f"| {np.mean(np.abs(scrs - mean) <= 1.96 * errors):.0%} |",
+        flush=True,
+    )
 
 
 def main():
-    sheets = paper_case.sheets(paper_case.italy_folder(__doc__))
-    runs = [xlpim.run(sheets, {"seed": seed}).to_dict()["portfolio"] for seed in range(SEEDS)]
-    print("| SCR | Mean | Spread over seeds | Reported error | Ratio | Within 1.96 errors |")
+    hmd = paper_case.italy_folder(__doc__)
+    print("| SCR | Seeds | Mean | Spread over seeds | Reported error | Within 1.96 errors |")
     print("|---|---:|---:|---:|---:|---:|")
-    for label, parts in (
-        ("Idiosyncratic, simulated", [run["idiosyncratic"]["simulated"] for run in runs]),
-        ("Trend", [run["trend"] for run in runs]),
-        ("Total", [run["total"] for run in runs]),
+    found = runs(paper_case.sheets(hmd), SEEDS)
+    for label, risk in (
+        ("Idiosyncratic, simulated", "simulated"),
+        ("Trend", "trend"),
+        ("Total", "total"),
     ):
-        scrs, errors = np.array([(part["scr"], part["scr_se"]) for part in parts]).T
-        spread, reported = scrs.std(ddof=1), np.sqrt(np.mean(errors**2))
-        covered = np.mean(np.abs(scrs - scrs.mean()) <= 1.96 * errors)
-        print(
-            f"| {label} | {scrs.mean():,.0f} | {spread:,.0f} | {reported:,.0f} "
-            f"| {spread / reported:.2f} | {covered:.1%} |"
+        row(label, [getattr(result.risk, risk) for result in found])
+    for model in MODELS:
+        found = runs(
+            paper_case.sheets(hmd, model, first_age=40, last_age=90, first_year=1960), FEWER_SEEDS
         )
+        row(f"Trend, `{model}`", [result.risk.trend for result in found])
+    found = runs(large_book.sheets(20, hmd), FEWER_SEEDS, allocation=True)
+    row("Trend, 20 cohorts on two populations", [result.risk.trend for result in found])
+    shares = np.array([np.divide(r.allocation.cohorts, r.risk.total.scr) for r in found])
+    spread = shares.std(axis=0, ddof=1).max()
+    print(f"\nThe largest spread of a cohort's share of that book's SCR: {spread:.2%}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """Every worksheet function, through xlwings' real CallUDF."""
 
 import io
+import subprocess
+import sys
 from decimal import Decimal
 from pathlib import Path
 from types import SimpleNamespace
@@ -355,3 +357,11 @@ def test_solvency_formulas_give_the_runs_figures_or_say_what_is_missing(call):
     assert column(call("RUN_OFF", *given), "Trend SCR") == [y["trend"] for y in run["run_off"]]
     charges = column(call("STANDARD_FORMULA", COVER, 1000, TABLE, 0), "Value")
     assert charges[:3] == pytest.approx([38.55, 0, 1.2])
+
+
+def test_formulas_load_no_writer_and_none_of_scipys_slow_modules():
+    code = "import sys, xlwings; had = set(sys.modules); import xlpim.excel.bridge; "
+    code += "print(*set(sys.modules) - had)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "scipy.special" in loaded
+    assert not loaded & {"scipy.optimize", "scipy.stats", "xlsxwriter", "rich", "pyopenvba", "dask"}

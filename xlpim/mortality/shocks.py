@@ -1,9 +1,10 @@
 """The shocks to the populations' indices, drawn so that few refits place the tails well.
 
-They come in independent batches, whose spread gives the standard errors. In a batch each direction
-is stratified, and the one that moves mortality most has extra draws in its tails.
+They come in independent batches, whose spread gives the standard errors. In a batch they are spread
+evenly, and the direction that moves mortality most has extra draws in its tails.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -54,13 +55,21 @@ def draw_shocks(
 
     stream = Stream(seed, "shocks of " + ", ".join(population.name for population in by_name))
     chances, weights = np.empty((count, ends[-1])), np.ones(count)
+    steps = _even_steps(ends[-1] - 1)
     for rows in batches(count):
         generator, size = stream.generator(rows.start), rows.stop - rows.start
-        strata = (np.arange(size)[:, None] + generator.random((size, ends[-1]))) / size
-        chances[rows] = np.hstack([strata[:, :1], generator.permuted(strata[:, 1:], axis=0)])
+        numbers = np.arange(size)
+        chances[rows, 0] = (numbers + generator.random(size)) / size
+        chances[rows, 1:] = (np.outer(numbers, steps) + generator.random(len(steps))) % 1
     if count >= _FEWEST_WEIGHTED * BATCHES:
         band = np.searchsorted(_DRAWN[1:-1], chances[:, 0])
         weights = (np.diff(_TRUE) / np.diff(_DRAWN))[band]
         chances[:, 0] = np.interp(chances[:, 0], _DRAWN, _TRUE)
     normals = ndtri(np.clip(chances, 1e-12, 1 - 1e-12)) @ directions
     return Shocks({population: normals @ unit for population, unit in units.items()}, weights)
+
+
+def _even_steps(count: int) -> Floats:
+    """Their multiples fill a cube evenly: the golden ratio, then roots of the other primes."""
+    primes = (n for n in itertools.count(2) if n != 5 and all(n % k for k in range(2, n)))
+    return np.append((1 + 5**0.5) / 2, np.sqrt(list(itertools.islice(primes, count))))[:count]

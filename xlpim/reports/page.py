@@ -6,8 +6,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import xlsxwriter
-
 from xlpim.reports.tables import Cell, Field, Style, Table
 from xlpim.version import FORMAT_VERSION
 
@@ -158,6 +156,8 @@ class Page:
 
 @contextmanager
 def new_workbook(stream: io.BytesIO, title: str) -> Iterator[tuple[Any, Formats]]:
+    import xlsxwriter  # formulas do without it
+
     with xlsxwriter.Workbook(stream, {"in_memory": True}) as workbook:
         workbook.set_properties({"title": title})
         workbook.set_custom_property("xlpim_format", FORMAT_VERSION)
