@@ -262,3 +262,11 @@ def test_a_blank_never_shifts_a_line(tmp_path):
     assert read_sheet(tmp_path / "in", "MortalityData").iloc[0, 3:].tolist() == [1, 9]
     spaced = save_csv(rows, tmp_path / "d.txt", delimiter=" ")
     assert "line 2" in refused("population", spaced, tmp_path / "in")
+
+
+def test_an_import_can_choose_the_fit(tmp_path):
+    file = save_csv(population_book()["MortalityData"], tmp_path / "data.csv")
+    imported("population", file, tmp_path / "in", set={"first_year": "2000", "model": "CBD"})
+    [row] = read_sheet(tmp_path / "in", "Populations").to_dict("records")
+    assert (row["first_year"], row["model"]) == (2000, "cbd")
+    assert "frist_year" in refused("population", file, tmp_path / "in", set={"frist_year": "2000"})

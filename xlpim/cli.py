@@ -47,6 +47,7 @@ _IMPORTS = {
             "--population NAME": "one of several in the file",
             "--with FILE": "the exposures, deaths or rates that the first file lacks",
             "--name NAME": "what to call the population",
+            "--set NAME=VALUE": "its model, first_age, last_age, first_year or last_year",
         },
     ),
     "curve": (

@@ -261,7 +261,7 @@ def test_new_builds_the_example_and_never_overwrites_unasked(tmp_path, capsys):
     result = figures(path, scenarios=200, trend_scenarios=10)
     assert (result["portfolio"]["lives"], "synthetic" in result["title"]) == (17_000, True)
     assert not any("!" in note for note in result["notes"])
-    assert openpyxl.load_workbook(path, data_only=True)["Start"]["B24"].value == "not run"
+    assert openpyxl.load_workbook(path, data_only=True)["Start"]["B16"].value == "not run"
 
 
 def test_an_empty_workbook_with_hmd_data_holds_it_and_not_its_path(shared, tmp_path, capsys):

@@ -135,7 +135,7 @@ def test_run_scr_reads_unsaved_edits_and_the_status_follows_the_inputs(calc):
     assert calc.named("xlpim_input_hash") == expected["input_hash"]
     for risk in ("total", "idiosyncratic", "trend"):
         assert calc.named(f"xlpim_{risk}_scr") == expected["portfolio"][risk]["scr"]
-    assert calc.sheets["Start"]["B24"].Value == expected["portfolio"]["total"]["scr"]
+    assert calc.sheets["Start"]["B16"].Value == expected["portfolio"]["total"]["scr"]
 
     chart = calc.sheets["PIM Summary"].Charts.getByIndex(2).EmbeddedObject
     [kind] = chart.getFirstDiagram().getCoordinateSystems()[0].getChartTypes()

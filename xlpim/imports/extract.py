@@ -25,7 +25,6 @@ _REASONS = (NOT_STARTED, MATURED, OVERDUE, _NO_POLICIES)
 # Policies that agree in all of these are one cohort. Values are linear in the premium.
 _TERMS = [c.name for c in cohorts.COLUMNS if c.name not in ("cohort", "premium_rate")]
 _ALWAYS_IN_NAME = {"entry_age": "x", "term": "n", "elapsed": "t"}
-_MANY_COHORTS = 200
 _REPORT_FIELDS = [
     Field("item", "Item", Style.TEXT),
     Field("rows", "Rows", absent=""),
@@ -55,9 +54,6 @@ def import_policies(answers: Answers, held: Held) -> Outcome:
         log.note(answers.place, "no column gives a count, so each row is one policy.")
     if fields.unused:
         log.note(answers.place, f"these columns are not used: {', '.join(fields.unused)}.")
-    if len(members) > _MANY_COHORTS:
-        message = "a run's time grows with cohorts times scenarios, so try 10,000 scenarios first."
-        log.note(answers.place, message)
     changes, before = _changes(held, new_cohorts, new_policies, answers)
     report = _report(fields, reasons, new_policies, [rounding, *log.notes])
     message = f"Grouped the policies into {len(members):,} cohorts"

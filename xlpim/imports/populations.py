@@ -36,11 +36,17 @@ _GROUPS = [
     Column("population", Name(), aliases=("country",)),
     Column("sex", Name(), aliases=("gender",)),
 ]
+_FIT = ("model", "first_age", "last_age", "first_year", "last_year")
 _SEX_QUESTION = "Which sex: female, male or total?"
 
 
 def import_population(answers: Answers, held: Held) -> Outcome:
     source, log = answers.source, answers.log
+    fit = {
+        c.name: answers.get(f"--set {c.name}", c.kind)
+        for c in populations.COLUMNS
+        if c.name in _FIT
+    }
     prefix = country_prefix(source)
     if source.is_dir() or prefix is not None:
         folder = source if prefix is None else source.parent
@@ -65,7 +71,8 @@ def import_population(answers: Answers, held: Held) -> Outcome:
             put_rows(
                 "Populations",
                 held_table(held, "Populations", populations.COLUMNS),
-                {"population": [name]},
+                {"population": [name]}
+                | {key: [value] for key, value in fit.items() if value is not None},
             ),
         ],
         f"Added the population '{name}', with data from {keys[0][0]} to {keys[-1][0]}. Name it in "

@@ -98,8 +98,15 @@ def write_allocation(workbook: Any, page: Page, result: BookResult) -> None:
     page.heading("By product")
     top = page.table(products := by_product(result))
     names, values = (Span(page.name, top + 2, column, len(products.rows) - 1) for column in (0, 1))
+    amounts = [row[1] for row in products.rows[1:] if isinstance(row[1], float)]
+    # A bar to the left needs room for its label.
+    axis = (
+        {"min": min(amounts) - (max(amounts) - min(amounts)) / 3}
+        if min(amounts) < 0
+        else {"min": 0}
+    )
     page.row += 1
-    page.charts([bar_chart(workbook, "Allocated SCR", names, values)])
+    page.charts([bar_chart(workbook, "Allocated SCR", names, values, axis=axis)])
     page.heading("By cohort")
     top = page.table(by_cohort(result))
     page.sheet.autofilter(top, 0, page.row - 1, len(COHORT_FIELDS) - 1)

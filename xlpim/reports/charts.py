@@ -103,14 +103,19 @@ def convergence_chart(workbook: Any, counts: Span, lines: dict[str, Span]) -> An
 
 
 def bar_chart(
-    workbook: Any, title: str, names: Span, values: Span, number_format: str = "#,##0"
+    workbook: Any,
+    title: str,
+    names: Span,
+    values: Span,
+    number_format: str = "#,##0",
+    axis: dict[str, Any] | None = None,
 ) -> Any:
     chart = _chart(workbook, {"type": "bar"}, title, title)
     labels = {"value": True, "num_format": number_format, "font": _SMALL}
     look = {"fill": {"color": BLUE}, "gap": 50, "data_labels": labels}
     chart.add_series({"categories": names.reference, "values": values.reference, **look})
     chart.set_y_axis(_axis("", "General") | {"reverse": True, "interval_unit": 1})
-    chart.set_x_axis({"visible": False, "major_gridlines": {"visible": False}})
+    chart.set_x_axis({"visible": False, "major_gridlines": {"visible": False}} | (axis or {}))
     chart.set_legend({"none": True})
     return chart
 

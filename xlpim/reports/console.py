@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 
 from rich import box
@@ -41,7 +42,10 @@ def print_summary(console: Console, result: BookResult) -> None:
     grid.add_row(*(_shown(whole_book[i], table.fields[i]) for i in columns), style="bold")
     console.print(grid)
     if len(cohorts) > 1:
-        shares = (allocation.by_product if is_large else allocation.by_cohort)(result)
+        shares = allocation.by_product(result)
+        if not is_large or len(shares.rows) == 2:
+            shares = allocation.by_cohort(result)
+            shares = replace(shares, rows=shares.rows[: _MOST_COHORTS + 1])
         print_table(console, shares, ["product", "cohort", "allocated_scr", "share"])
 
     total = result.risk.total
@@ -122,5 +126,5 @@ def _shown(value: tables.Cell, field: tables.Field) -> Text:
     if value is None:
         return Text(field.absent, style="dim")
     if field.style is tables.Style.PERCENT and not isinstance(value, str):
-        return Text(f"{value:.0%}")
+        return Text(f"{value:.1%}")
     return Text(value if isinstance(value, str) else f"{round(value):,}")
