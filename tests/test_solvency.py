@@ -167,6 +167,24 @@ def test_a_future_year_of_several_cohorts_is_a_run_of_that_year():
     assert year["trend"] == pytest.approx(then["trend"]["scr"], rel=0.05)
 
 
+@pytest.mark.parametrize("rates", ["expected", "scenario"])
+def test_a_future_year_of_many_small_lives_is_a_run_of_that_year(rates):
+    """Their deaths are drawn as one amount, beside one life that is large enough to simulate."""
+    sheets = put(population_book("lee_carter_svd"), "Cohorts", "H2", "unit_linked")
+    put(put(sheets, "Populations", "C1", "death_rates"), "Populations", "C2", rates)
+    sheets["Cohorts"][2][3] = 6
+    sheets["Policies"][1:] = [["cover", 1000, 20_000], ["cover", 9000, 1], ["pension", 270, 6000]]
+    settings = {"scenarios": 1_000_000, "trend_scenarios": 20_000}
+    year = book(sheets, run_off="static", **settings)["run_off"][1]
+    for row in sheets["Cohorts"][1:]:
+        row[6] += 1
+    then = book(sheets, run_off="none", valuation_year=2021, **settings)
+    assert year["best_estimate"] == pytest.approx(then["best_estimate"], rel=1e-12)
+    for risk in ("idiosyncratic", "trend", "total"):
+        # Four standard errors of 50,000 scenarios.
+        assert year[risk] == pytest.approx(then[risk]["scr"], rel=0.04)
+
+
 @pytest.mark.parametrize("model", ["lee_carter_svd", "lee_carter"])
 def test_the_static_run_off_gives_the_papers_later_years(shared, model):
     cases = shared / "reference/cases"

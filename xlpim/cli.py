@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import logging
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -70,6 +71,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a cohort's name may not fit a Windows code page
+    if getattr(options, "scheduler", None):  # Dask logs a traceback for what is reported below
+        logging.disable()
     # Users' text is printed as it is, never read as markup.
     out, errors = (
         Console(stderr=stderr, markup=False, emoji=False, highlight=False)

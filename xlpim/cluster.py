@@ -1,6 +1,5 @@
 """Chunks on a Dask cluster, which does again whatever a lost worker had."""
 
-import logging
 import pickle
 import time
 import warnings
@@ -29,8 +28,6 @@ def cluster(address: str) -> Iterator[Workers]:
         raise ClusterError(
             "A scheduler needs Dask. In the clone, pip install '.[cluster]'."
         ) from error
-    # Dask logs a traceback for each failure that is reported below.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
@@ -65,8 +62,7 @@ class _Cluster(Workers):
         except ModuleNotFoundError as error:
             raise ClusterError(f"A worker lacks {error.name}. Install xlpim on each.") from error
         except self._failures as error:
-            reason = "The cluster lost its scheduler, or too many workers"
-            raise ClusterError(f"{reason}: {error}") from error
+            raise ClusterError("The cluster lost its scheduler, or too many workers.") from error
 
     def _result(self, future: Any) -> Any:
         while True:
