@@ -53,7 +53,7 @@ def simulate(
     for rows in scenarios.batches:
         funds, refits = scenarios.fund[rows], scenarios.refit[rows]
         surprise = sampler.draw(generator, len(funds))
-        at_risk = constant if table is None else table.take(funds)
+        at_risk = constant if table is None else table[funds]
         parts = {"idiosyncratic": surprise * at_risk}
         if by_count:
             if exposure.deaths is not None:

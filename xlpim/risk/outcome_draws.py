@@ -16,20 +16,24 @@ class OutcomeSampler:
         self._values, self._tables = distribution.values, []
         left = distribution.probabilities
         for _ in range(2):
-            cells, left = np.divmod(left * (_CELLS / (left.sum() or 1)), 1)
-            self._tables.append(np.repeat(self._values, cells.astype(int)))
+            left = left * (_CELLS / (left.sum() or 1))
+            cells = left.astype(int)
+            left -= cells
+            table, filled = np.zeros(_CELLS), int(cells.sum())
+            table[:filled] = np.repeat(self._values, cells)
+            self._tables.append((table, filled))
         self._last = np.cumsum(left)
 
     def draw(self, generator: np.random.Generator, count: int, level: int = 0) -> Floats:
         if level == len(self._tables):
             points = generator.random(count) * self._last[-1]
             return self._values[np.searchsorted(self._last[:-1], points, side="right")]
-        table = self._tables[level]
-        if not len(table):
+        table, filled = self._tables[level]
+        if not filled:
             return self.draw(generator, count, level + 1)
         words = generator.bit_generator.random_raw(-(-count // 4))
         cells = words.astype("<u8", copy=False).view("<u2")[:count]
-        drawn = table.take(cells, mode="clip")
-        if (spare := np.flatnonzero(cells > len(table) - 1)).size:
+        drawn = table[cells]
+        if (spare := np.flatnonzero(cells > filled - 1)).size:
             drawn[spare] = self.draw(generator, spare.size, level + 1)
         return drawn

@@ -55,7 +55,7 @@ class Release:
         return cls(values @ mixtures, np.ascontiguousarray(by_fund.T))
 
     def at(self, refits: Integers, funds: Integers) -> Floats:
-        chosen = self.by_refit.take(refits, axis=0)
         if self.by_fund is None:
-            return chosen
-        return np.einsum("ij,ij->i", chosen, self.by_fund.take(funds, axis=0))
+            return self.by_refit[refits]
+        rows = self.by_refit.take(refits, axis=0), self.by_fund.take(funds, axis=0)
+        return np.einsum("ij,ij->i", *rows)
