@@ -2,13 +2,20 @@
 
 import tempfile
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
 
 import large_book
 import paper_case
 from timing import baseline, save, whole_run
 
-ROUNDS, COHORTS = 3, 1000
+ROUNDS, BASELINES, COHORTS = 3, 5, 1000
+
+
+def one_round(whole, tenth):
+    """The host's speed drifts within a run, so the baseline is timed on both sides of it."""
+    before = [baseline() for _ in range(BASELINES)]
+    large, small = whole_run(whole), whole_run(tenth)
+    return fmean([*before, *(baseline() for _ in range(BASELINES))]), *large, *small
 
 
 def main():
@@ -21,9 +28,7 @@ def main():
                 save(large_book.sheets(count, folder), Path(scratch, str(count)))
                 for count in (COHORTS, COHORTS // 10)
             ]
-            rounds = [
-                (baseline(), *whole_run(books[0]), *whole_run(books[1])) for _ in range(ROUNDS)
-            ]
+            rounds = [one_round(*books) for _ in range(ROUNDS)]
         peer, whole, _, tenth, _ = map(median, zip(*rounds, strict=True))
         peak = max(found[2] for found in rounds) / 1e6
         met = whole <= 2 * peer and whole <= 12 * tenth and peak <= 2000

@@ -154,11 +154,11 @@ def _lives(table: Table, rows: Sequence[int]) -> Insured:
     lives = Lives.of(amounts, [counts[row] for row in alone] + [1] * len(by_life))
 
     least, labels = min(lives.sums[-MOST_LISTED:], default=0), defaultdict(list)
-    ids = [table["policy_id"][row] if counts[row] else None for row in alone]
-    ids += (names[own[0]] for own in by_life.values())
-    for amount, name in zip(amounts, ids, strict=True):
-        if amount >= least and name:
-            labels[amount].append(name)
+    ids, merged = table["policy_id"], list(by_life.values())
+    for index in (index for index, amount in enumerate(amounts) if amount >= least):
+        row = alone[index] if index < len(alone) else merged[index - len(alone)][0]
+        if counts[row] and (name := names[row] or ids[row]):
+            labels[amounts[index]].append(name)
     return Insured(lives, {amount: _some(found) for amount, found in labels.items()})
 
 

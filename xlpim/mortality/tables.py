@@ -60,4 +60,6 @@ def scale_q(q: Floats, factor: float) -> Floats:
     >>> scale_q(np.array([0.5, 1.0]), 0.5).tolist(), scale_q(np.array([0.25, 0.75]), 2).tolist()
     ([0.25, 1.0], [0.5, 1.0])
     """
+    if factor == 1:
+        return q
     return np.where(q == 1, 1.0, np.minimum(q * factor, 1.0))

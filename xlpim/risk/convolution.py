@@ -44,7 +44,7 @@ class Lattices:
 
 
 def convolve(terms: Sequence[Term], factors: Floats, points: int) -> Lattices:
-    """`factors` has a row for each term and a column for each sum.
+    """`factors` has a row for each term and a column for each sum. `points` is a power of 2.
 
     A value is shared between two grid points so that its mean is kept. That widens the sum a
     little, so the grid is then shrunk to give the exact variance.
@@ -58,7 +58,7 @@ def convolve(terms: Sequence[Term], factors: Floats, points: int) -> Lattices:
     step = np.maximum((down + up) / (points - 2 * margin), 1e-100)
 
     spectrum = np.ones((count, points // 2 + 1), complex)
-    rows = points * np.arange(count)[:, None]
+    rows, wrap = points * np.arange(count)[:, None], points - 1
     for term, scales in zip(terms, factors / step, strict=True):
         if not scales.any():
             continue
@@ -69,7 +69,7 @@ def convolve(terms: Sequence[Term], factors: Floats, points: int) -> Lattices:
         upper = (position - below) * merged.probabilities
         cells = below.astype(np.int64)
         spread = np.bincount(
-            np.concatenate([cells % points + rows, (cells + 1) % points + rows]).ravel(),
+            np.concatenate([(cells & wrap) + rows, ((cells + 1) & wrap) + rows]).ravel(),
             np.concatenate([merged.probabilities - upper, upper]).ravel(),
             count * points,
         )

@@ -5,7 +5,8 @@ part of its probability. Sums that would stretch the grid form a tier of their o
 which none of them dies keep the finer grid of the smaller sums.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammaln
@@ -42,6 +43,15 @@ class DeathSurprise:
         self._mean = self._chance * lives.total
         few, self._tiers = _split(lives.where(lives.sums * self._chance > 0), self._chance)
         self._few = _enumerate(few, self._chance)
+
+    def on_one_grid(self) -> "DeathSurprise | None":
+        """The same with no tiers, if it has several. That is quicker, and often fine enough."""
+        if len(self._tiers) < 2:
+            return None
+        flat, top = copy(self), self._tiers[-1]
+        flat._tiers = [replace(top, lives=top.so_far)]
+        flat._few = Outcomes(np.zeros(1), np.ones(1), np.zeros(1))
+        return flat
 
     def outcomes(self, points: int) -> Outcomes:
         """The distribution, on grids of at least `points` points."""

@@ -79,9 +79,24 @@ def exact_cdr(lives: Lives, q: float, sum_at_risk: YearEndValue, confidence: flo
     deaths = DeathSurprise(lives, q)
     if moments.variance == 0:
         return ExactCdr(moments, Discrete.certain(0.0), Accuracy(), deaths.outcomes(_FEW_POINTS))
+    is_lumpy = len(lives.sums) <= _FEW_SUMS
+    if not is_lumpy and (flat := deaths.on_one_grid()):
+        found = _refined(flat, _REFINEMENTS[:2], sum_at_risk, moments, confidence)
+        if found.accuracy.within_tolerance:
+            return found
+    return _refined(deaths, _REFINEMENTS[is_lumpy:], sum_at_risk, moments, confidence)
+
+
+def _refined(
+    deaths: DeathSurprise,
+    refinements: list[tuple[int, int]],
+    sum_at_risk: YearEndValue,
+    moments: Moments,
+    confidence: float,
+) -> ExactCdr:
     previous: float | None = None
     distribution: Outcomes | FundProduct
-    for points, shocks in _REFINEMENTS[1 if len(lives.sums) <= _FEW_SUMS else 0 :]:
+    for points, shocks in refinements:
         surprise = deaths.outcomes(points)
         if sum_at_risk.depends_on_fund:
             distribution = FundProduct(surprise, Piecewise.of(sum_at_risk, shocks))
