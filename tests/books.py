@@ -128,7 +128,8 @@ def refused(kind, file, target, **options):
     """Why an import fails. It must leave the target as it was."""
 
     def content():
-        return {path: path.read_bytes() for path in target.parent.rglob("*") if path.is_file()}
+        folder = target if target.is_dir() else target.parent
+        return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
     before = content()
     with pytest.raises(xlpim.InputError) as caught:

@@ -58,7 +58,8 @@ def test_all_choices_at_once_give_the_same_on_any_number_of_threads(model, infor
         "new_information": information
     }
     sheets = calibrated(model, omit_years="2005", year_weights="2019: 0.5", **choices)
-    one, two = (xlpim.run(sheets, {"trend_scenarios": 1100}, threads=n).to_dict() for n in (1, 2))
+    settings = {"trend_scenarios": 1100} | ({} if model == "cbd" else {"run_off": "none"})
+    one, two = (xlpim.run(sheets, settings, threads=n).to_dict() for n in (1, 2))
     assert one == two
     assert one["populations"][0]["not_converged"] == 0
     assert one["portfolio"]["total"]["sd"] > one["portfolio"]["current_year"]["sd"] > 0

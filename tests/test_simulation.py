@@ -1,12 +1,14 @@
 """Joint scenarios: the deaths drawn, their dependence, their seeds and their standard errors."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import oracles
 import pandas as pd
 import pytest
 from books import figures, population_book, position, put, table_book
+from cachetools import cached
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -14,8 +16,10 @@ from scipy import stats
 import xlpim
 from xlpim import synthetic
 from xlpim.api import load
+from xlpim.calculation import calculate, together
 from xlpim.mortality.shocks import draw_shocks
-from xlpim.parallel import Stream
+from xlpim.parallel import Stream, Workers
+from xlpim.results import Risk
 from xlpim.risk.cohort_draws import Exposure, simulate
 from xlpim.risk.death_draws import DeathSampler
 from xlpim.risk.lives import Lives
@@ -114,12 +118,18 @@ def test_weighted_refits_serve_scenarios_whose_shocks_are_independent_standard_n
     assert np.ptp(shocks.weights) > 1
 
 
+def reseeded(sheets, count, **assumptions):
+    book = load(sheets, assumptions)
+    books = (replace(book, settings=replace(book.settings, seed=seed)) for seed in range(count))
+    return [calculate(each, Workers()) for each in books]
+
+
 def test_stratified_refits_place_the_trend_scr_within_half_a_percent(shared):
     """The paper's case. The spread of twelve SCRs is known to about a fifth of itself."""
     sheets = {p.stem: pd.read_csv(p) for p in (shared / "reference/cases/paper").glob("*.csv")}
     sheets["Populations"] = sheets["Populations"].assign(hmd_folder=str(shared / "data/hmd/ITA"))
     sheets["Policies"] = sheets["Policies"].iloc[::1000]
-    scrs = [figures(sheets, seed=seed)["portfolio"]["trend"]["scr"] for seed in range(12)]
+    scrs = [result.risk.trend.scr for result in reseeded(sheets, 12)]
     assert np.std(scrs, ddof=1) < 0.005 * np.mean(scrs)
 
 
@@ -244,7 +254,7 @@ def test_a_cohorts_figures_do_not_depend_on_the_order_of_rows():
     assert figures(sheets)["cohorts"] == before[::-1]
 
 
-def test_standard_errors_are_honest_over_repeated_seeds():
+def test_standard_errors_are_honest_over_repeated_seeds(monkeypatch):
     """The spread of 120 SCRs is known to 6.5%, so a ratio outside 0.8-1.25 is not chance.
 
     Each refit serves about 20 scenarios, and both are stratified.
@@ -254,17 +264,15 @@ def test_standard_errors_are_honest_over_repeated_seeds():
         [name, 9e3 + 777.7 * n, 60] for n in range(12) for name in ("cover", "pension")
     ]
     sheets["Cohorts"][2][3] = 15
-    runs = [
-        figures(sheets, seed=seed, scenarios=80_000, trend_scenarios=4000) for seed in range(120)
-    ]
-    for parts in (
-        *zip(*(run["cohorts"] for run in runs), strict=True),
-        [run["portfolio"] for run in runs],
+    # The book's exact distribution and the charts would take half the time, and play no part.
+    once = cached({}, key=lambda *_: None)(together.book_distribution)
+    monkeypatch.setattr(together, "book_distribution", once)
+    monkeypatch.setattr(Risk, "charted", lambda risk: risk)
+    runs = reseeded(sheets, 120, scenarios=80_000, trend_scenarios=4000)
+    for risks in zip(
+        *([run.risk, *(part.risk for part in run.cohorts)] for run in runs), strict=True
     ):
-        for pick in (
-            lambda part: part["idiosyncratic"]["simulated"],
-            lambda part: part["trend"],
-            lambda part: part["total"],
-        ):
-            estimates, errors = np.array([(pick(p)["scr"], pick(p)["scr_se"]) for p in parts]).T
+        for name in ("simulated", "trend", "total"):
+            found = [getattr(risk, name) for risk in risks]
+            estimates, errors = np.array([(each.scr, each.scr_se) for each in found]).T
             assert 0.8 < estimates.std(ddof=1) / np.sqrt(np.mean(errors**2)) < 1.25
