@@ -26,7 +26,7 @@ from xlpim.risk.idiosyncratic import exact_cdr
 from xlpim.risk.lives import Lives
 from xlpim.risk.measures import scr
 
-ROUNDS = 7
+ROUNDS = 15
 REFITS = 10_000
 # From an independent implementation of the model, for this case with the Poisson fit.
 REFERENCE_SCR = 884_137.03

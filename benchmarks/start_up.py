@@ -4,6 +4,8 @@ import subprocess
 import sys
 from statistics import median
 
+from timing import compile_as_pip_does
+
 ROUNDS, TARGET = 15, 1.5
 FORMULA = """
 from xlpim.excel.bridge import evaluate
@@ -18,6 +20,7 @@ def run(code, ending="time.perf_counter() - start"):
 
 
 def main():
+    compile_as_pip_does()
     public = (
         "[m for m in sys.modules if m.count('.') == 1 and m.startswith('scipy.') and '._' not in m]"
     )

@@ -1,5 +1,6 @@
 """What the benchmarks share: the paper's baseline, and a timed process."""
 
+import compileall
 import csv
 import json
 import subprocess
@@ -8,6 +9,8 @@ import time
 
 import numpy as np
 import paper_case
+
+import xlpim
 
 SCENARIOS, BASELINE_SCENARIOS = 1_000_000, 20_000
 # That of the paper's cohort at t = 1.
@@ -41,6 +44,11 @@ def baseline():
     return seconds(bernoulli_matrix) * SCENARIOS / BASELINE_SCENARIOS
 
 
+def compile_as_pip_does():
+    """A clone may have no bytecode, and its compilation would be timed in every new process."""
+    compileall.compile_dir(xlpim.__path__[0], quiet=1)
+
+
 def save(sheets, folder):
     folder.mkdir(exist_ok=True)
     for name, rows in sheets.items():
@@ -51,6 +59,7 @@ def save(sheets, folder):
 
 def whole_run(folder, threads=None):
     """The seconds and peak bytes of `xlpim run`."""
+    compile_as_pip_does()
     command = [sys.executable, "-m", "xlpim", "run", folder, "--out", folder / "results"]
     command += ["--threads", str(threads)] if threads else []
     return json.loads(subprocess.check_output([sys.executable, "-c", LAUNCHER, *command]))
