@@ -12,6 +12,7 @@ from xlpim.mortality.models import MODELS
 from xlpim.parallel import workers
 
 SEEDS, FEWER_SEEDS = 100, 20
+RECENT = {"first_age": 40, "last_age": 90, "first_year": 1960}
 
 
 def runs(sheets, seeds, **options):
@@ -43,10 +44,11 @@ def main():
     ):
         row(label, [getattr(result.risk, risk) for result in found])
     for model in MODELS:
-        found = runs(
-            paper_case.sheets(hmd, model, first_age=40, last_age=90, first_year=1960), FEWER_SEEDS
-        )
+        found = runs(paper_case.sheets(hmd, model, **RECENT), FEWER_SEEDS)
         row(f"Trend, `{model}`", [result.risk.trend for result in found])
+    if (iceland := hmd.with_name("ISL")).is_dir():
+        found = runs(paper_case.sheets(iceland, **RECENT), FEWER_SEEDS)
+        row("Trend, `lee_carter` on Iceland", [result.risk.trend for result in found])
     found = runs(large_book.sheets(20, hmd), FEWER_SEEDS, allocation=True)
     row("Trend, 20 cohorts on two populations", [result.risk.trend for result in found])
     shares = np.array([np.divide(r.allocation.cohorts, r.risk.total.scr) for r in found])
