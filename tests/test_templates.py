@@ -28,7 +28,9 @@ def export(folder, sheets, *options):
     assert main(["export", str(source), "--out", str(folder), *map(str, options)]) == 0
     cells = pd.read_csv(folder / "qrt.csv", dtype={"value": int})
     assert list(cells.columns) == ["table", "row", "column", "value"]
-    return cells.set_index(["table", "row", "column"], verify_integrity=True).value.to_dict()
+    values = cells.set_index(["table", "row", "column"]).value
+    assert values.index.is_unique
+    return values.to_dict()
 
 
 def sheet(folder, name):
