@@ -4,12 +4,12 @@ Italy, ages 40-90, 1960-2019. The peer is pystmomo, or xlpim's own fitter for a 
 lacks. Needs `pip install pystmomo`.
 """
 
-import time
 from statistics import median
 
 import numpy as np
 import paper_case
 import pystmomo
+from timing import seconds
 
 from xlpim.api import load
 from xlpim.mortality.models import MODELS
@@ -20,12 +20,6 @@ from xlpim.parallel import workers
 ROUNDS, REFITS, TARGET, TOLERANCE = 5, 10_000, 200, 1e-4
 CHECKED, HORIZONS = 200, (1, 10, 50, 100)
 PEERS = {"lee_carter": "lc", "cbd": "cbd", "apc": "apc", "renshaw_haberman": "rh", "m7": "m7"}
-
-
-def seconds(work, *arguments):
-    start = time.perf_counter()
-    work(*arguments)
-    return time.perf_counter() - start
 
 
 def peer_fit(model, data):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from xlpim.book import Book
+from xlpim.inputs.problems import listed
 from xlpim.mortality.closure import CLOSING_AGE
 from xlpim.mortality.diagnostics import unusual_years
 from xlpim.mortality.fitter import STEEPEST_TREND
@@ -19,7 +20,6 @@ _RECENT_YEARS, _NEARBY_AGES, _LARGEST_MISFIT = 3, 2, 0.2
 _OLDER_AGES = 40
 # In standard deviations.
 _LARGE_MEAN = 0.25
-_MOST_NAMES = 5
 
 
 def cautions(result: BookResult) -> Iterator[str]:
@@ -206,8 +206,3 @@ def _surprising_signs(result: BookResult) -> Iterator[str]:
             f"An SCR is negative for {listed(negative)}: a loss is rarer than the confidence "
             "level, as it can be with few lives. See the expected shortfall."
         )
-
-
-def listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + (f" and {more:,} more" if more > 0 else "")

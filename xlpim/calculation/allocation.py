@@ -11,6 +11,7 @@ from xlpim.calculation.blocks import blocks, with_releases
 from xlpim.calculation.cohorts import Run
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
+from xlpim.mortality.revision import select_refits
 from xlpim.parallel import Workers
 from xlpim.results import Allocation, Contribution
 from xlpim.risk.euler import BAND_SHOCKS, Window
@@ -42,9 +43,7 @@ def allocate(run: Run, results: Floats, capital: float, workers: Workers) -> All
     """`results` are the book's total CDR by scenario."""
     book, window = run.book, Window.around(capital, results, run.scenarios)
     used, refit = np.unique(window.refit, return_inverse=True)
-    revised = {population: found.forecast.select(used) for population, found in run.refits.items()}
-    chances = {name: q[used] for found in run.refits.values() for name, q in found.q.items()}
-    tail, shares = _Tail(book, window, refit, revised, chances), dict[int, _Share]()
+    tail, shares = _Tail(book, window, refit, *select_refits(run.refits, used)), dict[int, _Share]()
     for found in workers.map(_share_block, tail, blocks(book)):
         shares |= found
 

@@ -6,7 +6,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from xlpim.commands.terminal import Terminal, read_option
+from xlpim.commands.terminal import Terminal
 from xlpim.inputs.problems import Log
 from xlpim.reports.files import write_atomically, write_report
 
@@ -46,14 +46,12 @@ def compare(options: Namespace, terminal: Terminal) -> None:
 def backtest(options: Namespace, terminal: Terminal) -> None:
     from xlpim.api import load
     from xlpim.evidence.backtest import run_backtest
-    from xlpim.inputs.kinds import YEAR
+    from xlpim.inputs.kinds import YEAR, read_option
     from xlpim.parallel import workers
     from xlpim.reports import backtest as report
 
-    models, [year] = (
-        _models(options.models),
-        read_option(YEAR, [options.first_year], "--first-year"),
-    )
+    models = _models(options.models)
+    [year] = read_option(YEAR, [options.first_year], "--first-year")
     with terminal.progress() as progress, workers(options.threads, options.scheduler) as pool:
         found = run_backtest(load(options.input, dict(options.set)), models, year, pool, progress)
     paths = write_report(
@@ -65,7 +63,7 @@ def backtest(options: Namespace, terminal: Terminal) -> None:
 
 def retention(options: Namespace, terminal: Terminal) -> None:
     from xlpim.api import load
-    from xlpim.inputs.kinds import LIMIT
+    from xlpim.inputs.kinds import LIMIT, read_option
     from xlpim.parallel import workers
     from xlpim.reports import retention as report
     from xlpim.retention import what_if
@@ -109,7 +107,7 @@ def demo(options: Namespace, terminal: Terminal) -> None:
 
 
 def _models(given: list[str]) -> list[str]:
-    from xlpim.inputs.kinds import Choice
+    from xlpim.inputs.kinds import Choice, read_option
     from xlpim.mortality.models import MODELS
 
     chosen = read_option(Choice([*MODELS, "all"]), given, "--models")

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from functools import partial
 
-from xlpim.commands.terminal import Terminal, read_option
+from xlpim.commands.terminal import Terminal
 from xlpim.inputs.problems import Place, problems_of
 from xlpim.reports.files import write_outputs, write_report
 
@@ -42,7 +42,7 @@ def export(options: Namespace, terminal: Terminal) -> int:
 def validate(options: Namespace, terminal: Terminal) -> None:
     from xlpim.api import load, load_with_sheets
     from xlpim.inputs.cells import CLAIMS
-    from xlpim.inputs.kinds import Number
+    from xlpim.inputs.kinds import Number, read_option
     from xlpim.parallel import workers
     from xlpim.reports.console import print_notes
     from xlpim.validation import findings, workbook

@@ -1,18 +1,12 @@
-"""Where a command prints, and how it reads an option."""
+"""Where a command prints."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
-
-from xlpim.inputs.problems import Place
-
-if TYPE_CHECKING:
-    from xlpim.inputs.kinds import Kind
 
 
 @dataclass(frozen=True)
@@ -33,12 +27,3 @@ class Terminal:
 
     def wrote(self, paths: Sequence[Path]) -> None:
         self.say(f"Wrote {' and '.join(map(str, paths))}")
-
-
-def read_option(kind: "Kind", texts: list[Any], option: str) -> list[Any]:
-    from xlpim.inputs.cells import Fault
-
-    values = kind.read(texts)
-    if fault := next((value for value in values if isinstance(value, Fault)), None):
-        raise Place(option).error(f"It {fault.message}", fault.remedy)
-    return values

@@ -1,4 +1,4 @@
-"""What a button that asks questions works with."""
+"""What a button that studies or reports on a book works with."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -10,7 +10,6 @@ from datetime import datetime
 from typing import Any
 
 from xlpim.book import Book
-from xlpim.calculation import Progress
 from xlpim.evidence.backtest import run_backtest
 from xlpim.evidence.comparison import compare_models
 from xlpim.excel import live
@@ -20,7 +19,6 @@ from xlpim.excel.layout import TOP, Area, Layout, table_area, words
 from xlpim.inputs.cells import Fault
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.inputs.kinds import LIMIT, Kind
-from xlpim.parallel import Workers
 from xlpim.reports import backtest, comparison, retention
 from xlpim.reports.tables import Table
 from xlpim.retention import usual_limits, what_if
@@ -31,21 +29,21 @@ RETENTION = "PIM Retention"
 _NOTE_WIDTH = 120
 
 
-def compare(book: Any, inputs: Book, workers: Workers, progress: Progress) -> str:
-    found = compare_models(inputs, [], workers, progress)
+def compare(desk: Desk) -> str:
+    found = compare_models(desk.inputs, [], desk.workers, desk.progress)
     notes = [comparison.EXPLANATION, *found.notes]
-    layouts = [_layout(MODELS, comparison.TITLE, comparison.table(found), inputs, notes)]
-    return _deliver(book, layouts, "models", comparison.workbook(found))
+    layouts = [_layout(MODELS, comparison.TITLE, comparison.table(found), desk.inputs, notes)]
+    return _deliver(desk.book, layouts, "models", comparison.workbook(found))
 
 
-def check_past_years(book: Any, inputs: Book, workers: Workers, progress: Progress) -> str:
-    found = run_backtest(inputs, [], None, workers, progress)
+def check_past_years(desk: Desk) -> str:
+    found = run_backtest(desk.inputs, [], None, desk.workers, desk.progress)
     notes = [backtest.EXPLANATION, *found.notes]
     layouts = [
-        _layout(BACKTEST, backtest.TITLE, backtest.summary(found), inputs, notes),
-        _layout(BACKTEST_YEARS, "Each year's revision", backtest.by_year(found), inputs),
+        _layout(BACKTEST, backtest.TITLE, backtest.summary(found), desk.inputs, notes),
+        _layout(BACKTEST_YEARS, "Each year's revision", backtest.by_year(found), desk.inputs),
     ]
-    return _deliver(book, layouts, "backtest", backtest.workbook(found))
+    return _deliver(desk.book, layouts, "backtest", backtest.workbook(found))
 
 
 def limit_retention(desk: Desk) -> str:

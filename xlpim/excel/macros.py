@@ -25,7 +25,7 @@ from xlpim.inputs.fingerprint import fingerprint
 from xlpim.inputs.hmd import country_prefix
 from xlpim.inputs.problems import InputError, Log
 from xlpim.inputs.reader import read_book
-from xlpim.parallel import Workers, workers
+from xlpim.parallel import workers
 
 _PROGRESS_STEPS = 20
 _MOST_IN_MESSAGE = 3
@@ -83,13 +83,8 @@ def _run_scr(book: Any) -> str | None:
     return None
 
 
-def _give_evidence(action: Callable[[Any, Book, Workers, Progress], str], book: Any) -> str:
-    with workers() as pool:
-        _, inputs = _read(book)
-        return action(book, inputs, pool, _status_bar(book.app)) if inputs else _BAD_INPUTS
-
-
-def _at_desk(action: Callable[[Desk], str], book: Any, host: str) -> str | None:
+def _at_desk(action: Callable[[Desk], str], book: Any, host: str = "") -> str | None:
+    """A button that asks nothing sends no `host`."""
     with workers() as pool, contextlib.suppress(CancelledError):
         sheets, inputs = _read(book)
         if inputs is None:
@@ -147,8 +142,8 @@ def _self_test(book: Any) -> str:
 _BUTTONS: dict[str, Callable[..., str | None]] = {
     "check_inputs": _check_inputs,
     "run_scr": _run_scr,
-    "compare_models": partial(_give_evidence, evidence.compare),
-    "backtest": partial(_give_evidence, evidence.check_past_years),
+    "compare_models": partial(_at_desk, evidence.compare),
+    "backtest": partial(_at_desk, evidence.check_past_years),
     "retention": partial(_at_desk, evidence.limit_retention),
     "export": partial(_at_desk, supervision.export),
     "fill": partial(_at_desk, supervision.fill),

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from xlpim.inputs.cells import Fault, Sheet
-from xlpim.inputs.kinds import Choice, Kind, Name, tidy_name
+from xlpim.inputs.kinds import Choice, Kind, Name, read_option, tidy_name
 from xlpim.inputs.numbers import DECIMAL_MARKS
-from xlpim.inputs.problems import Log, Place, suggestion
+from xlpim.inputs.problems import Log, Place, listed, suggestion
 
 _MOST_LISTED = 20
 
@@ -33,8 +33,7 @@ class OneOf(Name):
 
     @property
     def listed(self) -> str:
-        more = len(self.options) - _MOST_LISTED
-        return ", ".join(self.options[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
+        return listed(self.options, _MOST_LISTED)
 
     def _convert(self, cell: Any) -> str | Fault:
         text = tidy_name(cell)
@@ -61,10 +60,7 @@ class Answers:
     def get(self, option: str, kind: Kind) -> Any:
         """The value of an option, or None if it is not given. Raises InputError."""
         self.used.add(option)
-        [value] = kind.read([self.given.get(option)])
-        if isinstance(value, Fault):
-            raise Place(option).error(f"It {value.message}", value.remedy)
-        return value
+        return read_option(kind, [self.given.get(option)], option)[0]
 
     def ask(self, option: str, kind: Kind, question: str, suggested: str = "") -> Any:
         """The answer; or, with nobody to ask, None and a problem in the log."""

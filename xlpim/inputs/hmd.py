@@ -110,9 +110,8 @@ def _read_file(path: Path, measure: Measure, sex: str, log: Log) -> tuple[Series
         log.error(sheet.place(0, 0), f"By this title, these are not period {measure}.", _DOWNLOAD)
         return {}, ""
     country = re.search(r"([^,]+),[^,]*\(period", title)
-    return _values(sheet, start, heads[start].index(sex), log), country[
-        1
-    ].strip() if country else ""
+    values = _values(sheet, start, heads[start].index(sex), log)
+    return values, country[1].strip() if country else ""
 
 
 def _values(sheet: Any, start: int, column: int, log: Log) -> Series:

@@ -14,7 +14,7 @@ import numpy as np
 
 from xlpim.inputs.cells import Fault, keyword
 from xlpim.inputs.numbers import SIGNS, divided, read_numbers, read_plain
-from xlpim.inputs.problems import suggestion
+from xlpim.inputs.problems import Place, suggestion
 
 # In any language: a CSV file from a German or Italian Excel has #NV or #N/D.
 _EXCEL_ERROR = re.compile(r"#(N/?[ADVB]|[¡¿]?[A-ZÄÖÜ/0_.]+[!?])|Err:\d{3}")
@@ -207,6 +207,14 @@ AGE = Number(0, 150, whole=True, hint="Ages are single years.")
 TABLE_AGE = Age(AGE.low, AGE.high, AGE.whole, AGE.hint)
 LIMIT = Number(0.01, 10**15)
 YEAR = Number(1700, 2200, whole=True)
+
+
+def read_option(kind: Kind, texts: list[Any], option: str) -> list[Any]:
+    """The values given for a command's option. Raises InputError."""
+    values = kind.read(texts)
+    if fault := next((value for value in values if isinstance(value, Fault)), None):
+        raise Place(option).error(f"It {fault.message}", fault.remedy)
+    return values
 
 
 def is_open_age(cell: object) -> bool:

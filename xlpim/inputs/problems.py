@@ -1,6 +1,6 @@
 """Faults in the input, each with its place and its remedy."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
@@ -107,3 +107,8 @@ def suggestion(word: str, options: Iterable[str]) -> str:
     by_folded = {option.casefold(): option for option in options}
     nearest = get_close_matches(word.casefold(), by_folded, n=1)
     return f"Did you mean '{by_folded[nearest[0]]}'? " if nearest else ""
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f" and {more:,} more" if more > 0 else "")

@@ -12,6 +12,7 @@ from xlpim.arrays import Flags, Floats, Integers
 from xlpim.mortality.fitter import solve
 from xlpim.mortality.likelihood import Likelihood
 from xlpim.mortality.parameters import Parameters
+from xlpim.mortality.refits import has_converged
 
 # The estimated error allowed in a forecast η, up to this many years ahead.
 _TOLERANCE, _HORIZON = 2e-5, 100
@@ -140,9 +141,7 @@ class Anchor:
             step = self._step(gradient, memory)
             size = self._size(vectors[rows], step)
             vectors[rows] += step
-            # Steps that shrink by a ratio r have r/(1-r) of the last one still to come.
-            ratio = size / previous
-            done = (ratio < 1) & (size * np.maximum(1, ratio / (1 - ratio)) < _TOLERANCE)
+            done = has_converged(size, size / previous, _TOLERANCE)
             reached[rows[done]] = True
             going = ~done & (size < _RUNAWAY)
             if not going.any():

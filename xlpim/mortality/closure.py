@@ -61,10 +61,8 @@ def cohort_q(
 
 def _line(log_rates: LogRates, oldest: Integers, years: Integers) -> tuple[Floats, Floats]:
     """Logit q at the middle of these ages, and its slope."""
-    logits, centred = (
-        np.log(np.expm1(_rates(log_rates(oldest, years)))),
-        oldest.ravel() - oldest.mean(),
-    )
+    logits = np.log(np.expm1(_rates(log_rates(oldest, years))))
+    centred = oldest.ravel() - oldest.mean()
     return logits.mean(axis=-1), np.maximum(logits @ centred / (centred @ centred), 0.0)
 
 

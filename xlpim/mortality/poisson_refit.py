@@ -14,7 +14,7 @@ from xlpim.arrays import Flags, Floats
 from xlpim.mortality.data import MortalityData
 from xlpim.mortality.lee_carter import LeeCarter
 from xlpim.mortality.poisson import Curvature, maximise_likelihood
-from xlpim.mortality.refits import Refits
+from xlpim.mortality.refits import Refits, has_converged
 
 # The estimated error allowed in a forecast log rate, up to this many years ahead.
 _TOLERANCE = 4e-6
@@ -30,10 +30,8 @@ class PoissonRefitter:
 
     def __init__(self, data: MortalityData, fit: LeeCarter) -> None:
         self._data = data = data.weighted()
-        self._years, self._exposure = (
-            np.append(data.years, data.new_year.year),
-            data.new_year.exposure,
-        )
+        self._years = np.append(data.years, data.new_year.year)
+        self._exposure = data.new_year.exposure
         ages = len(data.ages)
         self._a, self._b, self._history = slice(ages), slice(ages, 2 * ages), slice(2 * ages, -1)
         self._span = self._years[-1] - self._years[0]
@@ -93,9 +91,8 @@ class PoissonRefitter:
 
             new_level, new_slope = self._forecast(current)
             size = np.max(np.abs(new_level - level) + _HORIZON * np.abs(new_slope - slope), axis=1)
-            # Steps that shrink by a ratio r have r/(1-r) of the last one still to come.
             ratio = size / previous
-            done = (ratio < 1) & (size * np.maximum(1, ratio / (1 - ratio)) < _TOLERANCE)
+            done = has_converged(size, ratio, _TOLERANCE)
             converged[rows[done]] = True
             going = ~done & (ratio < 2)
             rows, previous = rows[going], size[going]

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from xlpim.arrays import Flags, Floats
 from xlpim.mortality.parameters import Parameters
 
@@ -18,3 +20,8 @@ class Refits:
 class Refitter(Protocol):
     def refit(self, deaths: Floats) -> Refits:
         """Refit every parameter once for each row of `deaths`: the new year's deaths by age."""
+
+
+def has_converged(size: Floats, ratio: Floats, tolerance: float) -> Flags:
+    """Steps that shrink by a ratio r have r/(1-r) of the last one's size still to come."""
+    return (ratio < 1) & (size * np.maximum(1, ratio / (1 - ratio)) < tolerance)

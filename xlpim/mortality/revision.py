@@ -1,6 +1,6 @@
 """How one more year of data revises a population's forecast."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,6 +42,14 @@ class Revisions:
     converged: Flags
     q: dict[str, Floats]
     deaths: dict[str, Integers]
+
+
+def select_refits(
+    refits: Mapping[Population, Revisions], rows: Integers
+) -> tuple[dict[Population, Forecast], dict[str, Floats]]:
+    """In these refits only: each population's forecast, and any cohort's q by its name."""
+    forecasts = {population: found.forecast.select(rows) for population, found in refits.items()}
+    return forecasts, {name: q[rows] for found in refits.values() for name, q in found.q.items()}
 
 
 class Reviser:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from xlpim.contracts import Benefit
 from xlpim.results import BookResult, CohortResult
-from xlpim.solvency.figures import life_module_of, one_year_discount, risk_margin_of
+from xlpim.solvency.figures import life_module_of, not_given, one_year_discount, risk_margin_of
 from xlpim.solvency.life_module import OTHER_RISKS, RISKS
 from xlpim.valuation import present_values
 
@@ -109,7 +109,7 @@ class Figures:
         if risk not in OTHER_RISKS:
             return _rounded(self._module.charges[risk], f"portfolio.standard_formula.{risk}")
         if charge is None:
-            return Figure(f"It needs the assumptions {', '.join(self._not_given())}.")
+            return Figure(f"It needs the assumptions {', '.join(not_given(self._result))}.")
         if charge and basis == "net":
             return Figure("The given sub-modules are gross. Their net charges are not known.")
         return _rounded(charge, f"The assumption {risk}_scr")
@@ -190,9 +190,6 @@ class Figures:
         if self._split == (group == "combined"):
             return f"It is not used in {'split' if self._split else 'combined'} mode."
         return "" if group in ("combined", *self._result.groups) else _NO_COHORTS
-
-    def _not_given(self) -> list[str]:
-        return [f"{risk}_scr" for risk in OTHER_RISKS if risk not in self._module.charges]
 
     def _in_line(self, line: str) -> list[CohortResult]:
         benefits = _PARTS.get(line, [line])

@@ -8,6 +8,7 @@ from typing import Any
 from xlpim.inputs.cells import SHEET_ROWS, Sheet, cell_address, is_missing, keyword
 from xlpim.inputs.files import is_workbook, read_file, reading
 from xlpim.inputs.fingerprint import fingerprint
+from xlpim.inputs.formats.grid import MOST_COLUMNS
 from xlpim.inputs.formats.xlsx import column_index
 from xlpim.inputs.kinds import Text, tidy_name
 from xlpim.inputs.problems import Log, file_error, suggestion
@@ -21,7 +22,6 @@ COLUMNS = [Column(name, Text(), required=True) for name in ("sheet", "cell", "fi
 
 _CELL = re.compile(r"\$?([A-Z]{1,3})\$?([1-9]\d*)")
 _TEMPLATE_CELL = re.compile(r"(S(?:\.\d\d){4})\W*(R\d{4})\W*(C\d{4})")
-_SHEET_COLUMNS = 16_384
 _FIGURES = (
     "Name a template's cell, such as S.26.14.01.01 R0270 C0070, or a number in results.json, such "
     "as portfolio.total.scr or cohorts.NAME.best_estimate."
@@ -82,7 +82,7 @@ class Form:
             message = f"The workbook has no sheet '{entry['sheet']}'."
             return entry.error("sheet", message, f"{nearest}Give the name on its tab.")
         row, column = (int(found[2]) - 1, column_index(found[1])) if found else (SHEET_ROWS, 0)
-        if row >= SHEET_ROWS or column >= _SHEET_COLUMNS:
+        if row >= SHEET_ROWS or column >= MOST_COLUMNS:
             return entry.error("cell", f"cell is '{entry['cell']}'.", "Give one cell, such as D12.")
         held = sheet.rows[row][column : column + 1] if row < len(sheet.rows) else ()
         obstacle = self._patch.obstacle(sheet.name, row, column)

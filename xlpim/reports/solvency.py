@@ -7,8 +7,8 @@ from xlpim.reports.charts import Span, line_chart
 from xlpim.reports.page import Page
 from xlpim.reports.tables import BOOK, Cell, Field, Style, Table
 from xlpim.results import BookResult
-from xlpim.solvency.figures import life_module_of, one_year_discount, risk_margin_of
-from xlpim.solvency.life_module import OTHER_RISKS, RISKS
+from xlpim.solvency.figures import life_module_of, not_given, one_year_discount, risk_margin_of
+from xlpim.solvency.life_module import RISKS
 from xlpim.solvency.standard_formula import Charges
 
 STANDARD_FORMULA = (
@@ -101,9 +101,7 @@ def run_off(result: BookResult) -> Table:
 
 
 def module_remark(result: BookResult) -> str:
-    absent = [
-        f"{risk}_scr" for risk in OTHER_RISKS if risk not in result.book.solvency.other_charges
-    ]
+    absent = not_given(result)
     return f"For the life SCR, give {', '.join(absent)}; 0 if there is none." * bool(absent)
 
 

@@ -66,10 +66,8 @@ def book_distribution(
         mixture, (sd, skewness) = solver.mixture(per_unit)
         found.append(scr(mixture, confidence))
         change = float(np.ptp(found[-needed:])) / (abs(found[-1]) or 1.0)
-        change, resolution = (
-            change if len(found) >= needed else 1.0,
-            mixture.resolution(1 - confidence),
-        )
+        change = change if len(found) >= needed else 1.0
+        resolution = mixture.resolution(1 - confidence)
         accuracy = Accuracy(points, sd, skewness, change, resolution, rescaled=True)
         if accuracy.within_tolerance:
             return mixture, accuracy

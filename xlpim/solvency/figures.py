@@ -39,6 +39,11 @@ def one_year_discount(result: BookResult) -> float:
     return float(result.book.market.curve.discount[1])
 
 
+def not_given(result: BookResult) -> list[str]:
+    """The assumptions that the life module still needs."""
+    return [f"{risk}_scr" for risk in OTHER_RISKS if risk not in result.book.solvency.other_charges]
+
+
 def life_module_of(result: BookResult) -> LifeModule:
     charges = vars(result.standard_formula) | result.book.solvency.other_charges
     modelled = None

@@ -10,7 +10,7 @@ from xlpim.arrays import Floats, Integers
 from xlpim.book import Book, Cohort
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
-from xlpim.mortality.revision import Revisions
+from xlpim.mortality.revision import Revisions, select_refits
 from xlpim.mortality.shocks import batches
 from xlpim.parallel import Stream, Workers
 from xlpim.risk.idiosyncratic import exact_cdr
@@ -95,11 +95,8 @@ class _Projection:
         refits: Mapping[Population, Revisions],
         weights: Floats | None,
     ) -> None:
-        settings, self._book, self._is_static = (
-            book.settings,
-            book,
-            book.solvency.run_off == "static",
-        )
+        settings, self._book = book.settings, book
+        self._is_static = book.solvency.run_off == "static"
         count = min(
             max(settings.scenarios // _SCENARIO_SHARE, _FEWEST_SCENARIOS), settings.scenarios
         )
@@ -108,10 +105,7 @@ class _Projection:
         self._scenarios = Scenarios.draw(
             count, stream, None if weights is None else weights[chosen]
         )
-        self._revised = {each: found.forecast.select(chosen) for each, found in refits.items()}
-        self._chances = {
-            name: q[chosen] for found in refits.values() for name, q in found.q.items()
-        }
+        self._revised, self._chances = select_refits(refits, chosen)
         self._groups = []
         for alike in book.with_same_rates():
             by_benefit = defaultdict(list)

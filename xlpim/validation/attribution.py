@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 
 from xlpim.book import Book, Cohort
 from xlpim.calculation import position_of
-from xlpim.cautions import listed
+from xlpim.inputs.problems import listed
 from xlpim.market import Market
 from xlpim.mortality.population import Population
 from xlpim.results import BookResult

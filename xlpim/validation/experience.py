@@ -7,10 +7,9 @@ import numpy as np
 from scipy.special import bdtrc
 
 from xlpim.book import Book, Cohort
-from xlpim.cautions import listed
 from xlpim.inputs.cells import CLAIMS
 from xlpim.inputs.claims import Claims
-from xlpim.inputs.problems import Log, Place
+from xlpim.inputs.problems import Log, Place, listed
 from xlpim.risk.lives import Lives
 
 # Deaths that are inferred must be likelier than this, even at this multiple of the expected rate.

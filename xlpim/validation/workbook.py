@@ -37,7 +37,6 @@ _ATTRIBUTION = (
 
 
 def record(pack: Pack) -> dict[str, Any]:
-    found = pack.attribution
     return heading(pack.result.book) | {
         "notes": pack.notes,
         "verdicts": findings.verdicts(pack).records(),
@@ -45,14 +44,18 @@ def record(pack: Pack) -> dict[str, Any]:
         "seeds": findings.seeds(pack).records(),
         "stability": findings.stability(pack).records(),
         "sensitivities": findings.sensitivities(pack).records(),
-        "attribution": found
-        and {
-            "previous_input_hash": fingerprint(found.before.book),
-            "portfolio": findings.movements(found).records()[0] | {"cohort": None},
-            "cohorts": findings.movements(found).records()[1:],
-            "placings": findings.placings(found).records(),
-            "notes": found.notes,
-        },
+        "attribution": pack.attribution and _attribution_record(pack.attribution),
+    }
+
+
+def _attribution_record(found: Attribution) -> dict[str, Any]:
+    whole, *cohorts = findings.movements(found).records()
+    return {
+        "previous_input_hash": fingerprint(found.before.book),
+        "portfolio": whole | {"cohort": None},
+        "cohorts": cohorts,
+        "placings": findings.placings(found).records(),
+        "notes": found.notes,
     }
 
 

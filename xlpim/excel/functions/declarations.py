@@ -1,9 +1,10 @@
 """The list of worksheet functions, and the arguments that most of them share."""
 
-from collections.abc import Callable
-from functools import wraps
+from collections.abc import Callable, Sequence
+from functools import partial, wraps
 from typing import Any
 
+from xlpim.book import Book
 from xlpim.excel import cache
 from xlpim.excel.registry import Function, Parameter, declare
 from xlpim.inputs.arguments import Argument
@@ -45,15 +46,21 @@ def function(*parameters: Parameter) -> Callable[[Compute], Compute]:
     return register
 
 
-def of_cohort(*extra: Parameter) -> Callable[[Compute], Compute]:
-    """A function of the five arguments that describe a cohort, which it receives as a book."""
+def reading(
+    read: Callable[..., Book], parameters: Sequence[Parameter], *extra: Parameter
+) -> Callable[[Compute], Compute]:
+    """A function that receives the book which `read` makes of its first `parameters`."""
+    count = len(parameters)
 
     def register(compute: Compute) -> Compute:
         @wraps(compute)
         def on_arguments(*arguments: Argument) -> Any:
-            return compute(cache.book(*arguments[:5]), *arguments[5:])
+            return compute(read(*arguments[:count]), *arguments[count:])
 
-        function(CONTRACT, SUMS, MORTALITY, ASSUMPTIONS, CURVE, *extra)(on_arguments)
+        function(*parameters, *extra)(on_arguments)
         return compute
 
     return register
+
+
+of_cohort = partial(reading, cache.book, (CONTRACT, SUMS, MORTALITY, ASSUMPTIONS, CURVE))

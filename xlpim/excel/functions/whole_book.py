@@ -1,18 +1,16 @@
 """Formulas for a book of any number of cohorts."""
 
-from collections.abc import Callable
-from functools import wraps
-from typing import Any
+from functools import partial
 
 from xlpim.book import Book
 from xlpim.excel import cache
 from xlpim.excel.functions import capital
-from xlpim.excel.functions.declarations import ASSUMPTIONS, CURVE, Compute, Rows, function
+from xlpim.excel.functions.declarations import ASSUMPTIONS, CURVE, Rows, reading
 from xlpim.excel.registry import FormulaError, Parameter
 from xlpim.inputs.arguments import Argument, read_cells
 from xlpim.inputs.kinds import LIMIT
 from xlpim.inputs.problems import Log
-from xlpim.reports import allocation, retention, tables
+from xlpim.reports import allocation, retention
 from xlpim.risk.measures import scr
 
 _BOOK = (
@@ -24,18 +22,7 @@ _BOOK = (
     Parameter("populations", "A table like the Populations sheet, to choose the fits.", True),
     Parameter("life_tables", "The life tables, if the mortality is populations' data.", True),
 )
-
-
-def _of_book(*extra: Parameter) -> Callable[[Compute], Compute]:
-    def register(compute: Compute) -> Compute:
-        @wraps(compute)
-        def on_arguments(*arguments: Argument) -> Any:
-            return compute(cache.whole_book(*arguments[: len(_BOOK)]), *arguments[len(_BOOK) :])
-
-        function(*_BOOK, *extra)(on_arguments)
-        return compute
-
-    return register
+_of_book = partial(reading, cache.whole_book, _BOOK)
 
 
 @_of_book()
@@ -56,7 +43,7 @@ def book_total_scr(book: Book) -> float:
 @_of_book()
 def book_table(book: Book) -> Rows:
     """Table of the book's SCR, standard error, expected shortfall and moments for each risk."""
-    return tables.capital(capital.simulated(book)).shown()
+    return capital.total_table(book)
 
 
 @_of_book()
