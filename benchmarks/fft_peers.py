@@ -15,8 +15,8 @@ from paper_case import SUMS
 from scipy.fft import irfft
 from timing import Q, seconds
 
-from xlpim.risk.deaths import DeathSurprise
-from xlpim.risk.lives import Lives
+from xlpim.model.policies import Lives
+from xlpim.risk.exact.deaths import DeathSurprise
 
 ROUNDS, LEVEL, POWER, STEP = 7, 0.995, 15, 1000.0
 

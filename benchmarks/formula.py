@@ -12,14 +12,14 @@ from statistics import median
 import numpy as np
 import paper_case
 
-from xlpim.calculation import position_of
-from xlpim.inputs.files import read_tables
 from xlpim.inputs.hmd import data_rows
-from xlpim.inputs.problems import Log, Place
 from xlpim.inputs.reader import read_book
-from xlpim.risk.idiosyncratic import exact_cdr
-from xlpim.risk.lives import Lives
+from xlpim.inputs.sources import read_tables
+from xlpim.model.policies import Lives
+from xlpim.problems import Log, Place
+from xlpim.risk.exact.cohort import exact_cdr
 from xlpim.risk.measures import scr
+from xlpim.valuation.premiums import position_of
 
 sys.path.append(str(Path(__file__).parents[1] / "tests/excel"))
 from windows import as_com, udf_server

@@ -3,11 +3,11 @@
 import paper_case
 
 from xlpim.api import load
-from xlpim.evidence.backtest import run_backtest
-from xlpim.evidence.comparison import compare_models
+from xlpim.engine.threads import workers
 from xlpim.mortality.models import MODELS
-from xlpim.parallel import workers
-from xlpim.reports import comparison
+from xlpim.studies import comparison_report as comparison
+from xlpim.studies.backtest import run_backtest
+from xlpim.studies.comparison import compare_models
 
 
 def main():

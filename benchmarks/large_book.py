@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xlpim import synthetic
+from xlpim.excel.build import synthetic
 
 POLICIES_EACH = 1000
 # Product, benefit, premium, the range of entry ages and of terms, and the mean sum insured.

@@ -12,10 +12,10 @@ import pystmomo
 from timing import seconds
 
 from xlpim.api import load
+from xlpim.engine.threads import workers
 from xlpim.mortality.models import MODELS
 from xlpim.mortality.population import Population
-from xlpim.mortality.revision import Reviser, simulate_refits
-from xlpim.parallel import workers
+from xlpim.mortality.refitting.revision import Reviser, simulate_refits
 
 ROUNDS, REFITS, TARGET, TOLERANCE = 5, 10_000, 200, 1e-4
 CHECKED, HORIZONS = 200, (1, 10, 50, 100)

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from xlpim import synthetic
+from xlpim.excel.build import synthetic
 
 SUMS = synthetic.lognormal_sums(10_000, mean=100_000, variation=2)
 

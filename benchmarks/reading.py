@@ -17,12 +17,12 @@ import numpy as np
 import openpyxl
 import xlsxwriter
 
-from xlpim import synthetic
-from xlpim.imports.answers import Answers
-from xlpim.imports.saved import import_into
-from xlpim.inputs.files import read_source
-from xlpim.inputs.problems import Log
+from xlpim.excel.build import synthetic
+from xlpim.importers.answers import Answers
+from xlpim.importers.saved import import_into
 from xlpim.inputs.reader import read_book
+from xlpim.inputs.sources import read_source
+from xlpim.problems import Log
 
 SIZES, COHORTS, ROUNDS = (100_000, 1_000_000), 1000, 3
 # Ten times the rows may take this many times as long, and still count as linear.

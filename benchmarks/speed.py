@@ -15,16 +15,16 @@ import paper_case
 import pystmomo
 from timing import SCENARIOS, baseline, save, seconds, whole_run
 
-from xlpim.calculation import position_of
-from xlpim.calculation.life_by_life import life_by_life
-from xlpim.inputs.files import read_tables
-from xlpim.inputs.problems import Log
+from xlpim.engine.life_by_life import life_by_life
+from xlpim.engine.threads import workers
 from xlpim.inputs.reader import read_book
-from xlpim.mortality.revision import simulate_refits
-from xlpim.parallel import workers
-from xlpim.risk.idiosyncratic import exact_cdr
-from xlpim.risk.lives import Lives
+from xlpim.inputs.sources import read_tables
+from xlpim.model.policies import Lives
+from xlpim.mortality.refitting.revision import simulate_refits
+from xlpim.problems import Log
+from xlpim.risk.exact.cohort import exact_cdr
 from xlpim.risk.measures import scr
+from xlpim.valuation.premiums import position_of
 
 ROUNDS = 15
 REFITS = 10_000

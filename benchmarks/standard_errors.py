@@ -7,9 +7,9 @@ import numpy as np
 import paper_case
 
 from xlpim.api import load
-from xlpim.calculation import calculate
+from xlpim.engine.run import calculate
+from xlpim.engine.threads import workers
 from xlpim.mortality.models import MODELS
-from xlpim.parallel import workers
 
 SEEDS, FEWER_SEEDS = 100, 20
 RECENT = {"first_age": 40, "last_age": 90, "first_year": 1960}

@@ -1,5 +1,6 @@
 """Small synthetic inputs for the tests, and ways to save and run them."""
 
+import copy
 import csv
 
 import numpy as np
@@ -8,13 +9,13 @@ import pandas as pd
 import pytest
 
 import xlpim
-from xlpim import synthetic
-from xlpim.contracts import Benefit, Contract, Premium, Product
-from xlpim.imports.answers import Answers
-from xlpim.imports.saved import import_into
-from xlpim.market import Curve, Fund, Market
-from xlpim.mortality.revision import Reviser
-from xlpim.risk.year_end import Position
+from xlpim.excel.build import synthetic
+from xlpim.importers.answers import Answers
+from xlpim.importers.saved import import_into
+from xlpim.model.contracts import Benefit, Contract, Premium, Product
+from xlpim.model.market import Curve, Fund, Market
+from xlpim.mortality.refitting.revision import Reviser
+from xlpim.valuation.year_end import Position
 
 HEADER = ["cohort", "product", "entry_age", "term", "premium", "mortality", "elapsed", "benefit"]
 MARKET = Market(Curve.flat(0.02, 150), Fund(0.06, 0.3))
@@ -180,3 +181,51 @@ def new_years(population, count):
 
 def revise(population, deaths):
     return Reviser(population, population.data.new_year.exposure).revise(deaths)
+
+
+OTHER_CHARGES = {"disability_scr": 300, "expense_scr": 2000, "revision_scr": 0, "lapse_scr": 5000}
+
+
+def one_cohort(product, rates, lives=1, interest=0.0, term=None):
+    """A sum of 1,000 on each life, aged 60, with no premiums to come."""
+    return {
+        "Assumptions": [["name", "value"], ["valuation_year", 2026], ["risk_free_rate", interest]],
+        "Cohorts": [
+            [*HEADER[:6], "premium_rate"],
+            ["only", product, 60, term or len(rates), "single", "table", 0],
+        ],
+        "Policies": [["cohort", "sum_insured", "count"], ["only", 1000, lives]],
+        "LifeTables": [["age", "table"], *([60 + k, q] for k, q in enumerate(rates))],
+    }
+
+
+def every_line():
+    sheets = population_book()
+    sheets["Cohorts"][0].append("guarantee_rate")
+    sheets["Cohorts"] += [
+        ["floor", "endowment", 60, 8, "annual", "people", 2, "equity_linked", 0.01],
+        ["units", "pure_endowment", 65, 8, "annual", "people", 2, "unit_linked"],
+    ]
+    sheets["Policies"] += [["floor", 30_000.4, 300], ["units", 20_000.4, 100]]
+    sheets["Assumptions"] += map(list, OTHER_CHARGES.items())
+    return sheets
+
+
+def a_year_on(sheets):
+    sheets = copy.deepcopy(sheets)
+    sheets["Assumptions"][1][1] += 1
+    header, *rows = sheets["Cohorts"]
+    for row in rows:
+        row[header.index("elapsed")] += 1
+    return sheets
+
+
+def cohort_arguments(sheets, row):
+    header, *cohorts = sheets["Cohorts"]
+    contract = [header, cohorts[row] + [None] * (len(header) - len(cohorts[row]))]
+    mortality = sheets.get("LifeTables") or sheets["MortalityData"]
+    return contract, sheets["Policies"], mortality, sheets["Assumptions"]
+
+
+def column(table, title):
+    return [row[table[0].index(title)] for row in table[1:]]

@@ -5,7 +5,7 @@ The names in `__all__` are the public interface. Every submodule is internal.
 
 from typing import TYPE_CHECKING, Any
 
-from xlpim.inputs.problems import InputError, Problem
+from xlpim.problems import InputError, Problem
 from xlpim.version import __version__
 
 if TYPE_CHECKING:

@@ -5,18 +5,18 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from xlpim.book import Book
-from xlpim.calculation import Progress, calculate
-from xlpim.inputs.cells import Sheet
-from xlpim.inputs.files import read_source, read_tables
+from xlpim.engine.results import BookResult
+from xlpim.engine.run import Progress, calculate
+from xlpim.engine.threads import workers
+from xlpim.files.cells import Sheet
+from xlpim.files.writing import write_report
 from xlpim.inputs.fingerprint import fingerprint
-from xlpim.inputs.problems import Log
 from xlpim.inputs.reader import read_book
-from xlpim.parallel import workers
+from xlpim.inputs.sources import read_source, read_tables
+from xlpim.model.book import Book
+from xlpim.problems import Log
 from xlpim.reports import allocation, solvency, tables
 from xlpim.reports.document import document
-from xlpim.reports.files import write_report
-from xlpim.results import BookResult
 
 if TYPE_CHECKING:
     import pandas as pd

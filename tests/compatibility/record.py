@@ -16,7 +16,7 @@ from pathlib import Path
 
 import openpyxl
 from books import population_book, save_folder, save_workbook
-from engine import Excel, MemoryStore
+from fake_excel import Excel, MemoryStore
 from pyopenvba import ExcelFile
 
 from xlpim.cli import main

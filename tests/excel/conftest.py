@@ -1,9 +1,9 @@
 import pytest
 from books import table_book
-from windows import udf_server
+from windows import as_com, udf_server
 
-from xlpim.excel.template import build_workbook
-from xlpim.excel.template_inputs import input_grids
+from xlpim.excel.build.input_sheets import input_grids
+from xlpim.excel.build.template import build_workbook
 
 
 @pytest.fixture(scope="module")
@@ -23,3 +23,14 @@ def template(template_bytes, tmp_path):
     path = tmp_path / "book.xlsm"
     path.write_bytes(template_bytes)
     return path
+
+
+@pytest.fixture
+def call(server):
+    """Call as xlpim's own VBA does."""
+
+    def through_bridge(name, *values, origins=""):
+        arguments = (1, f"PIM_{name}", origins, *as_com(values))
+        return server.call("xlpim.excel.bridge", "evaluate", arguments)
+
+    return through_bridge

@@ -7,13 +7,13 @@ import office
 import openpyxl
 import pytest
 from books import figures, population_book, put
-from engine import Excel
+from fake_excel import Excel
 from windows import as_com
 
 from xlpim.api import compute
-from xlpim.excel import snapshot
-from xlpim.excel.template import build_workbook
-from xlpim.excel.template_inputs import input_grids
+from xlpim.excel.build.input_sheets import input_grids
+from xlpim.excel.build.template import build_workbook
+from xlpim.excel.buttons import snapshot
 
 pytestmark = pytest.mark.skipif(
     not office.AVAILABLE and os.environ.get("CI") != "true",

@@ -6,8 +6,7 @@ from typing import Any
 import xlwings as xw
 
 from xlpim.excel.functions import FUNCTIONS
-from xlpim.excel.protocol import FAILURE, check_protocol
-from xlpim.excel.registry import FormulaError, Grid
+from xlpim.excel.registry import FAILURE, FormulaError, Grid, check_protocol
 from xlpim.inputs.arguments import Origin
 
 

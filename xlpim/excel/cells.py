@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any
 
-from xlpim.inputs.cells import is_blank
-from xlpim.inputs.formats.grid import ANY_ERROR, ERRORS
+from xlpim.files.cells import is_blank
+from xlpim.files.formats.grid import ANY_ERROR, ERRORS
 
 # On Windows an error value arrives as this plus its number. Real numbers are floats.
 _ERROR_BASE = -2146828288 + 2000

@@ -10,22 +10,23 @@ from typing import Any
 
 import xlwings as xw
 
-from xlpim.book import Book
-from xlpim.calculation import Progress, calculate
-from xlpim.excel import evidence, importing, layout, live, self_test, snapshot, supervision
-from xlpim.excel.desk import Desk
-from xlpim.excel.live import ButtonError
-from xlpim.excel.problem_list import PROBLEMS, problems_layout
-from xlpim.excel.protocol import check_protocol
-from xlpim.excel.registry import FormulaError
-from xlpim.imports.answers import Answers, CancelledError
-from xlpim.imports.kinds import KINDS
-from xlpim.inputs.cells import Sheet
+from xlpim.engine.run import Progress, calculate
+from xlpim.engine.threads import workers
+from xlpim.excel.buttons import importing, live, self_test, snapshot, supervision
+from xlpim.excel.buttons import studies as evidence
+from xlpim.excel.buttons.context import ButtonContext
+from xlpim.excel.buttons.live import ButtonError
+from xlpim.excel.buttons.problem_list import PROBLEMS, problems_layout
+from xlpim.excel.registry import FormulaError, check_protocol
+from xlpim.files.cells import Sheet
+from xlpim.importers.answers import Answers, CancelledError
+from xlpim.importers.plan import KINDS
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.inputs.hmd import country_prefix
-from xlpim.inputs.problems import InputError, Log
 from xlpim.inputs.reader import read_book
-from xlpim.parallel import workers
+from xlpim.model.book import Book
+from xlpim.problems import InputError, Log
+from xlpim.reports import live_sheets as layout
 
 _PROGRESS_STEPS = 20
 _MOST_IN_MESSAGE = 3
@@ -83,14 +84,14 @@ def _run_scr(book: Any) -> str | None:
     return None
 
 
-def _at_desk(action: Callable[[Desk], str], book: Any, host: str = "") -> str | None:
+def _with_context(action: Callable[[ButtonContext], str], book: Any, host: str = "") -> str | None:
     """A button that asks nothing sends no `host`."""
     with workers() as pool, contextlib.suppress(CancelledError):
         sheets, inputs = _read(book)
         if inputs is None:
             return _BAD_INPUTS
         dialog = importing.MacroDialog(book.app, host)
-        return action(Desk(book, sheets, inputs, dialog, pool, _status_bar(book.app)))
+        return action(ButtonContext(book, sheets, inputs, dialog, pool, _status_bar(book.app)))
     return None
 
 
@@ -142,13 +143,13 @@ def _self_test(book: Any) -> str:
 _BUTTONS: dict[str, Callable[..., str | None]] = {
     "check_inputs": _check_inputs,
     "run_scr": _run_scr,
-    "compare_models": partial(_at_desk, evidence.compare),
-    "backtest": partial(_at_desk, evidence.check_past_years),
-    "retention": partial(_at_desk, evidence.limit_retention),
-    "export": partial(_at_desk, supervision.export),
-    "fill": partial(_at_desk, supervision.fill),
-    "validate": partial(_at_desk, supervision.validate),
-    "verify": partial(_at_desk, supervision.verify),
+    "compare_models": partial(_with_context, evidence.compare),
+    "backtest": partial(_with_context, evidence.check_past_years),
+    "retention": partial(_with_context, evidence.limit_retention),
+    "export": partial(_with_context, supervision.export),
+    "fill": partial(_with_context, supervision.fill),
+    "validate": partial(_with_context, supervision.validate),
+    "verify": partial(_with_context, supervision.verify),
     "import_file": _import_file,
     "import_hmd": _import_hmd,
     "self_test": _self_test,

@@ -8,13 +8,17 @@ from typing import Any
 
 from xlpim.excel.cells import plain_rows
 from xlpim.inputs.arguments import Argument, Origin
-from xlpim.inputs.problems import InputError
+from xlpim.problems import InputError
 
 Grid = list[list[str | float]]
 
 # What a table shows where a figure has no value. Arithmetic on it gives an error.
 UNDEFINED = "undefined"
 _MOST_REASONS = 3
+
+# Raised when the VBA needs something that older Python lacks. Every earlier one is still served.
+PROTOCOL = 1
+FAILURE = "#xlpim: "
 
 
 class FormulaError(ValueError):
@@ -85,3 +89,11 @@ def _grid(result: Any) -> Grid:
     if not all(isinstance(cell, str) or math.isfinite(cell) for row in grid for cell in row):
         raise FormulaError("The result is not a finite number. Check the rates and the sums.")
     return grid
+
+
+def check_protocol(protocol: int) -> None:
+    if protocol > PROTOCOL:
+        raise FormulaError(
+            "This workbook was built by a newer xlpim. Upgrade xlpim with pip and run "
+            "'xlpim install', or close the workbook and run 'xlpim refresh' on it."
+        )

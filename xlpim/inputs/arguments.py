@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from xlpim.inputs.cells import Fault, Sheet, cell_address, is_blank, keyword
+from xlpim.files.cells import Fault, Sheet, cell_address, is_blank, keyword
 from xlpim.inputs.kinds import Choice, Kind
-from xlpim.inputs.problems import Log, Place
 from xlpim.inputs.table import HEADER_SEARCH, REMARK_HEADERS, Column
+from xlpim.problems import Log, Place
 
 Rows = Sequence[Sequence[object]]
 

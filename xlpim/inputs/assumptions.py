@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from xlpim.book import Settings, Solvency
-from xlpim.inputs.cells import Fault, Sheet, keyword
+from xlpim.files.cells import Fault, Sheet, keyword
 from xlpim.inputs.dates import Date
 from xlpim.inputs.kinds import YEAR, Choice, Kind, Number, Text, as_headed, rate
 from xlpim.inputs.numbers import DECIMAL_MARKS
-from xlpim.inputs.problems import Log, Place
-from xlpim.inputs.table import Column, Table, read_filled_table, read_table
-from xlpim.market import LONGEST_MATURITY, Curve, Extension, Fund
+from xlpim.inputs.table import Column, InputTable, read_filled_table, read_table
+from xlpim.model.book import Settings, Solvency
+from xlpim.model.market import LONGEST_MATURITY, Curve, Extension, Fund
+from xlpim.problems import Log, Place
 from xlpim.solvency.life_module import OTHER_RISKS
 from xlpim.solvency.risk_margin import Rules
 
@@ -173,7 +173,7 @@ def read_curve(sheet: Sheet | None, assumptions: Assumptions, log: Log) -> Curve
     return curve_of(table, log)
 
 
-def curve_of(table: Table, log: Log) -> Curve | None:
+def curve_of(table: InputTable, log: Log) -> Curve | None:
     rows = {maturity: row for maturity, row in sorted(table.unique("maturity").items()) if maturity}
     if table.faulty_rows:
         return None

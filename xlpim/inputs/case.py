@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from xlpim.book import Book
+from xlpim.files.cells import Sheet, is_blank, keyword
 from xlpim.inputs import cohorts, populations
 from xlpim.inputs.arguments import (
     Argument,
@@ -19,18 +19,19 @@ from xlpim.inputs.arguments import (
     read_labelled,
 )
 from xlpim.inputs.assumptions import CURVE_COLUMNS, KINDS, Assumptions, read_assumptions, read_curve
-from xlpim.inputs.cells import Sheet, is_blank, keyword
 from xlpim.inputs.grids import find_grids
 from xlpim.inputs.kinds import tidy_name
 from xlpim.inputs.life_tables import AGE_COLUMN, LifeTables
 from xlpim.inputs.mortality_data import has_rows_by_year_and_age
 from xlpim.inputs.observations import Measure
 from xlpim.inputs.policies import SUM_INSURED, read_policies
-from xlpim.inputs.problems import InputError, Log, Place, suggestion
+from xlpim.inputs.reader import read_book
 from xlpim.inputs.table import HEADER_SEARCH, Row, read_table
 from xlpim.inputs.totals import SHORTEST_WITH_TOTAL, UNLABELLED, adds_up
-from xlpim.market import Market
-from xlpim.risk.lives import Lives
+from xlpim.model.book import Book
+from xlpim.model.market import Market
+from xlpim.model.policies import Lives
+from xlpim.problems import InputError, Log, Place, suggestion
 
 # Stands for a name that the arguments do not give.
 UNNAMED = "unnamed"
@@ -45,7 +46,7 @@ ANY_YEAR = 1
 
 
 @dataclass(frozen=True)
-class Basis:
+class BasisAndNotes:
     mortality: cohorts.Mortality
     notes: tuple[str, ...]
 
@@ -86,7 +87,7 @@ def assumptions_sheet(assumptions: Argument, log: Log) -> Sheet:
 
 
 def population_names(data: Sheet) -> dict[str, str]:
-    """Those in a table that starts with its header, by their lower case."""
+    """Those in a table that starts with its header, by their lower"""
     column = [keyword(cell) for cell in data.rows[0]].index("population")
     cells = dict.fromkeys(row[column] for row in data.rows[1:] if column < len(row))
     return {tidy_name(name).casefold(): tidy_name(name) for name in cells if not is_blank(name)}
@@ -104,7 +105,7 @@ def _has_grids(mortality: Argument) -> bool:
     return any(grid.measure in (Measure.DEATHS, Measure.EXPOSURE) for grid in find_grids(corner))
 
 
-def read_basis(mortality: Argument, options: dict[str, Entry], year: int | None) -> Basis:
+def read_basis(mortality: Argument, options: dict[str, Entry], year: int | None) -> BasisAndNotes:
     """A life table, or a population fitted to the years before `year`."""
     log, wanted = Log(), options.get("mortality")
     basis: cohorts.Mortality | None = None
@@ -135,7 +136,7 @@ def read_basis(mortality: Argument, options: dict[str, Entry], year: int | None)
             basis = tables.read(key)
     if basis is None or log.problems:
         raise InputError(log.problems)
-    return Basis(basis, tuple(log.notes))
+    return BasisAndNotes(basis, tuple(log.notes))
 
 
 def read_lives(sums: Argument, contract: dict[str, Entry], log: Log) -> Lives:
@@ -166,7 +167,7 @@ def read_lives(sums: Argument, contract: dict[str, Entry], log: Log) -> Lives:
 
 
 def read_case(
-    contract: dict[str, Entry], basis: Basis, given: Assumptions, curve: Argument, log: Log
+    contract: dict[str, Entry], basis: BasisAndNotes, given: Assumptions, curve: Argument, log: Log
 ) -> Book:
     """A book of one cohort, with one life and a sum insured of 1."""
     unnamed = Entry(UNNAMED, Place("contract"))
@@ -238,3 +239,55 @@ def _heading_length(sums: Argument) -> int:
         elif any(word in keyword(cell) for word in ("sum", "amount")):
             length = index + 1
     return length
+
+
+def read_whole_book(
+    cohorts: Argument,
+    policies: Argument,
+    mortality: Argument,
+    assumptions: Argument,
+    curve: Argument,
+    populations: Argument,
+    life_tables: Argument,
+) -> Book:
+    """Each range is read as the input sheet of its name. Raises InputError."""
+    log, has_data = Log(), is_population(mortality)
+    if life_tables.rows and not has_data:
+        remedy = "Give the populations' data as the mortality, or leave this out."
+        raise Place(life_tables.name).error("There are two ranges of life tables.", remedy)
+    given = {"Cohorts": cohorts, "Policies": policies, "Populations": populations}
+    given |= {"LifeTables": life_tables, "MortalityData" if has_data else "LifeTables": mortality}
+    sheets: dict[str, Sheet] = {
+        name: Excerpt(argument.name, argument.rows, locate=argument.place)
+        for name, argument in given.items()
+        if argument.rows
+    }
+    if absent := [each.name for each in (cohorts, policies, mortality) if not each.rows]:
+        raise Place(absent[0]).error("It is empty.", "Select the table with its header.")
+    sheets["Assumptions"] = assumptions_sheet(assumptions, log)
+    if curve.rows and (spots := as_pairs(curve, (CURVE_COLUMNS[0], "spot"), log)):
+        sheets["Curve"] = spots
+    if has_data and not populations.rows:
+        names = (
+            population_names(as_table(*found))
+            if (found := find_table(mortality, "population"))
+            else {}
+        )
+        rows = [["population"], *([name] for name in names.values())]
+        sheets["Populations"] = Excerpt(
+            populations.name, rows, locate=lambda *_: Place(populations.name)
+        )
+    _check_no_files(populations, log)
+    log.stop_on_errors()
+    return read_book(sheets, Path(), {}, log)
+
+
+def _check_no_files(populations: Argument, log: Log) -> None:
+    """Excel would not recalculate when a file changed."""
+    if found := find_table(populations, "hmd_folder"):
+        table = as_table(*found)
+        column = [keyword(cell) for cell in table.rows[0]].index(keyword("hmd_folder"))
+        for row, cells in enumerate(table.rows):
+            if row and not is_blank(cells[column]):
+                remedy = "Bring the data in with Import HMD data, or press Run SCR."
+                log.error(table.place(row, column), "A formula cannot read a folder.", remedy)

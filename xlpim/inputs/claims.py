@@ -3,13 +3,13 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
-from xlpim.book import Book
+from xlpim.files.cells import Sheet
 from xlpim.inputs import policies
-from xlpim.inputs.cells import Sheet
 from xlpim.inputs.kinds import Number
-from xlpim.inputs.problems import Log, suggestion
 from xlpim.inputs.table import Column, read_table
-from xlpim.risk.lives import Lives
+from xlpim.model.book import Book
+from xlpim.model.policies import Lives
+from xlpim.problems import Log, suggestion
 
 COLUMNS = [*policies.COLUMNS[:4], Column("fund_value", Number(1e-6, 1e6))]
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from xlpim.book import Cohort
-from xlpim.contracts import Benefit, Contract, Premium, Product
 from xlpim.inputs.kinds import AGE, Choice, Number, rate
-from xlpim.inputs.problems import Log
 from xlpim.inputs.table import Column, Row, name_column
-from xlpim.market import LONGEST_MATURITY, Curve, Extension
-from xlpim.mortality.closure import CLOSING_AGE
+from xlpim.model.book import Cohort
+from xlpim.model.contracts import Benefit, Contract, Premium, Product
+from xlpim.model.market import LONGEST_MATURITY, Curve, Extension
+from xlpim.model.policies import Lives
+from xlpim.mortality.forecast import CLOSING_AGE
 from xlpim.mortality.population import Population
 from xlpim.mortality.tables import LifeTable, SelectTable, scale_q
-from xlpim.risk.count_draws import MOST_LIVES
-from xlpim.risk.lives import Lives
+from xlpim.problems import Log
+from xlpim.risk.simulation.deaths import MOST_LIVES
 
 Mortality = LifeTable | SelectTable | Population
 

@@ -4,8 +4,8 @@ import re
 from datetime import date, datetime
 from typing import Any
 
-from xlpim.inputs.cells import Fault
-from xlpim.inputs.formats.grid import as_date
+from xlpim.files.cells import Fault
+from xlpim.files.formats.grid import as_date
 from xlpim.inputs.kinds import YEAR, Kind, tidy_name
 
 _TIME = r"(?:[T ]\d\d?:\d\d.*)?"

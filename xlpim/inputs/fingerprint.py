@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xlpim.book import Book, Cohort, Solvency
+from xlpim.model.book import Book, Cohort, Solvency
 from xlpim.mortality.population import Population
 from xlpim.mortality.tables import LifeTable
 

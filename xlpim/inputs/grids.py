@@ -5,18 +5,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from xlpim.inputs.cells import Fault, Sheet, is_blank, is_missing
+from xlpim.files.cells import Fault, Sheet, is_blank, is_missing
 from xlpim.inputs.kinds import TABLE_AGE, YEAR, Kind, Scaled, tidy_name
 from xlpim.inputs.observations import KINDS, Measure, Series, measure_in, open_groups
-from xlpim.inputs.problems import Log, Place
 from xlpim.inputs.table_units import DIVISORS, read_heading
 from xlpim.inputs.totals import is_label
+from xlpim.problems import Log, Place
 
 Address = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Grid:
+class AgeYearGrid:
     """Labels run right from the corner in `columns`, and down from it in `rows`.
 
     `titles` are the texts that may say what it holds, the nearest first.
@@ -41,9 +41,9 @@ class Grid:
         return measure_in(self.title)
 
 
-def find_grids(sheet: Sheet) -> list[Grid]:
+def find_grids(sheet: Sheet) -> list[AgeYearGrid]:
     """A corner has a year on one side and an age on the other, and is no number itself."""
-    grids: list[Grid] = []
+    grids: list[AgeYearGrid] = []
     for top, row in enumerate(sheet.rows):
         for left in range(len(row) - 1):
             if not _is_heading(row[left + 1]) or _is_heading(row[left]) or is_label(row[left]):
@@ -56,11 +56,11 @@ def find_grids(sheet: Sheet) -> list[Grid]:
                 columns = _run(sheet, (top, left), down=False)
                 start = max((grid.rows[-1] + 1 for grid in grids if grid.rows[-1] < top), default=0)
                 titles = [*_titles(sheet, start, top, left, columns[-1]), sheet.name]
-                grids.append(Grid(sheet, (top, left), rows, columns, titles))
+                grids.append(AgeYearGrid(sheet, (top, left), rows, columns, titles))
     return grids
 
 
-def check_nothing_is_left(grids: Sequence[Grid], log: Log) -> None:
+def check_nothing_is_left(grids: Sequence[AgeYearGrid], log: Log) -> None:
     """A mistyped label would end its grid early, and the rest would be lost in silence."""
     sheet, claimed = grids[0].sheet, set[Address]()
     for grid in grids:
@@ -78,7 +78,7 @@ def check_nothing_is_left(grids: Sequence[Grid], log: Log) -> None:
                 return
 
 
-def read_grids(grids: Sequence[Grid], log: Log) -> dict[Measure, Series]:
+def read_grids(grids: Sequence[AgeYearGrid], log: Log) -> dict[Measure, Series]:
     series: dict[Measure, Series] = {}
     for grid in grids:
         if grid.measure is None:
@@ -92,7 +92,7 @@ def read_grids(grids: Sequence[Grid], log: Log) -> dict[Measure, Series]:
     return series
 
 
-def _read(grid: Grid, measure: Measure, log: Log) -> Series:
+def _read(grid: AgeYearGrid, measure: Measure, log: Log) -> Series:
     sheet, (top, left) = grid.sheet, grid.corner
     down, across = [(row, left) for row in grid.rows], [(top, column) for column in grid.columns]
     ages_down = _is_year(_cell(sheet, *across[0]))

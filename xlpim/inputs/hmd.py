@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from xlpim.inputs.cells import Sheet, is_missing, keyword
-from xlpim.inputs.formats.grid import UnreadableError
-from xlpim.inputs.formats.text import read_text
+from xlpim.files.cells import Sheet, is_missing, keyword
+from xlpim.files.formats.grid import UnreadableError
+from xlpim.files.formats.text import read_text
 from xlpim.inputs.kinds import AGE, YEAR
 from xlpim.inputs.observations import Measure, Observations, Series, combined, measure_in
-from xlpim.inputs.problems import Log, Place
 from xlpim.inputs.table import HEADER_SEARCH
+from xlpim.problems import Log, Place
 
 _FILES = {
     Measure.DEATHS: "Deaths_1x1.txt",

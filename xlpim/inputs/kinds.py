@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from xlpim.inputs.cells import Fault, keyword
+from xlpim.files.cells import Fault, keyword
 from xlpim.inputs.numbers import SIGNS, divided, read_numbers, read_plain
-from xlpim.inputs.problems import Place, suggestion
+from xlpim.problems import Place, suggestion
 
 # In any language: a CSV file from a German or Italian Excel has #NV or #N/D.
 _EXCEL_ERROR = re.compile(r"#(N/?[ADVB]|[¡¿]?[A-ZÄÖÜ/0_.]+[!?])|Err:\d{3}")

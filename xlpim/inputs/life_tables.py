@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from xlpim.files.cells import Sheet, keyword
 from xlpim.inputs import table_units as units
-from xlpim.inputs.cells import Sheet, keyword
 from xlpim.inputs.kinds import TABLE_AGE, tidy_name
-from xlpim.inputs.problems import Log
-from xlpim.inputs.table import REMARK_HEADERS, Column, Table, read_filled_table
+from xlpim.inputs.table import REMARK_HEADERS, Column, InputTable, read_filled_table
 from xlpim.inputs.table_units import ULTIMATE, Heading, Unit
 from xlpim.mortality.tables import LifeTable, SelectTable
+from xlpim.problems import Log
 
 AGE_COLUMN = Column(
     "age",
@@ -48,7 +48,7 @@ class LifeTables:
         self._headers: dict[int, object] = {}
         if table is None:
             return
-        self._table: Table = table
+        self._table: InputTable = table
         self._rows = dict(sorted(table.unique("age").items()))
         self._headers = {p: h for p, h in table.headers.items() if p != table.positions["age"]}
         for position, header in self._headers.items():

@@ -4,12 +4,12 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from xlpim.inputs.cells import Sheet, keyword
-from xlpim.inputs.grids import Grid, check_nothing_is_left, find_grids, read_grids
+from xlpim.files.cells import Sheet, keyword
+from xlpim.inputs.grids import AgeYearGrid, check_nothing_is_left, find_grids, read_grids
 from xlpim.inputs.kinds import TABLE_AGE, YEAR, tidy_name
 from xlpim.inputs.observations import KINDS, Measure, Observations, Series, combined, open_groups
-from xlpim.inputs.problems import Log, suggestion
-from xlpim.inputs.table import HEADER_SEARCH, Column, Table, name_column, read_filled_table
+from xlpim.inputs.table import HEADER_SEARCH, Column, InputTable, name_column, read_filled_table
+from xlpim.problems import Log, suggestion
 
 YEAR_AND_AGE = [Column("year", YEAR, required=True), Column("age", TABLE_AGE, required=True)]
 COLUMNS = [
@@ -58,7 +58,7 @@ def read_mortality_data(
 
 
 def series_of(
-    table: Table, rows: Sequence[int], columns: Mapping[Measure, str], log: Log
+    table: InputTable, rows: Sequence[int], columns: Mapping[Measure, str], log: Log
 ) -> dict[Measure, Series]:
     """One population's rows of a table with a year and an age column."""
     years, ages, cells = table["year"], table["age"], table.cells(table.positions["age"])
@@ -78,7 +78,7 @@ def series_of(
 
 
 def _from_grids(
-    grids: Sequence[Grid], names: Mapping[str, str], without_files: Sequence[str], log: Log
+    grids: Sequence[AgeYearGrid], names: Mapping[str, str], without_files: Sequence[str], log: Log
 ) -> dict[str, Observations]:
     by_population = defaultdict(list)
     for grid in grids:

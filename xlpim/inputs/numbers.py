@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 
-from xlpim.inputs.cells import Fault
+from xlpim.files.cells import Fault
 
 DECIMAL_MARKS = ("point", "comma")
 # What a sign after a number divides it by.
@@ -17,7 +17,7 @@ _PRICE = re.compile(rf"([+-]?) ?({_CURRENCY}) ?(.+)|(.+?) ?({_CURRENCY})")
 _SYMBOLS = {"EUR": "€", "USD": "$", "GBP": "£", "JPY": "¥"}
 
 
-class _Style:
+class _Notation:
     def __init__(self, name: str, decimal: str, thousands: str) -> None:
         self.name, self.decimal = name, decimal
         groups = rf"[1-9]\d{{0,2}}(?P<mark>[{thousands} '])\d{{3}}(?:(?P=mark)\d{{3}})*"
@@ -36,7 +36,7 @@ class _Style:
         return divided(number, SIGNS[match["sign"]]) if match["sign"] else number
 
 
-_POINT, _COMMA = _Style("point", ".", ","), _Style("comma", ",", ".")
+_POINT, _COMMA = _Notation("point", ".", ","), _Notation("comma", ",", ".")
 
 
 def divided(number: float, divisor: float) -> float:
@@ -119,7 +119,7 @@ def shown_decimal(texts: Iterable[str]) -> str | None:
     return style.decimal if style else None
 
 
-def _shown_style(readings: Collection[tuple[float | None, float | None]]) -> _Style | None:
+def _shown_style(readings: Collection[tuple[float | None, float | None]]) -> _Notation | None:
     points = sum(point is not None and comma is None for point, comma in readings)
     commas = sum(point is None and comma is not None for point, comma in readings)
     if not (points or commas):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from enum import StrEnum
 
 from xlpim.inputs.kinds import Number, is_open_age
-from xlpim.inputs.problems import Log, Place
+from xlpim.problems import Log, Place
 
 # By (year, age). A cell with no value is absent.
 Series = dict[tuple[int, int], float]

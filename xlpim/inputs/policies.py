@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
-from xlpim.book import MOST_LISTED
-from xlpim.inputs.cells import Sheet
+from xlpim.files.cells import Sheet
 from xlpim.inputs.kinds import Identifier, Number
-from xlpim.inputs.problems import Log, suggestion
-from xlpim.inputs.table import Column, Table, name_column, read_table
+from xlpim.inputs.table import Column, InputTable, name_column, read_table
 from xlpim.inputs.totals import SHORTEST_WITH_TOTAL, UNLABELLED, adds_up, is_label
-from xlpim.risk.lives import Lives
+from xlpim.model.book import MOST_LISTED
+from xlpim.model.policies import Lives
+from xlpim.problems import Log, suggestion
 
 SUM_INSURED = Number(0, 10**15)
 COLUMNS = [
@@ -29,7 +29,7 @@ _MOST_SUGGESTIONS = 50
 _LONGEST_LABEL, _MOST_NAMED = 20, 3
 
 
-class Insured(NamedTuple):
+class CohortPolicies(NamedTuple):
     """A cohort's lives, and the identifiers of the largest by their sums."""
 
     lives: Lives
@@ -41,7 +41,7 @@ Members = Mapping[str, Sequence[int]]
 
 def read_policies(
     sheet: Sheet, cohorts: Mapping[str, str] | None, log: Log
-) -> dict[str, Insured | None] | None:
+) -> dict[str, CohortPolicies | None] | None:
     """Each cohort's lives, or None where its rows are at fault.
 
     `cohorts` has the known names by their lower case, or is None if they could not be read.
@@ -71,7 +71,7 @@ def read_policies(
     }
 
 
-def check_policies(table: Table, members: Members, log: Log) -> None:
+def check_policies(table: InputTable, members: Members, log: Log) -> None:
     """The checks of a list with the Policies sheet's columns. `members` has each cohort's rows."""
     if "policy_id" in table.positions:
         table.unique("policy_id")
@@ -92,7 +92,7 @@ def check_policies(table: Table, members: Members, log: Log) -> None:
         _check_lives(table, members, log)
 
 
-def _unlabelled_totals(table: Table, members: Members) -> list[int]:
+def _unlabelled_totals(table: InputTable, members: Members) -> list[int]:
     """A total under the whole list, or one under each cohort."""
     sums, counts = table["sum_insured"], table["count"]
     if len(sums) >= SHORTEST_WITH_TOTAL and adds_up(sums, counts):
@@ -105,7 +105,7 @@ def _unlabelled_totals(table: Table, members: Members) -> list[int]:
     return []
 
 
-def _check_lives(table: Table, members: Members, log: Log) -> None:
+def _check_lives(table: InputTable, members: Members, log: Log) -> None:
     names, counts = table["life_id"], table["count"]
     homes: dict[str, str] = {}
     spanning: dict[str, int] = {}
@@ -140,7 +140,7 @@ def _check_lives(table: Table, members: Members, log: Log) -> None:
         )
 
 
-def _lives(table: Table, rows: Sequence[int]) -> Insured:
+def _lives(table: InputTable, rows: Sequence[int]) -> CohortPolicies:
     """Policies on one life die together, so they count as one with the sum of their sums."""
     sums, counts, names = table["sum_insured"], table["count"], table["life_id"]
     by_life, alone = defaultdict(list), []
@@ -159,7 +159,7 @@ def _lives(table: Table, rows: Sequence[int]) -> Insured:
         row = alone[index] if index < len(alone) else merged[index - len(alone)][0]
         if counts[row] and (name := names[row] or ids[row]):
             labels[amounts[index]].append(name)
-    return Insured(lives, {amount: _some(found) for amount, found in labels.items()})
+    return CohortPolicies(lives, {amount: _some(found) for amount, found in labels.items()})
 
 
 def _some(names: list[str]) -> str:

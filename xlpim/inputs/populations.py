@@ -5,18 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from xlpim.inputs.cells import Sheet
+from xlpim.files.cells import Sheet
 from xlpim.inputs.hmd import read_hmd
 from xlpim.inputs.kinds import AGE, YEAR, Choice, Text
 from xlpim.inputs.mortality_data import read_mortality_data
 from xlpim.inputs.observations import SEXES, Observations
-from xlpim.inputs.problems import Log
 from xlpim.inputs.table import Column, Row, name_column, read_filled_table
 from xlpim.inputs.year_lists import YearWeights
 from xlpim.mortality.data import FitError, MortalityData
+from xlpim.mortality.fitting.svd import DEATHS_FOR_ZERO
 from xlpim.mortality.models import MODELS
 from xlpim.mortality.population import CHOICES, Calibration, Population
-from xlpim.mortality.svd import DEATHS_FOR_ZERO
+from xlpim.problems import Log
 
 # Above this age national data are thin, and HMD's last row is an open group.
 _DEFAULT_LAST_AGE = 100

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from xlpim.book import Book, Cohort
+from xlpim.files.cells import Sheet
+from xlpim.files.reading import many_objects
 from xlpim.inputs.assumptions import read_assumptions, read_curve
-from xlpim.inputs.cells import Sheet
 from xlpim.inputs.cohorts import (
     COLUMNS,
     Mortality,
@@ -15,14 +15,14 @@ from xlpim.inputs.cohorts import (
     cover_with_curve,
     is_linked,
 )
-from xlpim.inputs.files import many_objects
 from xlpim.inputs.life_tables import LifeTables
-from xlpim.inputs.policies import Insured, read_policies
+from xlpim.inputs.policies import CohortPolicies, read_policies
 from xlpim.inputs.populations import Populations
-from xlpim.inputs.problems import Log, Place, suggestion
 from xlpim.inputs.table import Row, read_table
-from xlpim.market import Market
-from xlpim.risk.lives import Lives
+from xlpim.model.book import Book, Cohort
+from xlpim.model.market import Market
+from xlpim.model.policies import Lives
+from xlpim.problems import Log, Place, suggestion
 
 _REQUIRED_SHEETS = ("Assumptions", "Cohorts", "Policies")
 
@@ -84,10 +84,10 @@ def read_book(
     )
 
 
-def _check_has_lives(row: Row, policies: dict[str, Insured | None] | None) -> None:
+def _check_has_lives(row: Row, policies: dict[str, CohortPolicies | None] | None) -> None:
     if policies is None or row["cohort"] is None:
         return
-    insured = policies.get(row["cohort"].casefold(), Insured(Lives.of([]), {}))
+    insured = policies.get(row["cohort"].casefold(), CohortPolicies(Lives.of([]), {}))
     if insured is not None and not insured.lives.count:
         remedy = "Add its rows to the Policies sheet, or remove the cohort."
         row.error("cohort", f"The cohort '{row['cohort']}' has no policies.", remedy)

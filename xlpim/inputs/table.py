@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
-from xlpim.inputs.cells import Fault, Sheet, is_blank, is_missing, keyword
+from xlpim.files.cells import Fault, Sheet, is_blank, is_missing, keyword
 from xlpim.inputs.kinds import Kind, Name, as_headed
-from xlpim.inputs.problems import Log, Place
 from xlpim.inputs.totals import adds_up, is_label, starts_with_label
+from xlpim.problems import Log, Place
 
 # How many cells into a sheet or range a header is looked for, past titles and empty rows.
 HEADER_SEARCH = 50
@@ -38,7 +38,7 @@ class Column:
         return self.required and not (self.may_be_blank or self.may_be_missing)
 
 
-class Table:
+class InputTable:
     """Typed columns. A cell at fault has been logged and holds None."""
 
     def __init__(self, sheet: Sheet, header_row: int, log: Log) -> None:
@@ -178,7 +178,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Row:
-    table: Table
+    table: InputTable
     index: int
 
     def __getitem__(self, name: str) -> Any:
@@ -201,7 +201,7 @@ def read_table(
     log: Log,
     open_ended: bool = False,
     names: Collection[str] = (),
-) -> Table | None:
+) -> InputTable | None:
     """None if the header is at fault. An `open_ended` table has further columns of the user's."""
     table = locate_table(sheet, columns, log)
     if table is None:
@@ -217,14 +217,14 @@ def read_table(
     return None if any(column.required for column in absent.values()) else table
 
 
-def locate_table(sheet: Sheet, columns: Sequence[Column], log: Log) -> Table | None:
+def locate_table(sheet: Sheet, columns: Sequence[Column], log: Log) -> InputTable | None:
     """The table with its `positions`, but with no column read. An alias yields to the name."""
     header_row = find_header(sheet, header_keywords(columns))
     if header_row is None:
         names = ", ".join(column.name for column in columns if column.required)
         log.error(sheet.place(0, 0), "There is no header row.", f"Head the columns {names}.")
         return None
-    table = Table(sheet, header_row, log)
+    table = InputTable(sheet, header_row, log)
     keys = {position: keyword(header) for position, header in table.headers.items()}
     for column in columns:
         aliases = set(map(keyword, column.aliases))
@@ -240,7 +240,7 @@ def locate_table(sheet: Sheet, columns: Sequence[Column], log: Log) -> Table | N
 
 def read_filled_table(
     sheet: Sheet | None, columns: Sequence[Column], log: Log, open_ended: bool = False
-) -> Table | None:
+) -> InputTable | None:
     """As `read_table`, for a sheet that may be absent or empty."""
     return read_table(sheet, columns, log, open_ended) if sheet and has_cells(sheet) else None
 
@@ -267,7 +267,7 @@ def find_header(sheet: Sheet, keywords: set[str]) -> int | None:
     return scores.index(best) if best[0] else None
 
 
-def _check_other_headers(table: Table, absent: dict[str, Column], log: Log) -> None:
+def _check_other_headers(table: InputTable, absent: dict[str, Column], log: Log) -> None:
     """A misspelt optional column would silently take its default, so a near miss is an error."""
     used = {keyword(table.headers[position]) for position in table.positions.values()}
     for position, header in table.headers.items():

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from xlpim.arrays import Floats
-from xlpim.inputs.cells import keyword
+from xlpim.files.cells import keyword
 from xlpim.inputs.kinds import Kind, Number, Scaled, tidy_name
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xlpim.arrays import Floats
-from xlpim.inputs.cells import Fault
+from xlpim.files.cells import Fault
 
 _WORDS = (
     r"(grand |sub[- ]?)?(totals?|totale|totaal|totaux|totalt|sum|summe|summa|somme|somma|suma"

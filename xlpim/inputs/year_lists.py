@@ -4,7 +4,7 @@ import re
 from datetime import date
 from typing import Any
 
-from xlpim.inputs.cells import Fault
+from xlpim.files.cells import Fault
 from xlpim.inputs.kinds import YEAR, Kind, Number, tidy_name
 
 _ITEM = re.compile(

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from xlpim.arrays import Floats, Integers
 from xlpim.mortality.data import MortalityData
-from xlpim.mortality.likelihood import clipped_weights
-from xlpim.mortality.links import LOG, Log
+from xlpim.mortality.fitting.likelihood import clipped_weights
+from xlpim.mortality.links import LOG, LogLink
 from xlpim.mortality.population import Population
 
 # A step in one of the last five years is unusual beyond this many standard deviations of the thirty
@@ -53,7 +53,7 @@ def common_statistics(population: Population) -> Statistics:
 
 
 def _statistics(
-    population: Population, link: Log, predictor: Floats, weights: Floats
+    population: Population, link: LogLink, predictor: Floats, weights: Floats
 ) -> Statistics:
     used, deaths = weights > 0, population.data.deaths
     cells = deaths[used], link.trials(deaths, population.data.exposure)[used]

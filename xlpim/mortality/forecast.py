@@ -1,24 +1,32 @@
 """The central forecast of any model: its indices follow their drift, and γ its expected path."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
-from xlpim.mortality.closure import cohort_q
-from xlpim.mortality.links import Log
-from xlpim.mortality.models import Model
-from xlpim.mortality.parameters import Parameters
+from xlpim.mortality.links import LogLink
+from xlpim.mortality.models import Model, Parameters
 from xlpim.mortality.time_series import CohortEffects, Walk
+
+CLOSING_AGE = 120
+CLOSURE_AGES = 10
+
+LogRates = Callable[[Integers, Integers], Floats]
+
+# Only the closing age is certain death: a q of exactly 1 would escape every scaling factor.
+_NEARLY_ONE = np.nextafter(1.0, 0.0)
+# exp(-m) is nothing long before this, and exp(m) still fits a float.
+_LARGEST_LOG_RATE = 6.0
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
     """η(x, origin + h) = level(x) + h·slope(x) + γ. Ages are on the last axis, refits before."""
 
-    link: Log
+    link: LogLink
     first_age: int
     origin: int
     level: Floats
@@ -65,7 +73,7 @@ class Forecast:
         """q for `count` years of a life aged `age` in calendar year `year`."""
         last_age = self.first_age + self.level.shape[-1] - 1
         lines = self._closing_lines if self.level.ndim > 1 else None
-        return cohort_q(self.log_rates, self.first_age, last_age, age, year, count, lines)
+        return closed_cohort_q(self.log_rates, self.first_age, last_age, age, year, count, lines)
 
     @cached_property
     def _closing_lines(self) -> dict[int, tuple[Floats, Floats]]:
@@ -84,3 +92,52 @@ class Forecast:
     def select(self, refits: slice | Integers) -> "Forecast":
         cohorts = self.cohorts.select(refits) if self.cohorts else None
         return replace(self, level=self.level[refits], slope=self.slope[refits], cohorts=cohorts)
+
+
+def closed_cohort_q(
+    log_rates: LogRates,
+    first_age: int,
+    last_age: int,
+    age: int,
+    year: int,
+    count: int,
+    lines: dict[int, tuple[Floats, Floats]] | None = None,
+) -> Floats:
+    """q(age + k, year + k) for k = 0..count-1, from log m at the fitted ages.
+
+    `lines` keeps each calendar year's line for other cohorts, which is worth it for many refits.
+    """
+    if age < first_age:
+        raise ValueError(f"the fit starts at age {first_age}, above {age}")
+    ages, years = age + np.arange(count), year + np.arange(count)
+    fitted = ages <= last_age
+    extended = ~fitted & (ages < CLOSING_AGE)
+
+    inside = -np.expm1(-_rates(log_rates(ages[fitted], years[fitted])))
+    q, reach = np.ones((*inside.shape[:-1], count)), np.count_nonzero(fitted)
+    q[..., :reach] = np.minimum(inside, _NEARLY_ONE)
+    if extended.any():
+        oldest = np.arange(max(first_age, last_age - CLOSURE_AGES + 1), last_age + 1)
+        if lines is None:
+            level, slope = _line(log_rates, oldest[None, :], years[extended, None])
+        else:
+            wanted = years[extended].tolist()
+            for each in wanted:
+                if each not in lines:
+                    lines[each] = _line(log_rates, oldest, np.array(each))
+            level, slope = (np.array([lines[each][n] for each in wanted]).T for n in range(2))
+        beyond = 1 / (1 + np.exp(-level - slope * (ages[extended] - oldest.mean())))
+        q[..., reach : reach + beyond.shape[-1]] = np.minimum(beyond, _NEARLY_ONE)
+    q[..., ages >= CLOSING_AGE] = 1.0
+    return q
+
+
+def _line(log_rates: LogRates, oldest: Integers, years: Integers) -> tuple[Floats, Floats]:
+    """Logit q at the middle of these ages, and its slope."""
+    logits = np.log(np.expm1(_rates(log_rates(oldest, years))))
+    centred = oldest.ravel() - oldest.mean()
+    return logits.mean(axis=-1), np.maximum(logits @ centred / (centred @ centred), 0.0)
+
+
+def _rates(log_rates: Floats) -> Floats:
+    return np.exp(np.clip(log_rates, -700.0, _LARGEST_LOG_RATE))

@@ -6,7 +6,7 @@ from scipy.special import expit, gammaln, xlogy
 from xlpim.arrays import Floats
 
 
-class Log:
+class LogLink:
     """η = log m. Deaths are Poisson on central exposure, and q = 1 - exp(-m)."""
 
     symbol = "log m"
@@ -43,7 +43,7 @@ class Log:
         return xlogy(deaths, deaths) - deaths - gammaln(deaths + 1)
 
 
-class Logit(Log):
+class LogitLink(LogLink):
     """η = logit q. Deaths are binomial on initial exposure, the central plus half the deaths."""
 
     symbol = "logit q"
@@ -78,4 +78,4 @@ class Logit(Log):
         return ways + xlogy(deaths, deaths / trials) + xlogy(alive, alive / trials)
 
 
-LOG, LOGIT = Log(), Logit()
+LOG, LOGIT = LogLink(), LogitLink()

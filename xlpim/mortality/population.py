@@ -6,19 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
-from xlpim.mortality import fitter
-from xlpim.mortality.closure import cohort_q
 from xlpim.mortality.data import MortalityData
-from xlpim.mortality.forecast import Forecast
-from xlpim.mortality.lee_carter import LeeCarter
-from xlpim.mortality.likelihood import Likelihood
-from xlpim.mortality.models import MODELS, Model
-from xlpim.mortality.parameters import Parameters
-from xlpim.mortality.poisson import fit_poisson
-from xlpim.mortality.poisson_refit import PoissonRefitter
-from xlpim.mortality.refits import Refitter
-from xlpim.mortality.refitter import FamilyRefitter
-from xlpim.mortality.svd import fit_svd, svd_refitter
+from xlpim.mortality.fitting import family
+from xlpim.mortality.fitting.likelihood import Likelihood
+from xlpim.mortality.fitting.poisson import fit_poisson
+from xlpim.mortality.fitting.svd import fit_svd
+from xlpim.mortality.forecast import Forecast, closed_cohort_q
+from xlpim.mortality.models import MODELS, Model, Parameters
 from xlpim.mortality.time_series import Walk, square_root
 
 # Each choice of a calibration, with its default first.
@@ -60,10 +54,10 @@ class Population:
     ) -> "Population":
         """Raises FitError."""
         specification = MODELS[model]
-        if _is_lee_carter(specification):
+        if specification.is_lee_carter:
             fit = (fit_svd if specification.least_squares else fit_poisson)(data).parameters()
         else:
-            specification, fit = fitter.fit(specification, data)
+            specification, fit = family.fit(specification, data)
         return cls(name, model, specification, data, fit, calibration or Calibration())
 
     @property
@@ -127,7 +121,9 @@ class Population:
         """q for `count` years of a life aged `age` in `year`."""
         if year < self.data.years[0]:
             raise ValueError(f"the fit starts in {self.data.years[0]}, after {year}")
-        return cohort_q(self.log_rates, self.first_age, int(self.data.ages[-1]), age, year, count)
+        return closed_cohort_q(
+            self.log_rates, self.first_age, int(self.data.ages[-1]), age, year, count
+        )
 
     @cached_property
     def new_predictor(self) -> Floats:
@@ -166,15 +162,6 @@ class Population:
             means = generator.gamma(means / excess, excess)
         return generator.poisson(means).astype(float)
 
-    def refitter(self, data: MortalityData) -> Refitter:
-        """`data` are the population's, with any other exposure in the new year. Raises FitError."""
-        model = self.specification
-        if _is_lee_carter(model):
-            make = svd_refitter if model.least_squares else PoissonRefitter
-            return make(data, LeeCarter.of(self.fit))
-        expected = data.new_year.exposure * model.link.central_rate(self.new_predictor)
-        return FamilyRefitter(model, data, self.fit, expected)
-
     def _fitted(self, ages: Integers, years: Integers) -> Floats:
         """In a gap between years, the indices are interpolated."""
         fit, rows = self.fit, ages - self.first_age
@@ -183,7 +170,3 @@ class Population:
         )
         cohorts = self.forecast.cohorts
         return fit.a[rows] + sum(terms) + (cohorts.at(years - ages) if cohorts else 0)
-
-
-def _is_lee_carter(model: Model) -> bool:
-    return model.age_terms is None and not model.has_cohorts

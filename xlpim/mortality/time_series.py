@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
-from xlpim.mortality.parameters import powers
+from xlpim.mortality.models import powers
 
 
 class Walk:

@@ -5,10 +5,10 @@ from collections import defaultdict
 from dataclasses import astuple
 from typing import Any
 
+from xlpim.engine.results import BookResult, CohortResult
 from xlpim.reports.charts import Span, bar_chart
 from xlpim.reports.page import Page
 from xlpim.reports.tables import BOOK, Cell, Field, Style, Table
-from xlpim.results import BookResult, CohortResult
 
 EXPLANATION = (
     "A part's allocated SCR is its expected loss when the book's loss is the total SCR. These add "

@@ -3,14 +3,14 @@
 from dataclasses import asdict
 from typing import Any
 
-from xlpim.book import Book
+from xlpim.engine.results import BookResult, CohortResult, Risk
 from xlpim.inputs.fingerprint import fingerprint
+from xlpim.model.book import Book
 from xlpim.mortality.diagnostics import own_statistics
 from xlpim.mortality.population import Population
 from xlpim.reports import allocation, solvency
-from xlpim.results import BookResult, CohortResult, Risk
+from xlpim.risk.exact.cohort import Accuracy
 from xlpim.risk.figures import PERCENTILES, Figures
-from xlpim.risk.idiosyncratic import Accuracy
 from xlpim.solvency.standard_formula import Charges
 from xlpim.version import FORMAT_VERSION, __version__, libraries
 

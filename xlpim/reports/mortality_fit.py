@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
-from xlpim.mortality.closure import CLOSING_AGE, CLOSURE_AGES
+from xlpim.engine.results import BookResult
 from xlpim.mortality.diagnostics import own_statistics
+from xlpim.mortality.forecast import CLOSING_AGE, CLOSURE_AGES
 from xlpim.mortality.population import Population
 from xlpim.reports.charts import Span, line_chart
 from xlpim.reports.page import Page
 from xlpim.reports.tables import Cell, Field, Style, Table
-from xlpim.results import BookResult
 
 METHOD = (
     "The indices κ are a random walk with drift, and any cohort effect γ is a straight line plus "

@@ -3,7 +3,7 @@
 import json
 from datetime import UTC, datetime
 
-from xlpim.book import Book
+from xlpim.model.book import Book
 from xlpim.reports.page import Page
 from xlpim.reports.tables import Style
 from xlpim.version import FORMAT_VERSION, __version__, libraries

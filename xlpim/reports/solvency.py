@@ -3,11 +3,11 @@
 from dataclasses import asdict, astuple
 from typing import Any
 
+from xlpim.engine.capital import life_module_of, not_given, one_year_discount, risk_margin_of
+from xlpim.engine.results import BookResult
 from xlpim.reports.charts import Span, line_chart
 from xlpim.reports.page import Page
 from xlpim.reports.tables import BOOK, Cell, Field, Style, Table
-from xlpim.results import BookResult
-from xlpim.solvency.figures import life_module_of, not_given, one_year_discount, risk_margin_of
 from xlpim.solvency.life_module import RISKS
 from xlpim.solvency.standard_formula import Charges
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
 
-from xlpim.results import BookResult, CohortResult, Risk
+from xlpim.engine.results import BookResult, CohortResult, Risk
 from xlpim.risk.figures import BINS, PERCENTILES, Figures
 
 BOOK = "Whole book"

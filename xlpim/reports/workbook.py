@@ -4,6 +4,7 @@ import io
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from xlpim.engine.results import BookResult, Risk
 from xlpim.reports import allocation, mortality_fit, run_record, solvency, tables
 from xlpim.reports.charts import Span, distribution_chart
 from xlpim.reports.page import (
@@ -16,7 +17,6 @@ from xlpim.reports.page import (
     shown_length,
 )
 from xlpim.reports.tables import Table, percent
-from xlpim.results import BookResult, Risk
 
 _MOST_CHARTED = 8
 _MOST_SUMMARY_NOTES = 8

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xlpim.mortality.tables import scale_q
-from xlpim.risk.year_end import Position
 from xlpim.solvency.life_module import aggregate
+from xlpim.valuation.year_end import Position
 
 RISKS = ("mortality", "longevity", "catastrophe")
 

@@ -2,16 +2,15 @@
 
 import textwrap
 
-from xlpim.book import Book
-from xlpim.cautions import unreliable
-from xlpim.excel import cache
-from xlpim.excel.functions import values
+from xlpim.engine.capital import CONFIDENCE, life_module_of, risk_margin_of
+from xlpim.engine.notes import unreliable
+from xlpim.engine.results import BookResult
+from xlpim.excel.functions import cache, values
 from xlpim.excel.functions.declarations import Rows, of_cohort
 from xlpim.excel.registry import FormulaError
 from xlpim.inputs import case
+from xlpim.model.book import Book
 from xlpim.reports import solvency, tables
-from xlpim.results import BookResult
-from xlpim.solvency.figures import CONFIDENCE, life_module_of, risk_margin_of
 from xlpim.solvency.standard_formula import charges
 
 # Excel refuses longer text inside an array.

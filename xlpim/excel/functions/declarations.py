@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from functools import partial, wraps
 from typing import Any
 
-from xlpim.book import Book
-from xlpim.excel import cache
+from xlpim.excel.functions import cache
 from xlpim.excel.registry import Function, Parameter, declare
 from xlpim.inputs.arguments import Argument
+from xlpim.model.book import Book
 
 Rows = list[list[Any]]
 Compute = Callable[..., Any]

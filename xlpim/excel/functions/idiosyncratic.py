@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from xlpim.book import Book
-from xlpim.excel import cache
-from xlpim.excel.functions import values
+from xlpim.excel.functions import cache, values
 from xlpim.excel.functions.declarations import Rows, of_cohort
 from xlpim.excel.registry import FormulaError, Parameter
 from xlpim.inputs.arguments import Argument, read_cells, read_value
 from xlpim.inputs.kinds import Number
-from xlpim.inputs.problems import Log
-from xlpim.risk import factors, measures
+from xlpim.model.book import Book
+from xlpim.problems import Log
+from xlpim.risk import figures as factors
+from xlpim.risk import measures
+from xlpim.risk.exact.cohort import ExactCdr, closed_form_moments
+from xlpim.risk.exact.fund import raw_moments
 from xlpim.risk.figures import BINS, PERCENTILES, histogram
-from xlpim.risk.fund import raw_moments
-from xlpim.risk.idiosyncratic import ExactCdr, closed_form_moments
 
 
 @of_cohort()

@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from xlpim.book import Book
-from xlpim.evidence.backtest import Backtest
-from xlpim.excel import cache
+from xlpim.excel.functions import cache
 from xlpim.excel.functions.declarations import Rows, function, of_cohort
 from xlpim.excel.registry import FormulaError, Parameter
 from xlpim.inputs import case
 from xlpim.inputs.arguments import Argument, read_value
 from xlpim.inputs.kinds import AGE, YEAR, Number
-from xlpim.inputs.problems import Log
-from xlpim.mortality.closure import CLOSING_AGE
+from xlpim.model.book import Book
 from xlpim.mortality.diagnostics import residuals
+from xlpim.mortality.forecast import CLOSING_AGE
 from xlpim.mortality.population import Population
-from xlpim.reports import backtest, comparison
+from xlpim.problems import Log
+from xlpim.studies import backtest_report as backtest
+from xlpim.studies import comparison_report as comparison
+from xlpim.studies.backtest import Backtest
 
 _DATA = Parameter("data", "A table with the headers year, age, deaths and exposure.")
 _FIT = Parameter(

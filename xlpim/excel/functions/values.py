@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from xlpim.book import Book
-from xlpim.calculation import position_of, values_of
-from xlpim.excel import cache
+from xlpim.excel.functions import cache
 from xlpim.excel.functions.declarations import (
     ASSUMPTIONS,
     CONTRACT,
@@ -15,9 +13,11 @@ from xlpim.excel.functions.declarations import (
     of_cohort,
 )
 from xlpim.inputs.arguments import Argument
-from xlpim.risk.fund import raw_moments
-from xlpim.risk.year_end import Position
-from xlpim.valuation import Holding, holdings, present_values
+from xlpim.model.book import Book
+from xlpim.risk.exact.fund import raw_moments
+from xlpim.valuation.premiums import position_of, values_of
+from xlpim.valuation.pricer import Holding, holdings, present_values
+from xlpim.valuation.year_end import Position
 
 
 @function(CONTRACT, MORTALITY, ASSUMPTIONS, CURVE)

@@ -2,16 +2,16 @@
 
 from functools import partial
 
-from xlpim.book import Book
-from xlpim.excel import cache
-from xlpim.excel.functions import capital
+from xlpim.excel.functions import cache, capital
 from xlpim.excel.functions.declarations import ASSUMPTIONS, CURVE, Rows, reading
 from xlpim.excel.registry import FormulaError, Parameter
 from xlpim.inputs.arguments import Argument, read_cells
 from xlpim.inputs.kinds import LIMIT
-from xlpim.inputs.problems import Log
-from xlpim.reports import allocation, retention
+from xlpim.model.book import Book
+from xlpim.problems import Log
+from xlpim.reports import allocation
 from xlpim.risk.measures import scr
+from xlpim.studies import retention_report as retention
 
 _BOOK = (
     Parameter("cohorts", "A table like the Cohorts sheet, with its header."),

@@ -1,0 +1,113 @@
+"""The import buttons ask what a file leaves open, and change all the sheets or none."""
+
+import pytest
+from books import figures, imported, save_csv, save_folder, table_book
+from fake_excel import cells, named, opened, press, settings
+
+EXTRACT = [
+    ["Number", "Amount", "Age at entry", "Policy term", "Duration", "Sex", "Client"],
+    ["=1+1", "100.000", 40, 10, 17, "M", "a"],
+    ["007", "50.000", 40, 10, 13, "M", "a"],
+    ["3", "20.000", 50, 10, 24, "F", "b"],
+    ["4", "1.000", 50, 10, -3, "F", "c"],
+]
+ANSWERS = [
+    (
+        "Columns found: entry_age=Age at entry",
+        "elapsed_months=Duration; policy_id=Number; life_id=Client; premium=annual",
+    ),
+    ("What is it for all policies: endowment", "trem"),
+    ("Did you mean 'term'?", "term"),
+    ("Which column has the sum_insured", "amount"),
+    ("where Sex is 'F'", "table"),
+    ("where Sex is 'M'", "table"),
+    ("could mean 100 or 100000. Is the decimal mark", "Comma"),
+    ("Add to them, or replace", "replace"),
+]
+
+
+@pytest.fixture
+def excel(template):
+    return opened(template)
+
+
+def answering(excel, kind, file, script):
+    script = list(script)
+
+    def run(macro, arguments):
+        words, answer = script.pop(0)
+        assert macro.startswith("'host.xlam'!Pim")
+        assert words in arguments[0]
+        return answer
+
+    excel.run = run
+    press(excel, "import_file", kind, str(file), "'host.xlam'!")
+    assert not script
+
+
+def test_policies_by_button_equal_policies_by_command(excel, tmp_path):
+    file = save_csv(EXTRACT, tmp_path / "extract.csv", delimiter=";")
+    answering(excel, "policies", file, ANSWERS)
+    book = excel.store.workbook
+    assert (excel.active, "into 2 cohorts" in excel.alerts[0]) == ("PIM Import", True)
+    assert [cell.value for cell in book["PIM Import"][9]][:4] == ["Imported", 3, 3, 170_000]
+    assert [cells(excel)["Policies", cell] for cell in ("C6", "C7")] == [
+        ("=1+1", "s"),
+        ("007", "s"),
+    ]
+    assert book["Policies"]["A9"].value is None
+
+    press(excel, "run_scr")
+    folder = save_folder(table_book(), tmp_path / "in")
+    mapped = {"sum_insured": "Amount", "elapsed_months": "Duration", "life_id": "Client"}
+    terms = {"product": "term", "premium": "annual", "mortality": "table"}
+    imported(
+        "policies", file, folder, map=mapped, set=terms, decimal_mark="comma", existing="replace"
+    )
+    assert named(excel, "xlpim_input_hash") == figures(folder)["input_hash"]
+
+
+@pytest.mark.parametrize("step", [0, 4, 7])
+def test_cancelling_changes_nothing(excel, tmp_path, step):
+    before, file = cells(excel), save_csv(EXTRACT, tmp_path / "extract.csv")
+    answering(excel, "policies", file, [*ANSWERS[:step], (ANSWERS[step][0], "")])
+    assert (cells(excel), excel.alerts) == (before, [])
+
+
+@pytest.mark.parametrize("failing", [3, 15, 21])
+def test_a_failure_while_writing_puts_everything_back(excel, tmp_path, failing):
+    def fail(kind, *_):
+        if kind == "write" and excel.calls[kind] == failing:
+            raise RuntimeError("the sheet is protected")
+
+    before, excel.fail = (cells(excel), excel.store.titles()), fail
+    with pytest.raises(RuntimeError, match="protected"):
+        answering(excel, "policies", save_csv(EXTRACT, tmp_path / "extract.csv"), ANSWERS)
+    assert (cells(excel), excel.store.titles()) == before
+    assert settings(excel) == (True, True, "automatic", False)
+
+
+def test_a_table_widens_the_excel_table(excel, tmp_path):
+    file = save_csv([["Età", "a ‰", "b ‰", "By"], [29, 1, 2, "me"], [30, 3, 4]], tmp_path / "t.csv")
+    answering(excel, "table", file, [("Which table: a, b?", "b"), ("to be called", "@x")])
+    sheet = excel.store.workbook["LifeTables"]
+    assert [sheet[cell].value for cell in ("C5", "C6", "A87", "C87")] == ["@x", 0.004, 29, 0.002]
+    assert sheet.tables["LifeTables"].ref == "A5:C87"
+
+
+def test_eiopas_curve_takes_the_place_of_the_flat_rate(excel, shared):
+    file = shared / "data/eiopa/EIOPA_RFR_20191231_Term_Structures.xlsx"
+    script = [("volatility", "Yes"), ("Which country", "Euro"), ("Replace it?", "replace")]
+    answering(excel, "curve", file, script)
+    book = excel.store.workbook
+    assert [book["Curve"][cell].value for cell in ("B6", "B155")] == [-0.00351, 0.03338]
+    press(excel, "check_inputs")
+    assert book["PIM Problems"]["A2"].value.startswith("No problems")
+
+
+def test_a_second_file_is_chosen_and_many_problems_are_listed(excel, tmp_path):
+    deaths = save_csv([[None, 2000, 2001], [60, 1, 2], [61, 3, 4]], tmp_path / "deaths.csv")
+    bad = save_csv([[None, 2000, 2001], [60, -1, -2], [61, -3, -4]], tmp_path / "exposures.csv")
+    answering(excel, "population", deaths, [("It has only deaths", str(bad))])
+    assert excel.alerts == ["Nothing was imported. deaths.csv has 4 problems."]
+    assert excel.store.workbook["PIM Problems"]["A10"].value == "exposures.csv!C3"

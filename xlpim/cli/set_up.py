@@ -1,0 +1,100 @@
+"""The commands that prepare inputs and Excel."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from xlpim.cli.command import Terminal
+from xlpim.files.writing import write_atomically
+from xlpim.problems import InputError, Problem, file_error
+
+
+def new(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.excel.build.demo import demo_sheets
+    from xlpim.excel.build.input_sheets import input_grids
+    from xlpim.excel.build.template import build_workbook
+
+    book: Path = options.book
+    if book.suffix.lower() != ".xlsm":
+        remedy = f"Name it {book.stem or 'book'}.xlsm."
+        raise file_error(book, "A macro workbook's name ends in .xlsm.", remedy)
+    if book.exists() and not options.force:
+        remedy = "Choose another name, or add --force to replace it."
+        raise file_error(book, "This file exists.", remedy)
+    sheets = demo_sheets(options.hmd)
+    if options.empty:
+        # The data stay, without the demo's choice of years.
+        names = [row[:1] for row in sheets["Populations"]]
+        sheets = (
+            {"Populations": names, "MortalityData": sheets["MortalityData"]} if options.hmd else {}
+        )
+    write_atomically({book: build_workbook(input_grids(sheets))})
+    terminal.say(f"Wrote {book}. Its buttons and formulas need 'xlpim install', once.")
+
+
+def import_file(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.importers.answers import Answers
+    from xlpim.importers.saved import import_into
+    from xlpim.reports.terminal import print_import
+
+    answers = Answers(options.file, options.answers)
+    outcome, paths = import_into(options.into, options.kind, answers)
+    terminal.say(outcome.message)
+    print_import(terminal.out, outcome.report, answers.log.notes)
+    terminal.say(f"Wrote {', '.join(map(str, paths))}")
+
+
+def refresh(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.excel.build import addin
+
+    backup = addin.refresh(options.book)
+    terminal.say(
+        f"Replaced the macros of {options.book}. The file as it was is {backup}."
+        if backup
+        else f"{options.book} is up to date."
+    )
+
+
+def modules(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.excel.build import vba
+
+    files = {
+        options.folder / name: source.encode("ascii") for name, source in vba.modules().items()
+    }
+    if changed := [p for p, content in files.items() if p.exists() and p.read_bytes() != content]:
+        remedy = "Choose an empty folder."
+        raise InputError(Problem(str(path), "", "This file exists.", remedy) for path in changed)
+    write_atomically(files)
+    terminal.say(f"Wrote {len(files)} VBA modules to {options.folder}")
+
+
+def install(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.excel.set_up import installation
+
+    computer = installation.Computer.this_one()
+    for path in installation.install(computer):
+        terminal.say(f"Wrote {path}")
+    terminal.say(
+        "Restart Excel, and press Self-test on the xlpim tab."
+        if computer.has_excel
+        else "Excel does not run on this system, so nothing will read these files."
+    )
+
+
+def uninstall(options: Namespace, terminal: Terminal) -> None:
+    from xlpim.excel.set_up import installation
+
+    removed = installation.uninstall(installation.Computer.this_one())
+    terminal.say("\n".join(f"Removed {path}" for path in removed) or "xlpim was not installed.")
+
+
+def doctor(options: Namespace, terminal: Terminal) -> int:
+    from xlpim.excel.set_up.doctor import examine
+    from xlpim.excel.set_up.installation import Computer
+
+    findings = examine(Computer.this_one(), options.book)
+    for finding in findings:
+        verdict, style = ("FAULT", "red") if finding.remedy else ("ok", None)
+        terminal.say(
+            f"{verdict:6}{finding.subject}: {finding.text} {finding.remedy}".rstrip(), style
+        )
+    return int(any(finding.remedy for finding in findings))

@@ -1,0 +1,1 @@
+"""A run, from a typed book to its results. `run.calculate` is the way in."""

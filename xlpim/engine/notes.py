@@ -1,0 +1,208 @@
+"""What a reader of the results must be told before relying on them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from xlpim.engine.results import BookResult, CohortResult
+from xlpim.model.book import Book
+from xlpim.mortality.diagnostics import unusual_years
+from xlpim.mortality.fitting.family import STEEPEST_TREND
+from xlpim.mortality.forecast import CLOSING_AGE
+from xlpim.mortality.population import Population
+from xlpim.problems import listed
+
+# With fewer independent draws than this in the tail, a standard error is itself unreliable.
+_FEWEST_IN_TAIL = 10
+# The closure is meant for the oldest ages; from below this one it is a long extrapolation.
+_LOWEST_CLOSURE_START = 85
+_RECENT_YEARS, _NEARBY_AGES, _LARGEST_MISFIT = 3, 2, 0.2
+_OLDER_AGES = 40
+# In standard deviations.
+_LARGE_MEAN = 0.25
+
+
+def cautions(result: BookResult) -> Iterator[str]:
+    yield from unreliable(result)
+    if result.risk.idiosyncratic.method == "simulated":
+        yield (
+            "The book's idiosyncratic distribution missed its tolerance on the finest grid, as it "
+            "can with few lives or extreme sums. Its SCR is simulated, with a standard error."
+        )
+    yield from _sample_sizes(result)
+    yield from _coverage(result)
+    yield from _dependence(result)
+    for population in result.book.populations:
+        yield from calibration(population, result.book)
+    yield from _fit_to_recent_years(result)
+    yield from _expected_revision(result)
+    yield from _surprising_signs(result)
+
+
+def unreliable(result: BookResult) -> Iterator[str]:
+    """The failures of the numerical methods."""
+    for cohort in result.cohorts:
+        yield from _numerical(cohort)
+    if len(result.cohorts) > 1 and not result.simulation_agrees:
+        yield _disagreement("the book")
+    for fitted in result.populations:
+        if fitted.not_converged:
+            yield (
+                f"{fitted.not_converged:,} of {fitted.refits:,} refits of {fitted.population.name} "
+                "did not converge. They stay in the trend results at the best point reached, which "
+                "may distort the tail. Fit more years, or leave out ages with few deaths."
+            )
+
+
+def _numerical(result: CohortResult) -> Iterator[str]:
+    name, accuracy = result.cohort.name, result.accuracy
+    if not accuracy.within_tolerance:
+        in_scr = max(accuracy.scr_change, accuracy.scr_resolution)
+        yield (
+            f"The idiosyncratic distribution of {name} missed its tolerance on the finest grid: "
+            f"relative errors are up to {in_scr:.1e} in the SCR, {accuracy.sd_error:.1e} in the "
+            f"standard deviation and {accuracy.skewness_error:.1e} in the skewness."
+        )
+    if not result.simulation_agrees:
+        yield _disagreement(name)
+
+
+def _disagreement(name: str) -> str:
+    return (
+        f"The simulated idiosyncratic SCR of {name} differs from the exact one by more than "
+        "chance allows. Do not rely on either until the cause is known."
+    )
+
+
+def _sample_sizes(result: BookResult) -> Iterator[str]:
+    settings = result.book.settings
+    needed = round(_FEWEST_IN_TAIL / (1 - settings.confidence))
+    counts = {"scenarios": settings.scenarios}
+    if result.populations:
+        counts["trend_scenarios"] = settings.trend_scenarios
+    for name, count in counts.items():
+        if count < needed:
+            yield (
+                f"{count:,} {name} are too few for a reliable simulated SCR or standard error at "
+                f"this confidence. Use at least {needed:,}."
+            )
+
+
+def _coverage(result: BookResult) -> Iterator[str]:
+    if on_tables := [part.cohort.name for part in result.cohorts if part.risk.trend is None]:
+        yield (
+            f"Trend risk is not modelled for cohorts on a life table ({listed(on_tables)}). "
+            "The total holds only their idiosyncratic risk."
+        )
+    if extrapolated := [
+        cohort.name
+        for cohort in result.book.cohorts
+        if isinstance(cohort.mortality, Population)
+        and (last := cohort.mortality.data.ages[-1]) < _LOWEST_CLOSURE_START
+        and cohort.age + cohort.years_left - 1 > last
+    ]:
+        yield (
+            f"Rates above the fitted ages are extrapolated towards {CLOSING_AGE} from below age "
+            f"{_LOWEST_CLOSURE_START} for {listed(extrapolated)}. Fit older ages if you can."
+        )
+
+
+def _dependence(result: BookResult) -> Iterator[str]:
+    understated = "Where they move together, as men's and women's do, capital can be understated."
+    if len(result.populations) > 1 and result.dependence is None:
+        yield f"The populations' trends are simulated independently, as asked. {understated}"
+    for one, other in result.dependence.unmeasured if result.dependence else ():
+        yield (
+            f"{one.name} and {other.name} have too few years in common to measure their "
+            f"correlation, so their trends are simulated independently. {understated}"
+        )
+
+
+def calibration(population: Population, book: Book) -> Iterator[str]:
+    """What to know about one population's data and choices."""
+    name, data, choices = population.name, population.data, population.calibration
+    if unusual := unusual_years(data):
+        rates = ", ".join(f"{year} ({ratio - 1:+.0%})" for year, ratio in unusual.items())
+        yield (
+            f"The last years of {name} are outliers against the trend before them: {rates}. They "
+            "move the forecast's start, drift and volatility. See omit_years and year_weights."
+        )
+    if population.specification.level_cohorts:
+        yield (
+            f"For {name}, {population.specification.title} cannot place the cohort effects' "
+            f"trend within {STEEPEST_TREND:.1%} a year, so it is fitted with none."
+        )
+    if len(population.fit.b) > 1 and population.first_age < _OLDER_AGES:
+        yield (
+            f"{population.specification.title} is a model for older ages, and {name} is fitted "
+            f"from age {population.first_age}. Set first_age to {_OLDER_AGES} or more."
+        )
+    if (ahead := data.new_year.year - data.years[-1]) > 1:
+        yield (
+            f"With the last years of {name} left out, its new year, {data.new_year.year}, reveals "
+            f"{ahead} years of trend at once. To simulate one, end its data with last_year."
+        )
+    if choices.overdispersion == "yes":
+        yield (
+            f"The new year's deaths of {name} have {max(population.dispersion, 1):.3g} times the "
+            "Poisson variance, as its residuals do. A poor fit raises that figure too."
+        )
+    beyond = [c.name for c in book.cohorts if c.mortality is population and c.age > data.ages[-1]]
+    if beyond and choices.new_information != "population":
+        yield f"The deaths of {listed(beyond)} are above the fitted ages, and revise nothing."
+
+
+def _fit_to_recent_years(result: BookResult) -> Iterator[str]:
+    """The forecast starts from the fitted rates, which on a long history can miss today's."""
+    misfits = []
+    for cohort in result.book.cohorts:
+        if not isinstance(cohort.mortality, Population):
+            continue
+        population, data = cohort.mortality, cohort.mortality.data
+        if population.calibration.jump_off == "observed":
+            continue
+        rates = population.specification.link.central_rate(population.predictor)
+        near = np.abs(data.ages - cohort.age) <= _NEARBY_AGES, slice(-_RECENT_YEARS, None)
+        actual = data.deaths[near].sum()
+        expected = np.sum(data.exposure[near] * rates[near])
+        # Four Poisson standard deviations rule out chance.
+        if abs(actual - expected) > max(_LARGEST_MISFIT * expected, 4 * np.sqrt(expected)):
+            misfits.append(f"{cohort.name} ({actual / expected:.0%})")
+    if misfits:
+        yield (
+            f"Deaths in the last {_RECENT_YEARS} years of data, as a share of the fitted deaths "
+            f"near the cohort's age, are far from 100% for {listed(misfits)}. The forecast starts "
+            "from the fitted rates: try a later first_year, or an observed jump_off."
+        )
+
+
+def _expected_revision(result: BookResult) -> Iterator[str]:
+    """A refit can be expected to move a forecast, as when a young cohort gets its first effect."""
+    trend, noise = result.risk.trend, 4 / np.sqrt(result.book.settings.refits)
+    if trend and abs(trend.moments.mean) > max(_LARGE_MEAN, noise) * trend.moments.sd:
+        yield (
+            f"The trend CDR has a mean of {trend.moments.mean:,.0f}, which is in its SCR: next "
+            "year's refit is expected to move the forecast even if the year is an ordinary one."
+        )
+
+
+def _surprising_signs(result: BookResult) -> Iterator[str]:
+    if loss_making := [
+        part.cohort.name
+        for part in result.cohorts
+        if part.cohort.premium_rate is None
+        and (part.values.expected_profit or 0.0) < -1e-9 * part.values.sum_insured
+    ]:
+        yield (
+            f"The pricing_factor gives an expected loss for {listed(loss_making)}. A prudent one "
+            "is above 1 where deaths cost money, and below 1 where they release reserves."
+        )
+    if negative := [
+        part.cohort.name
+        for part in result.cohorts
+        if min(part.risk.idiosyncratic.scr, part.risk.total.scr) < 0
+    ]:
+        yield (
+            f"An SCR is negative for {listed(negative)}: a loss is rarer than the confidence "
+            "level, as it can be with few lives. See the expected shortfall."
+        )

@@ -1,0 +1,138 @@
+"""The typed results of a run. Values are in money at t, and risk figures in money at t+1."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+from typing import Any
+
+from xlpim.engine.run_off import Year
+from xlpim.model.book import Book, Cohort
+from xlpim.mortality.population import Population
+from xlpim.mortality.refitting.shocks import Dependence
+from xlpim.risk import figures as factors
+from xlpim.risk.exact.cohort import Accuracy
+from xlpim.risk.figures import Figures
+from xlpim.solvency.standard_formula import Charges, add_charges
+from xlpim.valuation.pricer import Holding
+
+
+@dataclass(frozen=True)
+class Values:
+    """`expected_profit` is the premiums less the benefits at inception on best-estimate rates, for
+    the sums now in force. `remaining_profit` is the first-order reserve less the best estimate."""
+
+    lives: int
+    sum_insured: float
+    best_estimate: float
+    expected_profit: float | None
+    remaining_profit: float
+
+
+@dataclass(frozen=True)
+class Risk:
+    """`idiosyncratic` is the best figure to be had, and `simulated` its check.
+    `trend` is None where no mortality model is used, and `current_year` unless deaths are drawn at
+    the scenario's rates."""
+
+    idiosyncratic: Figures
+    simulated: Figures
+    qis2: float
+    trend: Figures | None
+    current_year: Figures | None
+    total: Figures
+
+    @property
+    def multiplier(self) -> float | None:
+        return factors.multiplier(self.idiosyncratic.scr, self.idiosyncratic.moments.sd)
+
+    @property
+    def three_sigma(self) -> float:
+        return factors.three_sigma(self.idiosyncratic.moments.sd)
+
+    def skewness_approximation(self, confidence: float) -> float:
+        return factors.skewness_approximation(self.idiosyncratic.moments, confidence)
+
+    def charted(self) -> "Risk":
+        return self._changed(Figures.charted)
+
+    def without_distributions(self) -> "Risk":
+        return self._changed(lambda part: replace(part, distribution=None))
+
+    def _changed(self, change: Callable[[Figures], Figures]) -> "Risk":
+        held = {name: part for name, part in vars(self).items() if isinstance(part, Figures)}
+        changed: dict[str, Any] = {name: change(part) for name, part in held.items()}
+        return replace(self, **changed)
+
+    def parts(self) -> dict[str, Figures | None]:
+        current_year = {"current year": self.current_year} if self.current_year else {}
+        first = {"idiosyncratic": self.idiosyncratic, "trend": self.trend}
+        return first | current_year | {"total": self.total}
+
+
+@dataclass(frozen=True)
+class CohortResult:
+    cohort: Cohort
+    q: float
+    premium_rate: float
+    sum_at_risk: float  # Σs·E[η]
+    values: Values
+    holdings: list[Holding]
+    risk: Risk
+    accuracy: Accuracy
+    standard_formula: Charges
+    simulation_agrees: bool = True
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """That of each of the `lives` of a cohort that have this sum."""
+
+    cohort: str
+    policy: str | None
+    sum_insured: float
+    lives: int
+    allocated_scr: float
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """The total SCR by cohort, the part of each that revised rates cause, and the largest lives."""
+
+    cohorts: list[float]
+    from_rates: list[float]
+    lives: list[Contribution]
+
+
+@dataclass(frozen=True)
+class PopulationResult:
+    population: Population
+    refits: int
+    not_converged: int
+
+
+@dataclass(frozen=True)
+class BookResult:
+    book: Book
+    cohorts: list[CohortResult]
+    populations: list[PopulationResult]
+    values: Values
+    risk: Risk
+    accuracy: Accuracy
+    simulation_agrees: bool
+    dependence: Dependence | None
+    # The cohorts that mainly bear mortality risk, and those that bear longevity risk.
+    groups: dict[str, Risk]
+    allocation: Allocation | None
+    run_off: list[Year] | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def standard_formula(self) -> Charges:
+        return add_charges([part.standard_formula for part in self.cohorts])
+
+    def correlations(self) -> list[tuple[Population, Population, float]]:
+        """Of each pair of populations' first indices, as simulated."""
+        return [
+            (one, other, self.dependence.correlation(one, other) if self.dependence else 0.0)
+            for one, other in combinations(self.book.populations, 2)
+        ]

@@ -1,1 +1,0 @@
-"""The evidence for a choice of mortality model."""

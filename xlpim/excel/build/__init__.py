@@ -1,0 +1,1 @@
+"""Building the macro workbook and the add-in."""

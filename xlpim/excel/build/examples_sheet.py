@@ -1,0 +1,214 @@
+"""The template's Formulas sheet: a live example of every function, on small synthetic inputs."""
+
+import json
+from functools import cache
+from typing import Any
+
+from xlsxwriter.utility import xl_range_abs
+
+from xlpim.excel.build import synthetic
+from xlpim.excel.build.input_sheets import INPUT_LOOK, Rows
+from xlpim.excel.functions import FUNCTIONS
+from xlpim.excel.registry import Grid
+from xlpim.reports import allocation
+from xlpim.reports.page import BLUE, GREY, NAVY, RULE, SHADE, Formats, Page
+from xlpim.reports.tables import Field, Style
+from xlpim.studies import backtest_report as backtest
+from xlpim.studies import retention_report as retention
+
+EXAMPLES, EXAMPLE_DATA = "Formulas", "Formula data"
+MAC_NOTICE = "On a Mac the buttons work, but PIM formulas do not: they need Excel for Windows."
+
+_INTRODUCTION = [
+    "Change a yellow cell and the formulas follow. The other named ranges are on the next "
+    "sheet. All the data are synthetic.",
+    "A formula that fails shows #VALUE!, with the reason in a note on its cell.",
+    MAC_NOTICE,
+]
+_ON_TABLE = "my_contract, my_sums, my_table, my_assumptions"
+_ON_DATA = "my_contract, my_sums, my_population, my_assumptions"
+_ON_BOOK = "my_cohorts, my_policies, my_table, my_assumptions"
+# Arguments that differ from _ON_TABLE.
+_ARGUMENTS = {
+    **{name: _ON_BOOK for name in FUNCTIONS if name.startswith("PIM_BOOK_")},
+    "PIM_PREMIUM_RATE": "my_contract, my_table, my_assumptions",
+    "PIM_IDIO_HISTOGRAM": f'{_ON_TABLE}, "", 10',
+    "PIM_MORTALITY_PARAMETERS": "my_population",
+    "PIM_MORTALITY_Q": "my_population, 62, 2021, 5",
+    "PIM_MORTALITY_RESIDUALS": "my_population",
+    "PIM_MORTALITY_FAN": "my_population, 65, 5",
+    **dict.fromkeys(("PIM_BACKTEST_SUMMARY", "PIM_BACKTEST_YEARS"), f'{_ON_DATA}, "", 2015'),
+    **dict.fromkeys(("PIM_MODEL_COMPARISON", "PIM_LIFE_SCR"), _ON_DATA),
+    **dict.fromkeys(("PIM_RUN_OFF", "PIM_RISK_MARGIN"), _ON_DATA),
+    **dict.fromkeys(("PIM_TREND_SCR", "PIM_TOTAL_SCR", "PIM_TOTAL_TABLE", "PIM_NOTES"), _ON_DATA),
+}
+# Tables whose length follows the inputs stand side by side at the foot, with room to spill.
+_OPEN_ENDED = {
+    "PIM_CASH_FLOWS": 0,
+    "PIM_HEDGE_PORTFOLIO": 7,
+    "PIM_MORTALITY_PARAMETERS": 14,
+    "PIM_RUN_OFF": 18,
+    "PIM_BOOK_TOP_POLICIES": 27,
+    "PIM_BOOK_RETENTION": 34,
+}
+_NOTES = ("PIM_NOTES", "PIM_BOOK_NOTES")
+_OTHER_CHARGES = {"disability": 0, "expense": 150_000, "revision": 0, "lapse": 400_000}
+_STYLES = {
+    **dict.fromkeys(("Strike", "Price", "Discount factor", "q", "PIM_PREMIUM_RATE"), Style.RATE),
+    **dict.fromkeys(("Level", "Probability", "Percentile"), Style.PERCENT),
+    **{field.label: field.style for field in backtest.SUMMARY_FIELDS},
+    **dict.fromkeys((f"{level:g}%" for level in (0.5, 5, 25, 50, 75, 95, 99.5)), Style.RATE),
+    **{
+        f.label: f.style
+        for f in (*allocation.COHORT_FIELDS, *allocation.POLICY_FIELDS, *retention.FIELDS)
+    },
+    **dict.fromkeys(("Skewness", "Multiplier"), Style.RATIO),
+    **dict.fromkeys(("Year", "Age or year", "New year"), Style.YEAR),
+    **dict.fromkeys(("drift", "volatility", "a", "b", "kappa"), Style.DECIMAL),
+}
+
+
+@cache
+def example_inputs() -> dict[str, Rows]:
+    """The ranges that the examples use, by their defined names."""
+    terms = "product entry_age term elapsed premium benefit guarantee_rate pricing_factor"
+    values = ["endowment", 60, 8, 2, "annual", "equity_linked", 0.01, 1.2]
+    sums = [12_500, 37_400, 61_000, 98_750, 143_200, 251_900, 487_300, 1_250_000]
+    return {
+        "my_contract": [["name", "value"], *map(list, zip(terms.split(), values, strict=True))],
+        "my_sums": [
+            ["sum_insured", "count"],
+            *map(list, zip(sums, [300, 400, 250, 120, 60, 20, 6, 1], strict=True)),
+        ],
+        "my_assumptions": [
+            ["name", "value"],
+            ["valuation_year", 2021],
+            ["risk_free_rate", 0.02],
+            ["equity_return", 0.06],
+            ["equity_volatility", 0.2],
+            ["scenarios", 50_000],
+            ["trend_scenarios", 2000],
+            *([f"{risk}_scr", amount] for risk, amount in _OTHER_CHARGES.items()),
+        ],
+        "my_cohorts": [
+            ["cohort", "product", "entry_age", "term", "elapsed", "premium", "mortality"],
+            ["cover", "term", 60, 8, 2, "annual", "q"],
+            ["pensions", "annuity", 65, 10, 4, "single", "q"],
+        ],
+        "my_policies": [
+            ["cohort", "sum_insured", "count"],
+            *(["cover", amount, 2**n] for n, amount in enumerate(reversed(sums))),
+            ["pensions", 14_300, 400],
+            ["pensions", 52_750, 35],
+        ],
+        "my_table": [["age", "q"], *synthetic.life_table_rows()[42:]],
+        "my_population": [
+            ["year", "age", "deaths", "exposure"],
+            *(row for row in synthetic.population_rows() if row[0] >= 2005 and 60 <= row[1] < 70),
+        ],
+    }
+
+
+def example_formula(name: str) -> str:
+    return f"={name}({_ARGUMENTS.get(name, _ON_TABLE)})"
+
+
+def example_arguments(name: str) -> list[Any]:
+    texts = _ARGUMENTS.get(name, _ON_TABLE).split(", ")
+    return [example_inputs().get(text) or json.loads(text) for text in texts]
+
+
+def write_examples(workbook: Any, formats: Formats) -> None:
+    page = Page(workbook, formats, EXAMPLES, [27, *[18] * 5, 19, *[16] * 37])
+    data = Page(workbook, formats, EXAMPLE_DATA, [12, 12, 4, 12, 12, 12, 14, 4, *[14] * 7])
+    page.title("A live example of every formula", "")
+    for row, line in enumerate(_INTRODUCTION, start=1):
+        page.put(row, 0, line, formats(font_color=GREY))
+    button = {"macro": "PIM_ExplainError", "caption": "Explain error", "width": 110, "height": 32}
+    page.sheet.insert_button(1, 7, button)
+    data.title("Synthetic data for the examples", "")
+    data.sheet.set_portrait()
+
+    inputs = example_inputs()
+    for name, (target, row, column) in {
+        "my_contract": (page, 5, 0),
+        "my_sums": (page, 5, 3),
+        "my_assumptions": (page, 5, 6),
+        "my_table": (data, 2, 0),
+        "my_population": (data, 2, 3),
+        "my_cohorts": (data, 2, 8),
+        "my_policies": (data, 8, 8),
+    }.items():
+        _write_range(workbook, target, name, inputs[name], row, column)
+
+    values = {name: f.evaluate(example_arguments(name)) for name, f in FUNCTIONS.items()}
+    stacked = [name for name in FUNCTIONS if name not in _OPEN_ENDED]
+    page.row = 19
+    for name in sorted(stacked, key=lambda name: _spills(name, values[name])):
+        _write_example(page, name, values[name], 0, spare=3 * (name in _NOTES))
+    foot = page.row
+    for name, column in _OPEN_ENDED.items():
+        page.row = foot
+        _write_example(page, name, values[name], column, spare=30)
+
+
+def _write_range(workbook: Any, page: Page, name: str, rows: Rows, top: int, left: int) -> None:
+    page.put(top, left, name, page.formats(bold=True, font_color=NAVY))
+    for column, title in enumerate(rows[0], start=left):
+        field = Field("", "", Style.TEXT if title == "name" else Style.WHOLE)
+        page.put(top + 1, column, title, page.formats.header(field))
+    for number, row in enumerate(rows[1:], start=top + 2):
+        for column, (title, cell) in enumerate(zip(rows[0], row, strict=True), start=left):
+            is_label, is_large = title == "name", not isinstance(cell, str) and cell > 2200
+            look = {"indent": 1, "bottom": 1, "bottom_color": RULE}
+            number_format = "#,##0" if is_large or title == "deaths" else "General"
+            style = (
+                look if is_label else INPUT_LOOK | {"num_format": number_format, "align": "right"}
+            )
+            page.put(number, column, cell, page.formats(**style))
+    cells = xl_range_abs(top + 1, left, top + len(rows), left + len(rows[0]) - 1)
+    workbook.define_name(name, f"='{page.name}'!{cells}")
+
+
+def _spills(name: str, values: Grid) -> bool:
+    return len(values[0]) > 1 or name in _NOTES
+
+
+def _write_example(page: Page, name: str, values: Grid, left: int, spare: int) -> None:
+    """The formula as text, its help, and the live formula, with `spare` rows to grow into."""
+    formula, formats, top = example_formula(name), page.formats, page.row + 2
+    page.put(top - 2, left, formula, formats(bold=True, font_color=BLUE))
+    page.put(top - 1, left, FUNCTIONS[name].help, formats(font_color=GREY))
+    has_header = len(values[0]) > 1
+    if has_header:
+        page.sheet.set_row(top, 32)
+
+    def style(row: int, column: int) -> Any:
+        field = Field("", "", _style(name, values, min(row, len(values) - 1), column))
+        if not has_header:
+            return formats.value(field, **({} if name in _NOTES else {"bg_color": SHADE}))
+        return formats.value(field) if row else formats.header(field)
+
+    stored, last = formula.replace(" ", ""), (top + len(values) - 1, left + len(values[0]) - 1)
+    if _spills(name, values):
+        # Written as dynamic, or Excel would insert @ and show the first cell only.
+        page.sheet.write_dynamic_array_formula(top, left, *last, stored, style(0, 0), values[0][0])
+    else:
+        page.sheet.write_formula(top, left, stored, style(0, 0), values[0][0])
+    blanks: Grid = [[""] * len(values[0])] * spare
+    for row, cells in enumerate(values + blanks):
+        for column, cell in enumerate(cells):
+            if row or column:
+                page.put(top + row, left + column, cell, style(row, column))
+    page.row = last[0] + spare + 2
+
+
+def _style(name: str, values: Grid, row: int, column: int) -> Style:
+    """By the column's header; in a column of mixed values, by the row's label."""
+    if isinstance(values[-1][column], str):
+        return Style.TEXT
+    header = values[0][column]
+    if isinstance(header, float) and len(values[0]) > 1:  # a grid, headed by its years
+        return Style.RATIO if row else Style.YEAR
+    key = name if len(values[0]) == 1 else values[row][0] if header == "Value" else header
+    return _STYLES.get(str(key), Style.WHOLE)

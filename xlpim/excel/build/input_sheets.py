@@ -1,0 +1,152 @@
+"""The template's input sheets: Excel tables whose validation comes from the readers' own rules."""
+
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import cache
+from typing import Any
+
+from xlpim.excel.build.vba import SOURCES
+from xlpim.files.cells import SHEET_NAMES, SHEET_ROWS
+from xlpim.inputs import assumptions, cohorts, mortality_data, policies, populations, table_units
+from xlpim.inputs.kinds import AGE, Choice, Kind, Number
+from xlpim.inputs.table import Column
+from xlpim.model.book import Settings
+from xlpim.reports.page import GREY, NAVY, RULE, Formats, Page
+from xlpim.reports.tables import Field, Style
+
+Rows = list[list[Any]]
+
+INPUT_LOOK = {"font_color": "#0000FF", "bg_color": "#FFFBE6", "border": 1, "border_color": RULE}
+INPUT_TAB = "#F2C94C"
+
+# The title, a line about the sheet, a gap and the units come first.
+_HEADER_ROW = 4
+_FEWEST_ROWS = 12
+# Room for the names that an import gives.
+_NAME_WIDTH, _ROOM_FOR_TABLES = 30, 200
+_COLUMNS: dict[str, Sequence[Column]] = {
+    "Cohorts": cohorts.COLUMNS,
+    "Policies": policies.COLUMNS,
+    "LifeTables": [Column("age", AGE), Column("q", table_units.Q)],
+    "Populations": populations.COLUMNS,
+    "MortalityData": mortality_data.COLUMNS,
+    "Curve": assumptions.CURVE_COLUMNS,
+}
+# Columns that name a row of another sheet.
+_REFERS_TO = {("Policies", "cohort"): "Cohorts", ("MortalityData", "population"): "Populations"}
+
+
+@cache
+def _words() -> dict[str, Any]:
+    return tomllib.loads((SOURCES / "inputs.toml").read_text("utf-8"))
+
+
+def about(name: str) -> str:
+    return _words()[name]["about"]
+
+
+def input_grids(sheets: Mapping[str, Rows]) -> dict[str, Rows]:
+    """Every cell of the template's input sheets, filled from plain tables with a header row."""
+    grids = {}
+    for name in SHEET_NAMES:
+        header, *rows = sheets.get(name, [[]])
+        entries = _words()[name]["entries"]
+        if name == "Assumptions":
+            given = asdict(Settings()) | dict(map(tuple, rows))
+            units, header = [], ["name", "value", "unit", "meaning"]
+            rows = [[key, given.get(key), unit, help] for key, (unit, _, help) in entries.items()]
+        elif name == "LifeTables":
+            header = header or ["age", "my_table"]
+            units = [entries["q" if index else "age"][0] for index in range(len(header))]
+        else:
+            records = [dict(zip(header, row, strict=True)) for row in rows]
+            header = [column.name for column in _COLUMNS[name]]
+            units = [entries[key][0] for key in header]
+            rows = [[record.get(key) for key in header] for record in records]
+        grids[name] = [[name], [about(name)], [], units, header, *rows]
+    return grids
+
+
+def write_input_sheet(workbook: Any, formats: Formats, name: str, grid: Rows) -> None:
+    header, rows = grid[_HEADER_ROW], grid[_HEADER_ROW + 1 :]
+    is_list = name == "Assumptions"
+    widths = [24, 50, 20, 66] if is_list else [_width(header, rows, i) for i in range(len(header))]
+    page = Page(workbook, formats, name, widths)
+    page.sheet.set_tab_color(INPUT_TAB)
+    if name == "LifeTables":
+        page.sheet.set_column(len(header), len(header) + _ROOM_FOR_TABLES, _NAME_WIDTH)
+    page.title(name, "")
+    page.put(1, 0, grid[1][0], formats(font_color=GREY))
+    page.sheet.freeze_panes(_HEADER_ROW + 1, 0 if is_list else 1)
+    page.sheet.repeat_rows(_HEADER_ROW)
+    styles = _assumptions(page, rows) if is_list else _columns(page, name, grid)
+
+    last = _HEADER_ROW + max(len(rows), 0 if is_list else _FEWEST_ROWS)
+    heading = formats.header(Field("", "", Style.TEXT))
+    columns = [
+        {"header": str(title), "header_format": heading, "format": style}
+        for title, style in zip(header, styles, strict=True)
+    ]
+    options = {"name": name, "style": None, "columns": columns, "autofilter": not is_list}
+    page.sheet.add_table(_HEADER_ROW, 0, last, len(header) - 1, options)
+    page.sheet.set_row(_HEADER_ROW, 20)
+
+
+def _width(header: list[Any], rows: Rows, column: int) -> float:
+    texts = {row[column] for row in rows if isinstance(row[column], str)}
+    is_name = header[column] in ("cohort", "mortality", "my_table")
+    least = _NAME_WIDTH if is_name else 17 - 3 * (len(header) > 8)
+    return max(len(str(header[column])) + 6, *(len(text) + 3 for text in texts), least)
+
+
+def _assumptions(page: Page, rows: Rows) -> list[Any]:
+    plain = page.formats(bottom=1, bottom_color=RULE, indent=1, font_color=GREY)
+    label = page.formats(bottom=1, bottom_color=RULE, indent=1, font_color=NAVY)
+    for row, (key, value, unit, meaning) in enumerate(rows, start=_HEADER_ROW + 1):
+        number_format = _words()["Assumptions"]["entries"][key][1]
+        style = page.formats(**INPUT_LOOK, num_format=number_format, align="left", indent=1)
+        for column, cell in enumerate(
+            [(key, label), (value, style), (unit, plain), (meaning, plain)]
+        ):
+            page.put(row, column, *cell)
+        page.sheet.data_validation(
+            row, 1, row, 1, _validation(assumptions.KINDS[key], key, meaning)
+        )
+    return [None] * 4
+
+
+def _columns(page: Page, name: str, grid: Rows) -> list[Any]:
+    units, header, *rows = grid[_HEADER_ROW - 1 :]
+    rows += [[None] * len(header)] * (_FEWEST_ROWS - len(rows))
+    styles, first = [], _HEADER_ROW + 1
+    for index, title in enumerate(header):
+        column = _COLUMNS[name][min(index, len(_COLUMNS[name]) - 1)]
+        _, number_format, meaning = _words()[name]["entries"][column.name]
+        look = {} if isinstance(column.kind, Number) else {"align": "left", "indent": 1}
+        styles.append(page.formats(**INPUT_LOOK, num_format=number_format, **look))
+        page.put(
+            first - 2, index, units[index], page.formats(italic=True, font_color=GREY, indent=1)
+        )
+        for number, row in enumerate(rows, start=first):
+            page.put(number, index, row[index], styles[-1])
+
+        rule = _validation(column.kind, str(title), meaning)
+        if column.name == "q":  # its header may give another unit
+            rule["error_type"] = "warning"
+        if target := _REFERS_TO.get((name, column.name)):
+            # Only a warning: the name may be added to the other sheet afterwards.
+            source = f"={target}!$A${first + 1}:$A$5000"
+            rule |= {"validate": "list", "source": source, "error_type": "warning"}
+        page.sheet.data_validation(first, index, SHEET_ROWS - 1, index, rule)
+    return styles
+
+
+def _validation(kind: Kind, title: str, meaning: str) -> dict[str, Any]:
+    rule: dict[str, Any] = {"validate": "any", "input_title": title[:32], "input_message": meaning}
+    if isinstance(kind, Choice):
+        rule |= {"validate": "list", "source": [str(option) for option in kind.options.values()]}
+    elif isinstance(kind, Number):
+        rule |= {"validate": "integer" if kind.whole else "decimal", "criteria": "between"}
+        rule |= {"minimum": kind.low, "maximum": kind.high, "error_message": kind.remedy}
+    return rule

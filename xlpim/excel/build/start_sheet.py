@@ -1,0 +1,155 @@
+"""The template's Start sheet."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from xlpim.excel.build.examples_sheet import EXAMPLES, MAC_NOTICE
+from xlpim.excel.build.input_sheets import INPUT_LOOK, Rows, about
+from xlpim.excel.build.result_sheets import put, write_status
+from xlpim.excel.buttons.problem_list import PROBLEMS
+from xlpim.reports import live_sheets as layout
+from xlpim.reports.live_sheets import Formula, Layout
+from xlpim.reports.page import BLUE, GREY, RULE, SHADE, Page
+from xlpim.reports.tables import Field, Style
+from xlpim.version import __version__
+
+_STEPS = [
+    (
+        "",
+        "",
+        "Run 'xlpim install' in a terminal, once on each computer, and enable macros here.",
+    ),
+    (
+        "PIM_ImportPolicies",
+        "Import policies",
+        "Fill in the yellow sheets. Type the cohorts, or have a policy extract grouped into them.",
+    ),
+    (
+        "PIM_ImportTable",
+        "Import life table",
+        "Give the mortality as life tables: q, per mille, l(x), ISTAT, HMD or XTbML.",
+    ),
+    (
+        "PIM_ImportHMD",
+        "Import HMD data",
+        "Or give a population's deaths and exposures, which trend risk needs.",
+    ),
+    (
+        "PIM_ImportCurve",
+        "Import curve",
+        "Take EIOPA's risk-free curve, or type a flat rate among the assumptions.",
+    ),
+    (
+        "PIM_CheckInputs",
+        "Check inputs",
+        "List any problems in the inputs, each with a link to its cell.",
+    ),
+    (
+        "PIM_RunSCR",
+        "Run SCR",
+        "Value the book, and write its distributions and SCR to the blue sheets.",
+    ),
+]
+_FURTHER = [
+    ("PIM_Retention", "Retention", "See how the SCR falls as you cede the sums above a limit."),
+    (
+        "PIM_CompareModels",
+        "Compare models",
+        "See each mortality model's fit, best estimate and trend SCR on this book.",
+    ),
+    (
+        "PIM_Backtest",
+        "Backtest",
+        "See how often past years' revisions fell outside what the chosen model predicted.",
+    ),
+    (
+        "PIM_Export",
+        "Export",
+        "Write the Solvency II templates as a workbook and a cell-coded CSV file.",
+    ),
+    (
+        "PIM_FillWorkbook",
+        "Fill a workbook",
+        "Put the figures into a copy of your own or your supervisor's workbook.",
+    ),
+    (
+        "PIM_Validate",
+        "Validation pack",
+        "Test convergence, seeds and sensitivities, and attribute last year's result.",
+    ),
+    (
+        "PIM_Verify",
+        "Verify results",
+        "Say whether a file of results belongs to these inputs, and run it again.",
+    ),
+    (
+        "PIM_SelfTest",
+        "Self-test",
+        "Check formulas and a run against known values on this computer.",
+    ),
+]
+_RULED = {"bottom": 1, "bottom_color": RULE, "valign": "vcenter"}
+
+
+def write_start(page: Page, grids: Mapping[str, Rows], summary: Layout) -> None:
+    formats, sheet = page.formats, page.sheet
+    sheet.fit_to_pages(1, 1)
+    page.title("xlpim: capital for mortality and longevity risk", "")
+    title = next(row[1] for row in grids["Assumptions"] if row[:1] == ["title"]) or ""
+    first_value = "Assumptions!B6"
+    put(page, 1, 0, Formula(f'={first_value}&""', title), formats(bold=True, font_color=BLUE))
+    page.row = 2
+    page.paragraph(MAC_NOTICE)
+
+    _write_buttons(page, "Steps", [(m, c, f"{n}.  {t}") for n, (m, c, t) in enumerate(_STEPS, 1)])
+    page.heading("Results")
+    shown = {
+        (area.row + row, area.column + column): cell
+        for area in summary.areas
+        for row, cells in enumerate(area.cells)
+        for column, cell in enumerate(cells)
+    }
+    status = shown[1, 0]
+    write_status(page, page.row, Formula("=xlpim_status", getattr(status, "value", status)))
+    page.row += 1
+    for name, label in (
+        ("xlpim_total_scr", "Total SCR"),
+        ("xlpim_idiosyncratic_scr", "Idiosyncratic SCR"),
+        ("xlpim_trend_scr", "Trend SCR"),
+        ("xlpim_best_estimate", "Best estimate"),
+    ):
+        look: dict[str, Any] = (
+            {"bold": True, "bg_color": SHADE} if name == "xlpim_total_scr" else {}
+        )
+        page.cell(page.row, 0, label, Field("", "", Style.TEXT), **look)
+        value = Formula(f"={name}", shown[layout.NAMED_CELLS[name]])
+        put(page, page.row, 1, value, formats.value(Field("", ""), **_RULED, **look))
+        page.row += 1
+
+    _write_buttons(page, "Going further", _FURTHER)
+    page.heading("Sheets")
+    link = formats(font_color=BLUE, underline=1, indent=1)
+    for name, text in {
+        **{name: about(name).split(". ")[0].rstrip(".") for name in grids},
+        layout.SUMMARY: "The results. Run SCR writes only to sheets named PIM",
+        PROBLEMS: "What Check inputs found",
+        EXAMPLES: "A live example of every PIM formula",
+    }.items():
+        sheet.write_url(page.row, 0, f"internal:'{name}'!A1", link, name)
+        page.put(page.row, 1, f"{text}.", formats(font_color=GREY))
+        page.row += 1
+    page.row += 1
+    page.put(page.row, 0, "An input looks like this", formats(**INPUT_LOOK, indent=1))
+    page.put(page.row, 2, f"Built by xlpim {__version__}", formats(font_color=GREY, align="right"))
+
+
+def _write_buttons(page: Page, heading: str, buttons: list[tuple[str, str, str]]) -> None:
+    page.heading(heading)
+    for macro, caption, text in buttons:
+        page.sheet.set_row(page.row, 30)
+        page.sheet.write_blank(page.row, 0, None, page.formats(**_RULED))
+        page.sheet.merge_range(page.row, 1, page.row, 2, text, page.formats(**_RULED))
+        if macro:
+            size = {"width": 160, "height": 32, "x_offset": 6, "y_offset": 4}
+            page.sheet.insert_button(page.row, 0, {"macro": macro, "caption": caption, **size})
+        page.row += 1

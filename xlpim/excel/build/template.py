@@ -1,0 +1,76 @@
+"""The macro workbook that `xlpim new` and `xlpim demo` build."""
+
+import io
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+import xlsxwriter
+
+from xlpim.engine.results import BookResult
+from xlpim.excel.build import vba
+from xlpim.excel.build.examples_sheet import write_examples
+from xlpim.excel.build.input_sheets import Rows, write_input_sheet
+from xlpim.excel.build.result_sheets import write_layout
+from xlpim.excel.build.start_sheet import write_start
+from xlpim.excel.buttons import snapshot
+from xlpim.excel.buttons.problem_list import problems_layout
+from xlpim.excel.buttons.self_test import self_test_layout
+from xlpim.files.cells import Sheet
+from xlpim.inputs.fingerprint import fingerprint
+from xlpim.reports import live_sheets as layout
+from xlpim.reports.page import Formats, Page
+from xlpim.version import FORMAT_VERSION
+
+# That of current Excel. With an older one, Excel recalculates every formula on opening.
+_CALCULATION_ID = 191029
+
+
+def build_workbook(grids: Mapping[str, Rows], result: BookResult | None = None) -> bytes:
+    """The template with these inputs and any results. The same content gives the same bytes."""
+    if result is None:
+        layouts, copy = layout.result_layouts(None, snapshot.NO_RESULTS), {}
+    else:
+        layouts = layout.result_layouts(
+            result, snapshot.STATUS, fingerprint(result.book), "with the workbook"
+        )
+        copy = {name: Sheet(name, grid) for name, grid in grids.items()}
+    layouts.append(problems_layout("Press Check inputs to fill this sheet."))
+    layouts.append(self_test_layout("Press Self-test to fill this sheet.", [], []))
+
+    stream = io.BytesIO()
+    with xlsxwriter.Workbook(stream, {"in_memory": True}) as workbook:
+        workbook.set_properties({"title": "xlpim workbook", "created": datetime(2000, 1, 1)})
+        workbook.set_custom_property("xlpim_format", FORMAT_VERSION)
+        # Formulas keep their stored values until they are edited, so opening needs no Python.
+        workbook.set_calc_mode("auto", calc_id=_CALCULATION_ID)
+        workbook.calc_on_load = False
+        formats = Formats(workbook)
+        write_start(Page(workbook, formats, "Start", [26, 22, 72]), grids, layouts[0])
+        for name, grid in grids.items():
+            write_input_sheet(workbook, formats, name, grid)
+        for sheet in layouts:
+            write_layout(workbook, formats, sheet)
+        write_examples(workbook, formats)
+        write_layout(workbook, formats, snapshot.snapshot_layout(copy))
+        for name, reference in layout.defined_names().items():
+            workbook.define_name(name, reference)
+        _name_for_vba(workbook)
+        project = vba.project_for(_skeleton([sheet.name for sheet in workbook.worksheets()]))
+        workbook.add_vba_project(io.BytesIO(project), is_stream=True)
+    return stream.getvalue()
+
+
+def _skeleton(names: list[str]) -> bytes:
+    stream = io.BytesIO()
+    with xlsxwriter.Workbook(stream, {"in_memory": True}) as workbook:
+        for name in names:
+            workbook.add_worksheet(name)
+        _name_for_vba(workbook)
+    return stream.getvalue()
+
+
+def _name_for_vba(workbook: Any) -> None:
+    workbook.set_vba_name("ThisWorkbook")
+    for number, sheet in enumerate(workbook.worksheets(), start=1):
+        sheet.set_vba_name(f"Sheet{number}")

@@ -1,0 +1,1 @@
+"""What the buttons do to an open workbook."""

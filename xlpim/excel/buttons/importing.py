@@ -1,0 +1,80 @@
+"""The import buttons: ask what the file leaves open, then change the open workbook."""
+
+import contextlib
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+from xlpim.excel.buttons import live
+from xlpim.excel.buttons.live import Edit
+from xlpim.importers.answers import Answers, CancelledError
+from xlpim.importers.changes import Change, check_fits_excel
+from xlpim.importers.plan import plan_import
+from xlpim.problems import Log
+from xlpim.reports.live_sheets import Layout, table_area, words
+from xlpim.reports.tables import Table
+
+REPORT = "PIM Import"
+
+# VBA's input box shows about 1,000 characters, and a message box little more.
+_LONGEST_QUESTION, _MOST_NOTES = 1000, 4
+
+
+@dataclass(frozen=True)
+class MacroDialog:
+    """Asks through the VBA that pressed the button. `host` qualifies a macro, as in 'a.xlsm'!"""
+
+    app: Any
+    host: str
+
+    def ask(self, question: str, suggested: str) -> str:
+        return self.app.macro(f"{self.host}PimAsk")(question[-_LONGEST_QUESTION:], suggested) or ""
+
+    def choose_file(self, title: str) -> str:
+        return self.app.macro(f"{self.host}PimChooseFile")(title) or ""
+
+
+def import_file(book: Any, kind: str, answers: Answers) -> str | None:
+    """Returns what to tell the user. A failure leaves every sheet as it was."""
+    log = Log()
+    held = live.read_inputs(book, log)
+    log.stop_on_errors()
+    try:
+        outcome = plan_import(kind, answers, held)
+    except CancelledError:
+        return None
+    check_fits_excel(outcome.changes)
+    with live.quiet(book.app), contextlib.ExitStack() as undo:
+        for change in outcome.changes:
+            if change.sheet in held:
+                sheet = book.sheets[held[change.sheet].name]
+            else:
+                sheet = live.add_sheet(book, change.sheet, undo)
+            _apply(sheet, change, undo)
+        if outcome.report:
+            live.write_layouts(book, [report_layout(answers.source.name, outcome.report)])
+        undo.pop_all()
+    if outcome.report:
+        live.show(book, REPORT)
+        return f"{outcome.message} {REPORT} reconciles them with the file. Read its notes."
+    return "\n\n".join([outcome.message, *answers.log.notes[:_MOST_NOTES]])
+
+
+def report_layout(source: str, report: Table) -> Layout:
+    about = "Sum insured is each row's count times its sum. The rows left out are listed last."
+    area = table_area(report, grows=True)
+    return Layout(REPORT, "Import of policies", [34, 12, 14, 24, 110], [words(source, about), area])
+
+
+def _apply(sheet: Any, change: Change, undo: contextlib.ExitStack) -> None:
+    edits = [Edit(sheet, s.row, s.column, [[cell] for cell in s.cells]) for s in change.strips]
+    live.apply(edits, undo)
+    for table in sheet.tables:
+        area = table.range
+        if area.row == change.header_row + 1:
+            headed = {s.column for s in change.strips if s.row == change.header_row}
+            # Excel counts from 1, so the table's last column is the index of the next one.
+            right = next(n for n in count(area.last_cell.column) if n not in headed)
+            last = max(area.last_cell.row, change.last_row + 1), right
+            undo.callback(table.resize, area)
+            table.resize(sheet.range((area.row, area.column), last))

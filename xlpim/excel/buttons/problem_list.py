@@ -1,0 +1,33 @@
+"""The sheet on which Check inputs lists problems."""
+
+from collections.abc import Sequence
+
+from xlpim.problems import Place, Problem
+from xlpim.reports.live_sheets import Formula, Layout, on_sheet, table_area, words
+from xlpim.reports.tables import Field, Style, Table
+
+PROBLEMS = "PIM Problems"
+
+
+def problems_layout(
+    status: str,
+    problems: Sequence[Problem] = (),
+    notes: Sequence[str] = (),
+    sheets: Sequence[str] = (),
+) -> Layout:
+    """`sheets` are those of the workbook, to which a place can be a link."""
+    fields = [Field("", label, Style.TEXT) for label in ("Where", "What is wrong", "What to do")]
+    area = table_area(Table(fields, []), grows=True)
+    for problem in problems:
+        area.cells.append([_link(problem, sheets), problem.message, problem.remedy])
+    area.cells.extend(["Note", note, ""] for note in notes)
+    return Layout(PROBLEMS, "Check of the inputs", [24, 75, 75], [words(status), area])
+
+
+def _link(problem: Problem, sheets: Sequence[str]) -> Formula | str:
+    label = str(Place(problem.sheet, problem.cell))
+    if problem.sheet not in sheets:
+        return label
+    target = "#" + on_sheet(problem.sheet, problem.cell or "A1")
+    quoted = (text.replace('"', '""') for text in (target, label))
+    return Formula('=HYPERLINK("{}","{}")'.format(*quoted), label)

@@ -1,0 +1,121 @@
+"""What formulas compute, kept by the content of their arguments so that it is computed once."""
+
+import hashlib
+import io
+import pickle
+from dataclasses import replace
+from typing import Any
+
+from cachetools import LRUCache, cached
+
+from xlpim.engine.aggregation import exact_together
+from xlpim.engine.results import BookResult
+from xlpim.engine.run import calculate
+from xlpim.engine.threads import workers
+from xlpim.inputs import case
+from xlpim.inputs.arguments import Argument, Entry
+from xlpim.inputs.case import read_whole_book
+from xlpim.inputs.fingerprint import fingerprint
+from xlpim.model.book import Book
+from xlpim.problems import Log
+from xlpim.risk.exact.cohort import Accuracy, ExactCdr, exact_cdr
+from xlpim.risk.measures import Distribution
+from xlpim.studies.backtest import Backtest, run_backtest
+from xlpim.studies.comparison import Comparison, compare_models
+from xlpim.studies.retention import Retention, what_if
+from xlpim.valuation.premiums import position_of
+
+_MOST_FITS, _MOST_RUNS, _MOST_STUDIES, _MOST_BOOKS = 16, 64, 8, 4
+# A distribution has from one to a few million values, each of about 40 bytes.
+_MOST_VALUES = 5_000_000
+
+
+def _digest(*content: object) -> bytes:
+    """Unlike a tuple's hash, this tells TRUE from 1."""
+    stream = io.BytesIO()
+    pickler = pickle.Pickler(stream)
+    pickler.fast = True  # no back-references, which depend on identity and not on content
+    pickler.dump(content)
+    return hashlib.sha256(stream.getbuffer()).digest()
+
+
+def _basis_key(mortality: Argument, options: dict[str, Entry], year: int | None) -> bytes:
+    # The places count because the notes name them.
+    return _digest(mortality, [options.get(n) for n in ("mortality", *case.FIT_OPTIONS)], year)
+
+
+def _book_key(book: Book) -> tuple[object, ...]:
+    """The hash leaves out what changes no figure, but a table may show."""
+    labels = _digest([sorted(cohort.labels.items()) for cohort in book.cohorts])
+    return fingerprint(book), book.notes, labels
+
+
+def _size(exact: ExactCdr) -> int:
+    return max(2 * exact.accuracy.grid_points, 50_000)
+
+
+basis = cached(LRUCache(_MOST_FITS), key=_basis_key)(case.read_basis)
+whole_book = cached(LRUCache(_MOST_BOOKS), key=_digest)(read_whole_book)
+
+
+def book(
+    contract: Argument,
+    sums: Argument | None,
+    mortality: Argument,
+    assumptions: Argument,
+    curve: Argument,
+) -> Book:
+    """The book of one cohort that these arguments describe. With no sums it insures one unit."""
+    log, terms = Log(), case.read_contract(contract)
+    given = case.read_market_inputs(assumptions, log)
+    year = given.require("valuation_year") if case.is_population(mortality) else None
+    log.stop_on_errors()
+    mark = given.values.get("decimal_mark")
+    mortality, curve = (replace(argument, decimal_mark=mark) for argument in (mortality, curve))
+    result = case.read_case(terms, basis(mortality, terms, year), given, curve, log)
+    if sums is None:
+        return result
+    lives = case.read_lives(replace(sums, decimal_mark=mark), terms, log := Log())
+    cohort = replace(result.cohorts[0], lives=lives)
+    return replace(result, cohorts=(cohort,), notes=(*result.notes, *log.notes))
+
+
+@cached(LRUCache[Any, ExactCdr](_MOST_VALUES, getsizeof=_size), key=_book_key)
+def exact(book: Book) -> ExactCdr:
+    [cohort] = book.cohorts
+    position = position_of(cohort, book.market)
+    return exact_cdr(
+        cohort.lives, float(position.q[0]), position.sum_at_risk(), book.settings.confidence
+    )
+
+
+@cached(LRUCache[Any, BookResult](_MOST_RUNS), key=lambda book, years: (*_book_key(book), years))
+def simulated(book: Book, run_off: bool) -> BookResult:
+    with workers() as pool:
+        return calculate(book, pool, run_off=run_off, allocation=True)
+
+
+@cached(LRUCache[Any, tuple[Distribution, Accuracy]](_MOST_BOOKS), key=_book_key)
+def exact_book(book: Book) -> tuple[Distribution, Accuracy]:
+    with workers() as pool:
+        return exact_together(book, pool)
+
+
+@cached(
+    LRUCache[Any, Retention](_MOST_STUDIES), key=lambda book, limits: (*_book_key(book), limits)
+)
+def retention(book: Book, limits: tuple[float, ...]) -> Retention:
+    with workers() as pool:
+        return what_if(book, limits, pool)
+
+
+@cached(LRUCache[Any, Comparison](_MOST_STUDIES), key=_book_key)
+def comparison(book: Book) -> Comparison:
+    with workers() as pool:
+        return compare_models(book, [], pool)
+
+
+@cached(LRUCache[Any, Backtest](_MOST_STUDIES), key=lambda book, year: (*_book_key(book), year))
+def backtest(book: Book, first_year: int | None) -> Backtest:
+    with workers() as pool:
+        return run_backtest(book, [], first_year, pool)

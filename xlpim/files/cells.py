@@ -1,0 +1,85 @@
+"""A sheet as a plain grid of cells, whatever it was read from."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from xlpim.problems import Place
+
+SHEET_NAMES = (
+    "Assumptions",
+    "Cohorts",
+    "Policies",
+    "LifeTables",
+    "Populations",
+    "MortalityData",
+    "Curve",
+)
+# Only the attribution of last year's result reads this one.
+CLAIMS = "Claims"
+SHEET_ROWS = 1_048_576
+_MISSING = {"", ".", "..", "-", "na", "n/a", "nan", "null"}
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Stands for a cell that cannot be used. `message` follows the column's name."""
+
+    message: str
+    remedy: str
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows from row 1 and cells from column A. Rows may differ in length.
+
+    `delimiter` is that of a CSV file. `decimal_mark` is the user's word on numbers such as 1.000.
+    """
+
+    name: str
+    rows: Sequence[Sequence[object]]
+    delimiter: str = ""
+    decimal_mark: str | None = None
+
+    def place(self, row: int, column: int) -> Place:
+        return Place(self.name, cell_address(row, column))
+
+
+def cell_address(row: int, column: int) -> str:
+    """The A1 address of a cell, from indices that start at 0."""
+    return f"{column_letters(column)}{row + 1}"
+
+
+def column_letters(index: int) -> str:
+    """
+    >>> [column_letters(index) for index in (0, 25, 26, 702)]
+    ['A', 'Z', 'AA', 'AAA']
+    """
+    before, last = divmod(index, 26)
+    return (column_letters(before - 1) if before else "") + chr(ord("A") + last)
+
+
+def is_blank(cell: object) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def is_missing(cell: object) -> bool:
+    """A blank, or the mark that HMD, R or a database leaves where there is no value."""
+    return cell is None or (isinstance(cell, str) and cell.strip().casefold() in _MISSING)
+
+
+def keyword(text: object) -> str:
+    """The form in which sheet names, headers and choices are compared.
+
+    >>> keyword(" Sum insured ") == keyword("sum_insured") == keyword("SumInsured")
+    True
+    >>> keyword("Età")
+    'eta'
+    """
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", str(text))).casefold()
+
+
+def sheet_name(text: str) -> str | None:
+    """The input sheet that a tab or file of this name holds, if any."""
+    return next((name for name in (*SHEET_NAMES, CLAIMS) if keyword(name) == keyword(text)), None)

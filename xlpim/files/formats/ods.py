@@ -1,0 +1,72 @@
+"""Values from .ods workbooks (OpenDocument 1.3, part 3, clause 9)."""
+
+from datetime import datetime
+from xml.etree.ElementTree import Element
+
+from xlpim.files.cells import Sheet
+from xlpim.files.formats.grid import ANY_ERROR, ERRORS, MOST_COLUMNS, UNCALCULATED, Grids, pad
+from xlpim.files.formats.package import Package
+from xlpim.files.formats.safe_xml import attributes, local
+
+CONTENT = "content.xml"
+
+_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+# The standard has no type for an error, so LibreOffice marks one in a namespace of its own.
+_OWN_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
+_SPACES = ("s", "tab", "line-break")
+
+
+def read_ods(package: Package) -> list[Sheet]:
+    grids, index = Grids(), 0
+    for element in package.elements(CONTENT, "table", "table-row"):
+        if local(element.tag) == "table":
+            grids.end_sheet(attributes(element).get("name", ""))
+            index = 0
+        else:
+            repeats = int(element.get(f"{_TABLE}number-rows-repeated", 1))
+            grids.put(index, _cells(element), repeats)
+            index += repeats
+    return grids.sheets
+
+
+def _cells(row: Element) -> list[object]:
+    cells: list[object] = []
+    column = 0
+    for cell in row:
+        repeats = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+        if (value := _value(cell)) is not None:
+            pad(cells, column)
+            cells += [value] * min(repeats, MOST_COLUMNS - column)
+        column += repeats
+    return cells
+
+
+def _value(cell: Element) -> object:
+    kind = cell.get(f"{_OFFICE}value-type")
+    lines = [_text(child) for child in cell if local(child.tag) == "p"]
+    is_formula = f"{_TABLE}formula" in cell.attrib
+    # Other programs store an error as 0, and show its text.
+    if cell.get(_OWN_TYPE) == "error" or (is_formula and lines and _is_error(lines[0])):
+        return lines[0] if lines and lines[0] in ERRORS.values() else ANY_ERROR
+    if kind in ("float", "percentage", "currency"):
+        return float(cell.attrib[f"{_OFFICE}value"])
+    if kind == "date":
+        return datetime.fromisoformat(cell.attrib[f"{_OFFICE}date-value"])
+    if kind == "boolean":
+        return cell.get(f"{_OFFICE}boolean-value") == "true"
+    if is_formula and kind is None and not lines:
+        return UNCALCULATED
+    return cell.get(f"{_OFFICE}string-value") or "\n".join(lines) or None
+
+
+def _is_error(shown: str) -> bool:
+    return shown in ERRORS.values() or shown.startswith("Err:")
+
+
+def _text(paragraph: Element) -> str:
+    parts = (
+        (" " if local(child.tag) in _SPACES else _text(child)) + (child.tail or "")
+        for child in paragraph
+    )
+    return (paragraph.text or "") + "".join(parts)

@@ -1,0 +1,130 @@
+"""Values from .xlsb workbooks ([MS-XLSB], sections 2.1.4 and 2.3)."""
+
+from collections.abc import Iterator
+from struct import pack, unpack, unpack_from
+
+from xlpim.files.cells import Sheet
+from xlpim.files.formats.grid import ANY_ERROR, ERRORS, Grids, Wanted, as_date, is_date_style, pad
+from xlpim.files.formats.package import Package
+
+# Types of record. Those from _BLANK to _STRING are cells, with a column, a style and a value.
+_ROW, _BLANK, _PACKED, _ERROR, _BOOLEAN, _REAL, _TEXT, _STRING = range(8)
+_FORMULAS = {8: _TEXT, 9: _REAL, 10: _BOOLEAN, 11: _ERROR}
+# The same cells again, each in the column after the one before.
+_SHORT = range(12, 19)
+_SHARED_STRING, _FORMAT, _STYLE, _RICH_TEXT = 19, 44, 47, 62
+_PROPERTIES, _SHEET, _CELL_STYLES = 153, 156, 617
+
+_CHUNK, _LARGEST_RECORD = 1 << 20, 1 << 20
+
+
+def read_xlsb(package: Package, main: str, wanted: Wanted) -> list[Sheet]:
+    reader, grids, links = _XlsbReader(package, main), Grids(), package.relations(main)
+    for kind, data in list(_records(package, main)):
+        if kind == _SHEET and data[8:12] != b"\xff" * 4:  # a macro module has no part
+            link = _text(data, 8)
+            title, (role, part) = _text(data, 12 + 2 * len(link)), links[link]
+            if role == "worksheet":
+                if wanted(title):
+                    reader.read(part, grids)
+                grids.end_sheet(title)
+    return grids.sheets
+
+
+class _XlsbReader:
+    def __init__(self, package: Package, main: str) -> None:
+        self._package = package
+        self._from_1904 = any(
+            kind == _PROPERTIES and data[0] & 1 for kind, data in _records(package, main)
+        )
+        self._strings = [
+            _text(data, 1)
+            for part in package.related(main, "sharedStrings")
+            for kind, data in _records(package, part)
+            if kind == _SHARED_STRING
+        ]
+        custom, numbers = {}, list[int]()
+        for part in package.related(main, "styles"):
+            for kind, data in _records(package, part):
+                if kind == _FORMAT:
+                    custom[unpack_from("<H", data)[0]] = _text(data, 2)
+                elif kind == _CELL_STYLES:
+                    numbers.clear()  # those before were named styles
+                elif kind == _STYLE:
+                    numbers.append(unpack_from("<H", data, 2)[0])
+        self._date_styles = {i for i, number in enumerate(numbers) if is_date_style(number, custom)}
+
+    def read(self, part: str, grids: Grids) -> None:
+        index, column, cells = 0, -1, list[object]()
+        for kind, data in _records(self._package, part):
+            if kind == _ROW:
+                grids.put(index, cells)
+                index, column, cells = unpack_from("<I", data)[0], -1, []
+                continue
+            if kind in _SHORT:
+                kind, data = kind - _SHORT[0] + _BLANK, pack("<I", column + 1) + data
+            elif kind == _RICH_TEXT:
+                kind, data = _TEXT, data[:8] + data[9:]
+            kind = _FORMULAS.get(kind, kind)
+            if kind <= _STRING:
+                column, style = unpack_from("<II", data)
+                if kind != _BLANK:
+                    pad(cells, column)
+                    cells.append(self._value(kind, data, style & 0xFFFFFF))
+        grids.put(index, cells)
+
+    def _value(self, kind: int, data: bytes, style: int) -> object:
+        if kind == _STRING:
+            return self._strings[unpack_from("<I", data, 8)[0]]
+        if kind == _TEXT:
+            return _text(data, 8)
+        if kind == _BOOLEAN:
+            return bool(data[8])
+        if kind == _ERROR:
+            return ERRORS.get(data[8], ANY_ERROR)
+        number = unpack_from("<d", data, 8)[0] if kind == _REAL else _unpacked(data[8:12])
+        return as_date(number, self._from_1904) if style in self._date_styles else number
+
+
+def _unpacked(data: bytes) -> float:
+    """Thirty bits of an integer or of a float's start; one bit says which, and one divides by 100.
+
+    >>> _unpacked(pack("<i", -1234 << 2 | 3)), _unpacked(pack("<d", 1.5)[4:])
+    (-12.34, 1.5)
+    """
+    [bits] = unpack("<i", data)
+    number = float(bits >> 2) if bits & 2 else unpack("<d", pack("<4xi", bits & ~3))[0]
+    return number / 100 if bits & 1 else number
+
+
+def _text(data: bytes, start: int) -> str:
+    [length] = unpack_from("<I", data, start)
+    return data[start + 4 : start + 4 + 2 * length].decode("utf-16-le", "replace")
+
+
+def _records(package: Package, part: str) -> Iterator[tuple[int, bytes]]:
+    """Each record's type and content. Its type and its size come in groups of seven bits."""
+    with package.open(part) as stream:
+        buffer, position, ended = b"", 0, False
+        while True:
+            if not ended and len(buffer) - position < _LARGEST_RECORD:
+                more = stream.read(_CHUNK + _LARGEST_RECORD)
+                buffer, position, ended = buffer[position:] + more, 0, not more
+            if position == len(buffer):
+                return
+            kind, position = _number(buffer, position)
+            size, position = _number(buffer, position)
+            position += size
+            if position > len(buffer):
+                raise ValueError("a record is cut short")
+            yield kind, buffer[position - size : position]
+
+
+def _number(buffer: bytes, position: int) -> tuple[int, int]:
+    number = 0
+    for shift in (0, 7, 14, 21):
+        byte, position = buffer[position], position + 1
+        number |= (byte & 0x7F) << shift
+        if byte < 0x80:
+            break
+    return number, position

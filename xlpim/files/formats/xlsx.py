@@ -1,0 +1,145 @@
+"""Values from .xlsx and .xlsm workbooks (ECMA-376, part 1, clause 18)."""
+
+import re
+from datetime import datetime
+from functools import cache
+from xml.etree.ElementTree import Element
+
+from xlpim.files.cells import Sheet
+from xlpim.files.formats.grid import (
+    ANY_ERROR,
+    ERRORS,
+    UNCALCULATED,
+    Grids,
+    Wanted,
+    as_date,
+    is_date_style,
+    pad,
+)
+from xlpim.files.formats.package import Package
+from xlpim.files.formats.safe_xml import attributes, local
+
+_TRUE = ("1", "true")
+_ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
+
+
+def read_xlsx(package: Package, main: str, wanted: Wanted) -> list[Sheet]:
+    reader, grids = _XlsxReader(package, main), Grids()
+    for title, part in sheet_parts(package, main).items():
+        if wanted(title):
+            reader.read(part, grids)
+        grids.end_sheet(title)
+    return grids.sheets
+
+
+def sheet_parts(package: Package, main: str) -> dict[str, str]:
+    """Each worksheet's part, by its title."""
+    links = package.relations(main)
+    sheets = [attributes(sheet) for sheet in package.elements(main, "sheet")]
+    targets = {sheet["name"]: links.get(sheet.get("id", ""), ("", "")) for sheet in sheets}
+    return {title: part for title, (kind, part) in targets.items() if kind == "worksheet"}
+
+
+@cache
+def column_index(letters: str) -> int:
+    """
+    >>> column_index("A"), column_index("AA")
+    (0, 26)
+    """
+    index = 0
+    for letter in letters.upper():
+        index = 26 * index + ord(letter) - ord("A") + 1
+    return index - 1
+
+
+class _XlsxReader:
+    def __init__(self, package: Package, main: str) -> None:
+        self._package = package
+        settings: dict[str, str] = {}
+        for element in package.elements(main, "workbookPr", "calcPr"):
+            settings |= element.attrib
+        self._from_1904 = settings.get("date1904") in _TRUE
+        # A program that cannot calculate stores 0 for a formula, and asks Excel to recalculate.
+        self._zero_is_unknown = settings.get("fullCalcOnLoad") in _TRUE
+        self._strings = [
+            _text(item)
+            for part in package.related(main, "sharedStrings")
+            for item in package.elements(part, "si")
+        ]
+        self._date_styles: set[str] = set()
+        for part in package.related(main, "styles"):
+            self._read_styles(part)
+
+    def _read_styles(self, part: str) -> None:
+        custom: dict[int, str] = {}
+        for group in self._package.elements(part, "numFmts", "cellXfs"):
+            numbers = [int(entry.get("numFmtId", 0)) for entry in group]
+            if local(group.tag) == "numFmts":
+                codes = (entry.get("formatCode", "") for entry in group)
+                custom = dict(zip(numbers, codes, strict=True))
+            else:
+                dates = {number for number in set(numbers) if is_date_style(number, custom)}
+                self._date_styles = {str(i) for i, number in enumerate(numbers) if number in dates}
+
+    def read(self, part: str, grids: Grids) -> None:
+        index = -1
+        for row in self._package.elements(part, "row"):
+            index = int(row.get("r", index + 2)) - 1
+            cells: list[object] = []
+            column = -1
+            for cell in row:
+                address = cell.get("r")
+                column = column_index(address.rstrip("0123456789")) if address else column + 1
+                if len(cell) and (value := self._value(cell)) is not None:
+                    if column != len(cells):
+                        pad(cells, column)
+                    cells.append(value)
+            grids.put(index, cells)
+
+    def _value(self, cell: Element) -> object:
+        stored, is_formula = None, False
+        for child in cell:
+            name = local(child.tag)
+            if name == "v":
+                stored = child.text or ""
+            elif name == "f":
+                is_formula = True
+            elif name == "is":
+                return _text(child)
+        kind = cell.get("t", "n")
+        if not stored:
+            # A formula that gives "" is stored as empty text, and is a true blank.
+            return UNCALCULATED if is_formula and (kind != "str" or stored is None) else None
+        if kind == "n":
+            if is_formula and self._zero_is_unknown and stored == "0":
+                return UNCALCULATED
+            is_date = cell.get("s") in self._date_styles
+            return as_date(float(stored), self._from_1904) if is_date else float(stored)
+        if kind == "s":
+            return self._strings[int(stored)]
+        if kind == "b":
+            return stored in _TRUE
+        if kind == "e":
+            return stored if stored in ERRORS.values() else ANY_ERROR
+        if kind == "d" and stored[4:5] == "-":
+            return datetime.fromisoformat(stored)
+        return _unescaped(stored)
+
+
+def _text(item: Element) -> str:
+    """Plain text, or runs of formatted text. A guide to pronunciation is not part of it."""
+    text = ""
+    for child in item:
+        name = local(child.tag)
+        if name == "t":
+            text += child.text or ""
+        elif name == "r":
+            text += "".join(part.text or "" for part in child if local(part.tag) == "t")
+    return _unescaped(text)
+
+
+def _unescaped(text: str) -> str:
+    if "_x" not in text:
+        return text
+    units = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), text)
+    return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")

@@ -1,0 +1,266 @@
+"""New values in a saved .xlsx or .xlsm workbook, with every other part left byte for byte.
+
+Libraries that load and save a whole workbook drop stored values, charts and buttons. So this edits
+the text of a sheet's XML.
+"""
+
+import io
+import posixpath
+import re
+from collections.abc import Iterator, Mapping
+from html import escape, unescape
+from itertools import count
+from pathlib import Path
+from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
+
+from xlpim.files.cells import cell_address
+from xlpim.files.formats.grid import UnreadableError
+from xlpim.files.formats.package import Package, relations_part
+from xlpim.files.formats.xlsx import column_index, sheet_parts
+from xlpim.problems import Place
+
+# By row and then column, from 0. None clears a cell.
+Cells = Mapping[int, Mapping[int, object]]
+
+_MAIN = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
+_RELATIONS = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+_SHEET_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.worksheet+xml"
+_NO_HEADER = -2
+_TYPES = "[Content_Types].xml"
+# What may follow calcPr in a workbook's XML.
+_AFTER_CALCULATION = (
+    "oleSize|customWorkbookViews|pivotCaches|smartTagPr|smartTagTypes|webPublishing"
+    "|fileRecoveryPr|webPublishObjects|extLst"
+)
+
+
+class Patch:
+    def __init__(self, content: bytes) -> None:
+        self._archive = ZipFile(io.BytesIO(content))
+        self._package, self._changed = Package(self._archive), dict[str, str]()
+        [self._main] = self._package.related("", "officeDocument")
+        self._sheets = sheet_parts(self._package, self._main)
+        self._obstacles: dict[str, list[tuple[str, str]]] = {}
+
+    @classmethod
+    def of(cls, path: Path) -> "Patch":
+        """Raises UnreadableError for a workbook of another format, whatever its name."""
+        try:
+            return cls(path.read_bytes())
+        except (BadZipFile, ValueError, KeyError) as error:
+            raise UnreadableError(
+                "It is not an .xlsx workbook inside.", "Save it as one."
+            ) from error
+
+    def write(self, title: str, cells: Cells, header_row: int = _NO_HEADER) -> None:
+        """A new cell looks like the one under its header, and a new header like the one before."""
+        part = self._sheets.get(title) or self._add_sheet(title)
+        xml = self._text(part)
+        prefix = _prefix(xml, "sheetData")
+        [data] = _elements(xml, f"{prefix}sheetData")
+        rows, number = {}, -1
+        for row in _elements(data["content"] or "", f"{prefix}row"):
+            number = int(_attribute(row["tag"], "r") or number + 2) - 1
+            rows[number] = _with(row["tag"], r=number + 1) + row[0][len(row["tag"]) :]
+        looks = [_styles(rows.get(n, ""), prefix) for n in (header_row, header_row + 1)]
+        blanks: dict[int, object] = {column: None for column in looks[0] if looks[1].get(column)}
+        for number, values in cells.items():
+            if number not in rows and number > header_row:
+                values = blanks | dict(values)
+            styles = looks[number != header_row]
+            rows[number] = _row(rows.get(number, ""), prefix, title, number, values, styles)
+        content = "".join(rows[number] for number in sorted(rows))
+        # The stated size is optional, and some readers cut a sheet off at it.
+        start = re.sub(rf"<{prefix}dimension\b[^>]*/>", "", xml[: data.start()])
+        end = xml[data.end() :]
+        self._changed[part] = f"{start}<{prefix}sheetData>{content}</{prefix}sheetData>{end}"
+        for table in self._package.related(part, "table"):
+            self._grow_table(table, cells, header_row)
+
+    def has_formulas(self, title: str) -> bool:
+        return bool(re.search(r"<(\w+:)?f[\s/>]", self._text(self._sheets[title])))
+
+    def obstacle(self, title: str, row: int, column: int) -> str:
+        """Why a value in this cell would damage the sheet or not be seen, if it would."""
+        if title not in self._obstacles:
+            self._obstacles[title] = list(_obstacles(self._text(self._sheets[title])))
+        for area, reason in self._obstacles[title]:
+            (top, left), (bottom, right) = (_position(area.split(":")[end]) for end in (0, -1))
+            is_shown = "merged" in reason and (row, column) == (top, left)
+            if top <= row <= bottom and left <= column <= right and not is_shown:
+                return reason
+        return ""
+
+    def content(self) -> bytes:
+        """The new workbook, which asks Excel to recalculate when it opens."""
+        xml = self._text(self._main)
+        prefix = _prefix(xml, "sheets")
+        if found := re.search(rf"<{prefix}calcPr\b[^>]*?(?=/?>)", xml):
+            xml = xml.replace(found[0], _with(found[0], fullCalcOnLoad=1))
+        else:
+            following = rf"<{prefix}(?:{_AFTER_CALCULATION})\b|</{prefix}workbook>"
+            xml = re.sub(following, rf'<{prefix}calcPr fullCalcOnLoad="1"/>\g<0>', xml, count=1)
+        changed, stream = self._changed | {self._main: xml}, io.BytesIO()
+        with ZipFile(stream, "w", ZIP_DEFLATED) as archive:
+            for name in dict.fromkeys([*self._archive.namelist(), *changed]):
+                if name in changed:
+                    archive.writestr(name, changed[name])
+                else:
+                    with self._package.open(name) as part:
+                        archive.writestr(name, part.read())
+        return stream.getvalue()
+
+    def _text(self, part: str) -> str:
+        if part in self._changed:
+            return self._changed[part]
+        return self._archive.read(part).decode("utf-8-sig")
+
+    def _add_sheet(self, title: str) -> str:
+        folder, links = posixpath.dirname(self._main), relations_part(self._main)
+        targets = (f"worksheets/imported{number}.xml" for number in count(1))
+        target = next(
+            name
+            for name in targets
+            if (part := posixpath.join(folder, name)) not in self._package
+            and part not in self._changed
+        )
+        link, workbook = posixpath.basename(target).removesuffix(".xml"), self._text(self._main)
+        number = max(map(int, re.findall(r"sheetId=.(\d+)", workbook))) + 1
+        for name, parent, child in (
+            (_TYPES, "Types", f'Override PartName="/{part}" ContentType="{_SHEET_TYPE}"'),
+            (
+                links,
+                "Relationships",
+                f'Relationship Id="{link}" Type="{_RELATIONS}/worksheet" Target="{target}"',
+            ),
+            (
+                self._main,
+                "sheets",
+                f'sheet name="{escape(title)}" sheetId="{number}" xmlns:r="{_RELATIONS}" '
+                f'r:id="{link}"',
+            ),
+        ):
+            xml = self._text(name)
+            prefix = _prefix(xml, parent)
+            end = f"</{prefix}{parent}>"
+            self._changed[name] = xml.replace(end, f"<{prefix}{child}/>{end}")
+        self._changed[part] = f'<worksheet xmlns="{_MAIN}"><sheetData/></worksheet>'
+        self._sheets[title] = part
+        return part
+
+    def _grow_table(self, part: str, cells: Cells, header_row: int) -> None:
+        """Excel calls a file damaged if a table's columns do not match its header cells."""
+        xml = self._text(part)
+        prefix = _prefix(xml, "tableColumns")
+        first, last = _attribute(xml, "ref").split(":")
+        (top, left), (bottom, right) = _position(first), _position(last)
+        if top != header_row:
+            return
+        columns = [column[0] for column in _elements(xml, f"{prefix}tableColumn")]
+        free = max(int(_attribute(column, "id")) for column in columns) + 1
+        for column, header in sorted(cells.get(header_row, {}).items()):
+            if column == right + 1:
+                columns.append(f'<{prefix}tableColumn id="{free + column}"/>')
+                right += 1
+            if left <= column <= right:
+                tag = re.split(r"(?=/?>)", columns[column - left], maxsplit=1)
+                columns[column - left] = _with(tag[0], name=_escaped(str(header))) + tag[1]
+        [held] = _elements(xml, f"{prefix}tableColumns")
+        grown = f'<{prefix}tableColumns count="{len(columns)}">{"".join(columns)}'
+        xml = xml.replace(held[0], f"{grown}</{prefix}tableColumns>")
+        area = f"{first}:{cell_address(max(bottom, *cells), right)}"
+        self._changed[part] = re.sub(rf"""(?<=\bref=["']){first}:{last}\b""", area, xml)
+
+
+def _obstacles(xml: str) -> Iterator[tuple[str, str]]:
+    prefix = _prefix(xml, "sheetData")
+    for cell in _elements(xml, f"{prefix}c"):
+        for formula in _elements(cell["content"] or "", f"{prefix}f"):
+            spreads = _attribute(formula["tag"], "t") in ("array", "dataTable")
+            if (
+                area := _attribute(formula["tag"], "ref")
+                if spreads
+                else _attribute(cell["tag"], "r")
+            ):
+                yield area, "holds a formula"
+    for merged in _elements(xml, f"{prefix}mergeCell"):
+        area = _attribute(merged["tag"], "ref")
+        yield area, f"is hidden within the merged cells {area}"
+
+
+def _row(
+    xml: str,
+    prefix: str,
+    title: str,
+    number: int,
+    values: Mapping[int, object],
+    styles: dict[int, str],
+) -> str:
+    cells, tag = _cells(xml, prefix), f'<{prefix}row r="{number + 1}"'
+    if xml:
+        tag = re.sub(r"""\sspans=["'][^"']*["']""", "", re.split("/?>", xml, maxsplit=1)[0])
+    for column, value in values.items():
+        address, old = cell_address(number, column), cells.get(column, "")
+        if f"<{prefix}f" in old:
+            remedy = "Clear it first, or import with the button in Excel."
+            raise Place(title, address).error("A formula is in the way.", remedy)
+        style = _attribute(old.partition(">")[0], "s") or styles.get(column)
+        if style is None:
+            style = styles[max(styles)] if styles else ""
+        start = f'<{prefix}c r="{address}"' + (f' s="{style}"' if style else "")
+        if value is None:
+            cells[column] = f"{start}/>"
+        elif isinstance(value, str):
+            text = f'<{prefix}t xml:space="preserve">{_escaped(value)}</{prefix}t>'
+            cells[column] = f'{start} t="inlineStr"><{prefix}is>{text}</{prefix}is></{prefix}c>'
+        else:
+            cells[column] = f"{start}><{prefix}v>{value!r}</{prefix}v></{prefix}c>"
+    return f"{tag}>{''.join(cells[column] for column in sorted(cells))}</{prefix}row>"
+
+
+def _cells(row: str, prefix: str) -> dict[int, str]:
+    cells, column = {}, -1
+    for cell in _elements(row, f"{prefix}c") if row else ():
+        address = _attribute(cell["tag"], "r")
+        column = _position(address)[1] if address else column + 1
+        cells[column] = cell[0]
+    return cells
+
+
+def _styles(row: str, prefix: str) -> dict[int, str]:
+    return {c: _attribute(xml.partition(">")[0], "s") for c, xml in _cells(row, prefix).items()}
+
+
+def _elements(xml: str, name: str) -> Iterator[re.Match[str]]:
+    """Elements that do not nest. `tag` is the start tag without its closing bracket."""
+    pattern = rf"(?P<tag><{name}(?:\s[^>]*?)?)(?:/>|>(?P<content>.*?)</{name}>)"
+    return re.finditer(pattern, xml, re.DOTALL)
+
+
+def _prefix(xml: str, name: str) -> str:
+    found = re.search(rf"<(\w+:)?{name}[\s/>]", xml)
+    return (found and found[1]) or ""
+
+
+def _attribute(xml: str, name: str) -> str:
+    found = re.search(rf"""\s{name}=(["'])(.*?)\1""", xml)
+    return unescape(found[2]) if found else ""
+
+
+def _with(tag: str, **attributes: object) -> str:
+    for name, value in attributes.items():
+        tag = re.sub(rf"""\s{name}=(["']).*?\1""", "", tag)
+        start, _, rest = tag.partition(" ")
+        tag = f'{start} {name}="{value}" {rest}'.rstrip()
+    return tag
+
+
+def _position(address: str) -> tuple[int, int]:
+    letters = address.rstrip("0123456789")
+    return int(address[len(letters) :]) - 1, column_index(letters)
+
+
+def _escaped(text: str) -> str:
+    """XML cannot hold control characters, so Excel writes them as _x0001_."""
+    unsafe = r"[\x00-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)"
+    return escape(re.sub(unsafe, lambda match: f"_x{ord(match[0]):04X}_", text))

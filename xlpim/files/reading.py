@@ -1,0 +1,91 @@
+"""A workbook or a text file as sheets of cells. Nothing is written."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from zipfile import ZipFile
+
+from xlpim.files.cells import Sheet
+from xlpim.files.formats import ods
+from xlpim.files.formats.grid import UnreadableError, Wanted, check_size
+from xlpim.files.formats.package import Package
+from xlpim.files.formats.text import read_csv, read_text
+from xlpim.files.formats.xlsb import read_xlsb
+from xlpim.files.formats.xlsx import read_xlsx
+from xlpim.problems import Log, file_error
+
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+# In order of preference. Excel saves tab-separated and Unicode text as .txt.
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+
+_ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_DAMAGED = (
+    "It is damaged, protected by a password, or not a workbook.",
+    "Open it in Excel and save it as .xlsx with no password.",
+)
+
+
+def read_file(path: Path, log: Log, wanted: Wanted = lambda _: True) -> list[Sheet]:
+    """A workbook's sheets, or a text file as one sheet. Raises InputError.
+
+    The content decides which, for administration systems often give text the name .xls.
+    """
+    with reading(path):
+        if is_workbook(path):
+            return read_workbook(path, wanted)
+        text = read_text(path, log)
+        if text.lstrip().startswith("<"):
+            raise UnreadableError("It is a web page or XML, not a table of cells.", _DAMAGED[1])
+        return [read_csv(path.stem, text)]
+
+
+def is_workbook(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) in (_ZIP, _COMPOUND)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turns a failure to read this file into an InputError."""
+    try:
+        with many_objects():
+            yield
+    except UnreadableError as error:
+        raise file_error(path, error.message, error.remedy, error.cell) from error
+    except OSError as error:
+        message, remedy = f"It cannot be opened: {error.strerror}.", "Check its name and rights."
+        raise file_error(Path(error.filename or path), message, remedy) from error
+
+
+@contextmanager
+def many_objects() -> Iterator[None]:
+    """Millions of cells hold no cycles, yet the collector would look through them many times."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def read_workbook(path: Path, wanted: Wanted) -> list[Sheet]:
+    with path.open("rb") as file:
+        is_old = file.read(4) == _COMPOUND
+        try:
+            if is_old:
+                from xlpim.files.formats.xls import read_xls
+
+                check_size(path.stat().st_size)
+                return read_xls(path, wanted)
+            with ZipFile(file) as archive:
+                package = Package(archive)
+                if ods.CONTENT in package:
+                    return ods.read_ods(package)
+                [main] = package.related("", "officeDocument")
+                return (read_xlsb if main.endswith(".bin") else read_xlsx)(package, main, wanted)
+        except (UnreadableError, MemoryError):
+            raise
+        except Exception as error:  # whatever the zip, XML and record readers make of the damage
+            raise UnreadableError(*_DAMAGED) from error

@@ -1,0 +1,124 @@
+"""Where imported values go in the input sheets, whether those are open, saved or CSV files."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from xlpim.files.cells import SHEET_ROWS, Sheet, is_blank, keyword
+from xlpim.inputs.table import Column, InputTable, has_cells, locate_table
+from xlpim.inputs.totals import is_label
+from xlpim.problems import Log, Place
+from xlpim.reports.tables import Table
+
+Held = Mapping[str, Sheet]
+
+
+@dataclass(frozen=True)
+class Strip:
+    """New cells down one column, from indices that start at 0. None clears a cell."""
+
+    row: int
+    column: int
+    cells: Sequence[Any]
+
+
+@dataclass
+class Change:
+    """What to write on one sheet. An Excel table with this header row grows to take it in."""
+
+    sheet: str
+    header_row: int = 0
+    strips: list[Strip] = field(default_factory=list)
+
+    @property
+    def last_row(self) -> int:
+        return max(strip.row + len(strip.cells) - 1 for strip in self.strips)
+
+    @property
+    def last_column(self) -> int:
+        return max(strip.column for strip in self.strips)
+
+
+def check_fits_excel(changes: Sequence[Change]) -> None:
+    for change in changes:
+        if change.last_row >= SHEET_ROWS:
+            message = f"It would need {change.last_row + 1:,} rows, more than Excel has."
+            raise Place(change.sheet).error(
+                message, "Use 'xlpim import' with a folder as the input."
+            )
+
+
+def held_table(held: Held, name: str, columns: Sequence[Column]) -> InputTable | None:
+    """An input sheet's table with no column read, or None if the sheet is absent or empty."""
+    if name not in held or not has_cells(held[name]):
+        return None
+    log = Log()
+    table = locate_table(held[name], columns, log)
+    log.stop_on_errors()
+    return table
+
+
+def put_rows(
+    name: str, table: InputTable | None, new: Mapping[str, Sequence[Any]], replace: bool = False
+) -> Change:
+    """Columns of new rows, by header, below the table's rows or in place of them.
+
+    The user's columns may be in any order and have others between them.
+    """
+    if table is None:
+        strips = [Strip(0, index, [title, *new[title]]) for index, title in enumerate(new)]
+        return Change(name, 0, strips)
+    change, height = Change(name, table.header_row), len(next(iter(new.values())))
+    start = table.header_row + 1 if replace else first_free_row(table)
+    left_over = max(table.row_numbers, default=0) + 1 - start - height
+    positions = {keyword(header): position for position, header in table.headers.items()}
+    positions |= {keyword(title): position for title, position in table.positions.items()}
+    cells: dict[int, Sequence[Any]] = (
+        dict.fromkeys(table.headers, [None] * height) if replace else {}
+    )
+    free = first_free_column(table)
+    for title, values in new.items():
+        position = positions.get(keyword(title), free)
+        if position == free:
+            change.strips.append(Strip(table.header_row, free, [title]))
+            free += 1
+        elif any(sign in str(table.headers[position]) for sign in "%‰"):
+            message = "Imported values are not in the unit that this header gives."
+            raise table.header_place(position).error(message, f"Head the column {title}.")
+        cells[position] = values
+    change.strips += [
+        Strip(start, position, [*values, *[None] * left_over]) for position, values in cells.items()
+    ]
+    return change
+
+
+def first_free_row(table: InputTable) -> int:
+    last = max(table.row_numbers, default=table.header_row)
+    row = table.sheet.rows[last]
+    has_numbers = any(str(cell)[:1].isdigit() for cell in row)
+    if (
+        last > table.header_row
+        and has_numbers
+        and is_label(next(c for c in row if not is_blank(c)))
+    ):
+        remedy = "Remove it, and import again."
+        raise table.sheet.place(last, 0).error("New rows cannot go below a totals row.", remedy)
+    return last + 1
+
+
+def first_free_column(table: InputTable) -> int:
+    """Right of the header, and of any cells of the user's beside the table."""
+    rows, width = table.sheet.rows[table.header_row :], max(table.headers) + 1
+    beside = (
+        column for row in rows for column in range(width, len(row)) if not is_blank(row[column])
+    )
+    return max(beside, default=width - 1) + 1
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The first `book_rows` of a `report` are its reconciliation."""
+
+    changes: list[Change]
+    message: str
+    report: Table | None = None

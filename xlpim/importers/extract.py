@@ -1,0 +1,185 @@
+"""A policy-level extract, grouped into cohorts and reconciled."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from xlpim.importers.answers import Answers
+from xlpim.importers.changes import Change, Held, Outcome, held_table, put_rows
+from xlpim.importers.extract_fields import FIELDS, Fields, likely_sheets
+from xlpim.importers.extract_years import MATURED, NOT_STARTED, OVERDUE, whole_years
+from xlpim.importers.sources import source_sheets
+from xlpim.inputs import cohorts, policies
+from xlpim.inputs.kinds import Choice, Name, tidy_name
+from xlpim.inputs.table import InputTable, Row
+from xlpim.problems import Log
+from xlpim.reports import tables
+from xlpim.reports.tables import Field, Style
+
+Columns = dict[str, list[Any]]
+
+_NO_POLICIES = "a count of 0"
+_REASONS = (NOT_STARTED, MATURED, OVERDUE, _NO_POLICIES)
+# Policies that agree in all of these are one cohort. Values are linear in the premium.
+_TERMS = [c.name for c in cohorts.COLUMNS if c.name not in ("cohort", "premium_rate")]
+_ALWAYS_IN_NAME = {"entry_age": "x", "term": "n", "elapsed": "t"}
+_REPORT_FIELDS = [
+    Field("item", "Item", Style.TEXT),
+    Field("rows", "Rows", absent=""),
+    Field("policies", "Policies", absent=""),
+    Field("sum_insured", "Sum insured", Style.MONEY, absent=""),
+    Field("detail", "Detail", Style.TEXT, absent=""),
+]
+
+
+def import_policies(answers: Answers, held: Held) -> Outcome:
+    log, sheets = answers.log, source_sheets(answers.source, answers.log)
+    if not sheets:
+        raise answers.place.error("It is empty.", "Give a header and a row for each policy.")
+    fields = Fields(answers.sheet(likely_sheets(sheets, answers), "policies"), answers)
+    fields.read()
+    table = fields.table
+    reasons, rounding = whole_years(fields, answers)
+    reasons = {row: _NO_POLICIES for row, count in enumerate(table["count"]) if not count} | reasons
+    members = _cohorts(table, reasons, answers)
+    for rows in members.values():
+        cohorts.check_terms(Row(table, rows[0]), Log())
+    policies.check_policies(table, members, log)
+    log.stop_on_errors()
+
+    new_cohorts, new_policies = _columns(fields, members)
+    if "count" not in fields.sources:
+        log.note(answers.place, "no column gives a count, so each row is one policy.")
+    if fields.unused:
+        log.note(answers.place, f"these columns are not used: {', '.join(fields.unused)}.")
+    changes, before = _changes(held, new_cohorts, new_policies, answers)
+    report = _report(fields, reasons, new_policies, [rounding, *log.notes])
+    message = f"Grouped the policies into {len(members):,} cohorts"
+    message += f", below the {before:,} that were there." if before else "."
+    return Outcome(changes, f"{message} {rounding}", report)
+
+
+def _cohorts(table: InputTable, left_out: dict[int, str], answers: Answers) -> dict[str, list[int]]:
+    """Each cohort's rows, by a name that gives its terms."""
+    groups = defaultdict(list)
+    spellings = {name.casefold(): name for name in reversed(table["mortality"])}
+    table.derive("mortality", [spellings[name.casefold()] for name in table["mortality"]])
+    for row, terms in enumerate(zip(*(table[name] for name in _TERMS), strict=True)):
+        if row not in left_out:
+            groups[terms].append(row)
+    if not groups:
+        counts = ", ".join(f"{n:,} {reason}" for reason, n in Counter(left_out.values()).items())
+        raise answers.place.error(f"No policy is in force: {counts}.", "Check the durations.")
+    varies = {name: len({terms[i] for terms in groups}) > 1 for i, name in enumerate(_TERMS)}
+    prefix = answers.get("--name", Name())
+
+    def name_of(terms: tuple[Any, ...]) -> str:
+        given = dict(zip(_TERMS, terms, strict=True))
+        words = [prefix, given.pop("product"), given.pop("mortality")]
+        words += [
+            f"{word}{given.pop(key)}".replace("nNone", "life")
+            for key, word in _ALWAYS_IN_NAME.items()
+        ]
+        words += [
+            value if isinstance(value, str) else f"{key}{value}"
+            for key, value in given.items()
+            if varies[key] and value is not None
+        ]
+        return "_".join(filter(None, words))
+
+    def order(terms: tuple[Any, ...]) -> list[Any]:
+        return [math.inf if term is None else term for term in terms]
+
+    return {name_of(terms): groups[terms] for terms in sorted(groups, key=order)}
+
+
+def _columns(fields: Fields, members: dict[str, list[int]]) -> tuple[Columns, Columns]:
+    """The new rows of Cohorts and of Policies."""
+    table = fields.table
+    shown = [n for n in _TERMS if n in fields.sources or FIELDS[n].required or n == "term"]
+    new_cohorts = {"cohort": list(members)} | {
+        name: [table[name][rows[0]] for rows in members.values()] for name in shown
+    }
+    if fields.sources.keys() & {"premium_rate", "premium_amount"}:
+        new_cohorts["premium_rate"] = [_premium_rate(fields, rows) for rows in members.values()]
+        table.log.stop_on_errors()
+    # In the order of the file, so that a row is easy to trace.
+    homes = dict(sorted((row, name) for name, rows in members.items() for row in rows))
+    return new_cohorts, {"cohort": list(homes.values())} | {
+        name: list(map(table[name].__getitem__, homes))
+        for name in (column.name for column in policies.COLUMNS)
+        if name in fields.sources
+    }
+
+
+def _premium_rate(fields: Fields, rows: Sequence[int]) -> float | None:
+    """The cohort's premiums over its sums insured."""
+    table, is_amount = fields.table, "premium_amount" in fields.sources
+    sums, counts = table["sum_insured"], table["count"]
+    given = table["premium_amount" if is_amount else "premium_rate"]
+    if blanks := [row for row in rows if given[row] is None]:
+        if len(blanks) < len(rows):
+            message = "premium_rate is blank, but others of its cohort have one."
+            table.error("premium_rate", blanks[0], message, "Fill it in.")
+        return None
+    total = math.fsum(counts[row] * sums[row] for row in rows)
+    paid = math.fsum(counts[row] * given[row] * (1 if is_amount else sums[row]) for row in rows)
+    return float(f"{paid / total:.15g}") if total else 0.0
+
+
+def _changes(
+    held: Held, new_cohorts: Columns, new_policies: Columns, answers: Answers
+) -> tuple[list[Change], int]:
+    """Also returns how many cohorts stay that were there before."""
+    old_cohorts = held_table(held, "Cohorts", cohorts.COLUMNS)
+    old_policies = held_table(held, "Policies", policies.COLUMNS)
+    replace, names = False, set[str]()
+    if old_cohorts or old_policies:
+        question = "The input has cohorts already. Add to them, or replace them and their policies?"
+        choice = answers.need("--existing", Choice(["add", "replace"]), question, "add")
+        replace = choice == "replace"
+    if old_cohorts and not replace and "cohort" in old_cohorts.positions:
+        cells = old_cohorts.cells(old_cohorts.positions["cohort"])
+        names = {tidy_name(cell).casefold() for cell in cells}
+        if taken := [name for name in new_cohorts["cohort"] if name.casefold() in names]:
+            raise answers.place.error(
+                f"The input has a cohort named '{taken[0]}', perhaps from this file.",
+                "Replace what is there, or give a name to start these cohorts' names with.",
+            )
+    return [
+        put_rows("Cohorts", old_cohorts, new_cohorts, replace),
+        put_rows("Policies", old_policies, new_policies, replace),
+    ], len(names)
+
+
+def _report(
+    fields: Fields, reasons: dict[int, str], written: Columns, notes: list[str]
+) -> tables.Table:
+    """What came in is added up from the file, and what went out from the rows to be written."""
+    table = fields.table
+    sums, counts, ids = table["sum_insured"], table["count"], table["policy_id"]
+
+    def totals(sums: Sequence[float], counts: Sequence[int]) -> list[Any]:
+        return [len(sums), sum(counts), math.fsum(s * n for s, n in zip(sums, counts, strict=True))]
+
+    def of_rows(rows: Sequence[int]) -> list[Any]:
+        return totals([sums[row] for row in rows], [counts[row] for row in rows])
+
+    lines = {"In the file": totals(sums, counts)}
+    for reason in _REASONS:
+        if rows := [row for row, found in reasons.items() if found == reason]:
+            lines[f"Left out: {reason}"] = of_rows(rows)
+    out = written["sum_insured"]
+    lines["Imported"] = totals(out, written.get("count") or [1] * len(out))
+    lines["Difference"] = [
+        round(first - math.fsum(rest), 2) + 0 for first, *rest in zip(*lines.values(), strict=True)
+    ]
+    report: list[list[Any]] = [[item, *figures, None] for item, figures in lines.items()]
+    report += [[name, None, None, None, s] for name, s in fields.sources.items()]
+    report += [["Note", None, None, None, note] for note in notes]
+    for row, reason in sorted(reasons.items()):
+        place = table.place("count" if reason == _NO_POLICIES else "elapsed", row)
+        policy = f"policy {ids[row]}, " if ids[row] else ""
+        report.append([str(place), *of_rows([row]), f"Left out: {policy}{reason}."])
+    return tables.Table(_REPORT_FIELDS, report, book_rows=len(lines))

@@ -1,0 +1,261 @@
+"""The fields of a policy extract, and where each comes from: a column, a constant or a code."""
+
+from dataclasses import replace
+
+from xlpim.files.cells import Fault, Sheet, is_blank, keyword
+from xlpim.importers.answers import Answers, OneOf
+from xlpim.inputs import cohorts, policies
+from xlpim.inputs.dates import Date
+from xlpim.inputs.kinds import Choice, Name, Number, tidy_name
+from xlpim.inputs.table import HEADER_SEARCH, Column, InputTable, find_header, header_keywords
+from xlpim.problems import Place, suggestion
+
+# Only headers that can mean one thing: "age" and "duration" could be either of two, in any unit.
+_ALIASES = {
+    "policy_id": "policy_number policy_no policy contract_id contract_number",
+    "life_id": "insured_id person_id",
+    "count": "policy_count number_of_policies policies lives",
+    "sum_insured": "sum_assured face_amount",
+    "product": "product_type product_code",
+    "premium": "premium_type",
+    "mortality": "mortality_table",
+    "entry_age": "age_at_entry issue_age age_at_issue",
+    "attained_age": "current_age",
+    "birth_date": "date_of_birth dob",
+    "term": "policy_term term_years policy_term_years",
+    "term_months": "term_mth policy_term_months policy_term_mth",
+    "maturity_date": "expiry_date end_date",
+    "elapsed": "elapsed_years duration_years years_in_force",
+    "elapsed_months": "duration_mth duration_months months_in_force",
+    "issue_date": "inception_date start_date commencement_date",
+}
+_YEARS_HINT = "It counts years; map a column of months to the field that ends in _months."
+_OWN = [
+    Column("entry_age", Number(0, 150), required=True),
+    Column("attained_age", Number(0, 150), required=True),
+    Column("term", Number(0.01, 151, hint=_YEARS_HINT)),
+    Column("term_months", Number(1, 1812)),
+    Column("elapsed", Number(-150, 150, hint=_YEARS_HINT), required=True),
+    Column("elapsed_months", Number(-1800, 1800), required=True),
+    Column("birth_date", Date(), required=True),
+    Column("issue_date", Date(), required=True),
+    Column("maturity_date", Date()),
+    Column("premium_amount", policies.SUM_INSURED, required=True),
+]
+FIELDS = {
+    column.name: replace(column, aliases=tuple(_ALIASES.get(column.name, "").split()))
+    for column in (*policies.COLUMNS, *cohorts.COLUMNS, *_OWN)
+    if column.name != "cohort"
+}
+# Each of these is needed, in one of its forms. A date of birth or maturity needs the issue_date.
+_FORMS = {
+    "entry_age": ("entry_age", "birth_date", "attained_age"),
+    "term": ("term", "term_months", "maturity_date"),
+    "elapsed": ("elapsed", "elapsed_months", "issue_date"),
+}
+_CHOICES = ("product", "premium", "benefit")
+_NO_COLUMN = "none"
+_MOST_CODES = 30
+
+
+def likely_sheets(sheets: list[Sheet], answers: Answers) -> list[Sheet]:
+    """Those with a table, as opposed to a few lines of words."""
+    if "--sheet" in answers.given:
+        return sheets
+    return [sheet for sheet in sheets if max(_widths(sheet)) > 2] or sheets
+
+
+def _widths(sheet: Sheet) -> list[int]:
+    return [sum(not is_blank(cell) for cell in row) for row in sheet.rows[:HEADER_SEARCH]]
+
+
+class Fields:
+    """Reads the fields into `table`. `sources` says, for each one in use, where it is from."""
+
+    def __init__(self, sheet: Sheet, answers: Answers) -> None:
+        self._answers = answers
+        mapped = {keyword(header) for header in self._options("--map").values()}
+        top = find_header(sheet, header_keywords(list(FIELDS.values())) | mapped)
+        if top is None:
+            widths = _widths(sheet)
+            top = widths.index(max(widths))
+        self.table = InputTable(sheet, top, answers.log)
+        self._headers = {p: tidy_name(header) for p, header in self.table.headers.items()}
+        self._positions: dict[str, int] = {}
+        self.sources: dict[str, str] = {}
+        if not len(self.table):
+            raise answers.place.error("It has no policies.", "Give a header and a row for each.")
+
+    def read(self) -> None:
+        answers, table = self._answers, self.table
+        self._find()
+        if answers.dialog and "--more" not in answers.used:
+            self._confirm()
+        self._complete()
+        coded = [name for name in self._positions if self._is_coded(name)]
+        table.positions |= self._positions
+        table.read(
+            [
+                replace(column, kind=Name(), default=None) if name in coded else column
+                for name, column in FIELDS.items()
+            ]
+        )
+        for name in FIELDS:
+            if name in self._positions:
+                self.sources[name] = f"the column '{self._headers[self._positions[name]]}'"
+            elif (value := answers.get(f"--set {name}", FIELDS[name].kind)) is not None:
+                table.derive(name, [value] * len(table))
+                self.sources[name] = f"{value} for every policy"
+        for name in coded:
+            self._decode(name)
+        answers.log.stop_on_errors()
+
+    @property
+    def unused(self) -> list[str]:
+        used = set(self._positions.values())
+        return [header for position, header in self._headers.items() if position not in used]
+
+    def is_mapped(self, name: str) -> bool:
+        return f"--map {name}" in self._answers.given
+
+    def _options(self, flag: str) -> dict[str, str]:
+        given = self._answers.given.items()
+        return {key.split(" ", 1)[1]: value for key, value in given if key.startswith(f"{flag} ")}
+
+    def _has(self, name: str) -> bool:
+        return name in self._positions or f"--set {name}" in self._answers.given
+
+    def _find(self) -> None:
+        """The user's word first, then the usual headers."""
+        self._positions.clear()
+        for flag in ("--map", "--set"):
+            for key in self._options(flag):
+                if (name := key.partition(".")[0]) not in FIELDS:
+                    remedy = f"{suggestion(name, FIELDS)}The fields are {', '.join(FIELDS)}."
+                    raise Place(flag, key).error("There is no such field.", remedy)
+        spoken = {name for name in FIELDS if self.is_mapped(name) or self._has(name)}
+        for name in self._options("--map"):
+            self._map(name, self._answers.get(f"--map {name}", self._columns))
+        for name, column in FIELDS.items():
+            forms = next((forms for forms in _FORMS.values() if name in forms), (name,))
+            is_settled = any(map(self._has, forms)) and name != "issue_date"
+            if name not in spoken and not is_settled and name != "premium_amount":
+                self._recognise(column)
+        if not self._has("mortality"):
+            self._recognise(replace(FIELDS["mortality"], aliases=("sex", "gender")))
+        is_needed = self._has("birth_date") or self._has("maturity_date")
+        if not is_needed and (self._has("elapsed") or self._has("elapsed_months")):
+            self._positions.pop("issue_date", None)
+
+    def _recognise(self, column: Column) -> None:
+        keys, taken = header_keywords([column]), set(self._positions.values())
+        found = [
+            position
+            for position, header in self._headers.items()
+            if keyword(header) in keys and position not in taken
+            # A column headed premium or benefit usually holds amounts.
+            if not (keyword(header) in _CHOICES[1:] and self._holds_numbers(position))
+        ]
+        if len(found) > 1:
+            headers = " or ".join(f"'{self._headers[position]}'" for position in found)
+            question = f"Which column has the {column.name}: {headers}?"
+            self._ask_for_column(column.name, question, self._headers[found[0]])
+        elif found:
+            self._positions[column.name] = found[0]
+
+    def _holds_numbers(self, position: int) -> bool:
+        return any(character.isdigit() for character in str(self.table.cells(position)[:20]))
+
+    @property
+    def _columns(self) -> OneOf:
+        return OneOf([*self._headers.values(), _NO_COLUMN])
+
+    def _map(self, name: str, header: str | None) -> None:
+        found = [position for position, text in self._headers.items() if text == header]
+        if len(found) > 1:
+            place = self.table.header_place(found[1])
+            raise place.error(f"There is a second column headed '{header}'.", "Rename one.")
+        if found:
+            self._positions[name] = found[0]
+
+    def _ask_for_column(self, name: str, question: str, suggested: str = "") -> None:
+        self._map(name, self._answers.ask(f"--map {name}", self._columns, question, suggested))
+
+    def _confirm(self) -> None:
+        """A button has no options, so it shows what was found and takes them as one line."""
+        answers = self._answers
+        found = "; ".join(f"{name}={self._headers[p]}" for name, p in self._positions.items())
+        question = (
+            f"Columns found: {found or 'none'}.\n"
+            f"Not used: {OneOf(self.unused).listed or 'none'}.\n\n"
+            "To map a column or set a value for all, add field=header or field=value, "
+            "with ; between them."
+        )
+        line = answers.need("--more", Name(), question, "part_years=nearest")
+        for key, _, value in (item.partition("=") for item in line.split(";") if item.strip()):
+            key, value = key.strip(), value.strip()
+            is_column = not isinstance(self._columns.read([value])[0], Fault | None)
+            option = f"{'--map' if is_column and '.' not in key else '--set'} {key}"
+            is_flag = key in ("part_years", "valuation_date", "name")
+            answers.given[f"--{key.replace('_', '-')}" if is_flag else option] = value
+        self._find()
+
+    def _complete(self) -> None:
+        """Ask for whatever is needed and has not been found."""
+        answers = self._answers
+        for name in ("product", "premium", "mortality"):
+            if not self._has(name):
+                kind = FIELDS[name].kind
+                choices = ", ".join(kind.options.values()) if isinstance(kind, Choice) else ""
+                question = f"No column gives the {name}. What is it for all policies"
+                question += f": {choices}?" if choices else ": which table or population?"
+                answers.ask(f"--set {name}", kind, question)
+        is_for_life = answers.get("--set product", FIELDS["product"].kind) in cohorts.LIFELONG
+        needed = {"sum_insured": ("sum_insured",)} | _FORMS
+        if self._has("birth_date") or self._has("maturity_date"):
+            needed["issue_date"] = ("issue_date",)
+        for name, forms in needed.items():
+            if not any(map(self._has, forms)) and not (name == "term" and is_for_life):
+                unit = ", in years" * (name in _FORMS)
+                others = f" Or give {' or '.join(forms[1:])} instead." * (len(forms) > 1)
+                listed = OneOf(self.unused).listed
+                self._ask_for_column(name, f"Which column has the {name}{unit}: {listed}?{others}")
+                if not (self._has(name) or answers.log.problems):
+                    raise answers.place.error(f"Nothing gives the {name}.", "Map a column to it.")
+        answers.log.stop_on_errors()
+
+    def _is_coded(self, name: str) -> bool:
+        has_codes = any(key.startswith(f"{name}.") for key in self._options("--set"))
+        header = keyword(self._headers[self._positions[name]])
+        return (
+            has_codes or name in _CHOICES or (name == "mortality" and header in ("sex", "gender"))
+        )
+
+    def _decode(self, name: str) -> None:
+        """Give each of a column's codes its meaning, unless it is a choice as it stands."""
+        answers, table, column = self._answers, self.table, FIELDS[name]
+        header = self._headers[self._positions[name]]
+        codes = {code.casefold(): code for code in reversed(table[name]) if code}
+        options = {key.casefold(): f"--set {key}" for key in self._options("--set")}
+        meanings = {}
+        for key, code in sorted(codes.items()):
+            option = options.get(f"{name}.{key}", f"--set {name}.{code}")
+            [plain] = column.kind.read([code]) if name in _CHOICES else [None]
+            if option not in answers.given and isinstance(plain, str):
+                meanings[key] = plain
+                continue
+            if option not in answers.given and len(codes) > _MOST_CODES:
+                place = table.header_place(self._positions[name])
+                message = f"It has {len(codes):,} different values, too many for the {name}."
+                raise place.error(message, f"Map another column to {name}, or set it for all.")
+            cell = table.place(name, table[name].index(code)).cell
+            question = f"What is the {name} where {header} is '{code}', as in {cell}?"
+            meanings[key] = answers.ask(option, column.kind, question)
+        answers.used |= {option for key, option in options.items() if key.startswith(f"{name}.")}
+        table.derive(
+            name, [meanings[code.casefold()] if code else column.default for code in table[name]]
+        )
+        if decoded := [
+            f"{codes[k]} is {v}" for k, v in meanings.items() if keyword(v) != keyword(k)
+        ]:
+            self.sources[name] += f", where {', '.join(decoded)}"

@@ -1,0 +1,164 @@
+"""Life tables from CSV files, workbooks, HMD and XTbML, as columns of q in LifeTables."""
+
+from dataclasses import replace
+
+from xlpim.files.cells import Sheet, is_blank, keyword
+from xlpim.importers import xtbml
+from xlpim.importers.answers import Answers, OneOf
+from xlpim.importers.changes import (
+    Change,
+    Held,
+    Outcome,
+    Strip,
+    first_free_column,
+    first_free_row,
+    held_table,
+)
+from xlpim.importers.sources import sheets_with
+from xlpim.inputs.hmd import Lines
+from xlpim.inputs.kinds import YEAR, Choice, Name, Text, tidy_name
+from xlpim.inputs.life_tables import AGE_COLUMN, LifeTables, header_for
+from xlpim.inputs.observations import Measure, measure_in
+from xlpim.inputs.table import Column, InputTable, locate_table
+from xlpim.inputs.table_units import Heading, Unit, read_heading
+from xlpim.mortality.tables import LifeTable, SelectTable
+from xlpim.problems import Log, Place
+
+_YEAR_COLUMN = Column("year", YEAR, required=True)
+# Headers that say what a column is, and not which table.
+_UNNAMED = {"q", "qx", "lx", "mx", "probabilitadimorte", "sopravviventi", "rate", xtbml.TABLE}
+_ALL = "all"
+
+
+def import_tables(answers: Answers, held: Held) -> Outcome:
+    log, own_name, unit = answers.log, answers.source.stem, answers.get("--unit", Choice(Unit))
+    if xtbml.is_xml(answers.source):
+        title, sheet = xtbml.read_xtbml(answers.source)
+        own_name = title if 0 < len(title) <= len(own_name) else own_name
+    else:
+        sheet = answers.sheet(sheets_with(answers, [AGE_COLUMN], "an age column"), "table")
+        sheet, year = _one_year(sheet, answers)
+        own_name += year
+        if isinstance(sheet, Lines) and measure_in(answers.source.stem) is Measure.RATE:
+            unit = unit or Unit.CENTRAL
+    source = LifeTables(sheet, log, unit)
+    log.stop_on_errors()
+    found = [source.read(name.casefold()) for name in _chosen(source, answers)]
+    log.stop_on_errors()
+    tables = [table for table in found if table]
+    if len(tables) == 1:
+        default = own_name if keyword(tables[0].name) in _UNNAMED else tables[0].name
+        tables = [replace(tables[0], name=_name(answers, default))]
+
+    names = ", ".join(f"'{table.name}'" for table in tables)
+    is_select = any(isinstance(table, SelectTable) for table in tables)
+    return Outcome(
+        [_change(held_table(held, "LifeTables", [AGE_COLUMN]), tables, answers)],
+        f"Added {names} to LifeTables, as probabilities. Name a table in a cohort's mortality "
+        "column." + " Each cohort gets the select rates of its own entry age." * is_select,
+    )
+
+
+def _one_year(sheet: Sheet, answers: Answers) -> tuple[Sheet, str]:
+    """A file such as HMD's has a table for each year. The other years' rows are emptied."""
+    table = locate_table(sheet, [AGE_COLUMN, _YEAR_COLUMN], Log())
+    if not table or "year" not in table.positions:
+        return sheet, ""
+    position = table.positions["year"]
+    years = [tidy_name(cell) for cell in table.cells(position)]
+    options = OneOf(sorted(set(years), reverse=True))
+    year = answers.get("--year", options) or years[0]
+    if len(options.options) > 1:
+        question = f"Which year's table, from {min(years)} to {max(years)}?"
+        year = answers.need("--year", options, question, max(years))
+    kept = {n for n, found in zip(table.row_numbers, years, strict=True) if found == year}
+    rows = [
+        [None if column == position else cell for column, cell in enumerate(row)]
+        if number in kept or number == table.header_row
+        else ()
+        for number, row in enumerate(sheet.rows)
+    ]
+    return replace(sheet, rows=rows), f"_{year}"
+
+
+def _chosen(source: LifeTables, answers: Answers) -> list[str]:
+    choices = list(source.choices.values())
+    if not choices:
+        raise answers.place.error("It has no column of rates.", "Give each table a header.")
+    columns = OneOf([*dict.fromkeys([*choices, *source.names.values()]), _ALL])
+    if answers.dialog and len(choices) > 1:
+        answers.need("--column", columns, f"Which table: {OneOf(choices).listed}?", _ALL)
+    chosen = answers.get("--column", columns)
+    return choices if chosen in (None, _ALL) else [chosen]
+
+
+def _name(answers: Answers, default: str) -> str:
+    if answers.dialog:
+        answers.need("--name", Text(), "What is the table to be called?", default)
+    name = answers.get("--name", Name()) or tidy_name(default)
+    if read_heading(name) != Heading(name) or keyword(name) == "age":
+        remedy = "Choose another name with --name." if not answers.dialog else "Choose another."
+        raise answers.place.error(f"As a header, '{name}' would be read as a unit.", remedy)
+    return name
+
+
+def _columns(table: LifeTable | SelectTable) -> dict[str, LifeTable]:
+    if isinstance(table, LifeTable):
+        return {header_for(table): table}
+    select = {f"{table.name} (policy year {n})": q for n, q in enumerate(table.select, start=1)}
+    return select | {
+        f"{header_for(replace(table.ultimate, name=table.name))} (ultimate)": table.ultimate
+    }
+
+
+def _change(
+    held: InputTable | None, tables: list[LifeTable | SelectTable], answers: Answers
+) -> Change:
+    """New columns beside those that are there, with rows added for any new ages."""
+    columns = {header: q for table in tables for header, q in _columns(table).items()}
+    ages = sorted({age for q in columns.values() for age in range(q.first_age, q.last_age + 1)})
+    change = Change("LifeTables", 0 if held is None else held.header_row)
+    if held is None:
+        change.strips.append(Strip(0, 0, ["age"]))
+        rows, start, age_position, places = {}, 1, 0, list(range(1, len(columns) + 1))
+    else:
+        start, age_position = first_free_row(held), held.positions["age"]
+        held.read([AGE_COLUMN])
+        rows = {age: held.row_numbers[index] for age, index in held.unique("age").items()}
+        held.log.stop_on_errors()
+        places = _places(held, [table.name for table in tables], len(columns), answers)
+    if new_ages := [age for age in ages if age not in rows]:
+        change.strips.append(Strip(start, age_position, new_ages))
+    by_row = {row: age for age, row in rows.items()} | dict(enumerate(new_ages, start=start))
+
+    below = range(change.header_row + 1, max(by_row) + 1)
+    for index, position in enumerate(places):
+        cells: list[object] = [None] * (len(below) + 1)
+        if index < len(columns):
+            header, table = list(columns.items())[index]
+            q = dict(enumerate(table.q.tolist(), start=table.first_age))
+            cells = [header, *(q.get(by_row.get(row, -1)) for row in below)]
+        else:
+            cells[0] = f"unused {position + 1}"  # a column of an Excel table must have a header
+        change.strips.append(Strip(change.header_row, position, cells))
+    return change
+
+
+def _places(held: InputTable, names: list[str], count: int, answers: Answers) -> list[int]:
+    """The columns of any tables that are replaced, then the template's empty one, then new ones."""
+    keys = {name.casefold() for name in names}
+    headings = {position: read_heading(header) for position, header in held.headers.items()}
+    places = [position for position, head in headings.items() if head.name.casefold() in keys]
+    filled = [position for position in places if not all(map(is_blank, held.cells(position)))]
+    if filled:
+        where: Place = held.header_place(filled[0])
+        question = f"There is a table named '{headings[filled[0]].name}' in {where}. Replace it?"
+        answers.need("--existing", Choice(["replace"]), question, "replace")
+    places += [
+        position
+        for position, head in headings.items()
+        if head.name == "my_table" and position not in places
+        if all(map(is_blank, held.cells(position))) and len(places) < count
+    ]
+    free = first_free_column(held)
+    return [*places, *range(free, free + count - len(places))]

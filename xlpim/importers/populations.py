@@ -1,0 +1,167 @@
+"""A population's deaths and exposures, from HMD's files, from rows, or from age-by-year grids."""
+
+from itertools import count
+from pathlib import Path
+
+from xlpim.files.cells import Sheet, is_blank, keyword
+from xlpim.importers.answers import Answers, CancelledError, OneOf
+from xlpim.importers.changes import Held, Outcome, held_table, put_rows
+from xlpim.importers.sources import source_sheets
+from xlpim.inputs import mortality_data, populations
+from xlpim.inputs.grids import check_nothing_is_left, find_grids, read_grids
+from xlpim.inputs.hmd import country_prefix, read_hmd
+from xlpim.inputs.kinds import Choice, Name, Text, tidy_name
+from xlpim.inputs.mortality_data import YEAR_AND_AGE, has_rows_by_year_and_age, series_of
+from xlpim.inputs.observations import (
+    KINDS,
+    SEXES,
+    Measure,
+    Observations,
+    Series,
+    combined,
+    measure_in,
+)
+from xlpim.inputs.table import Column, InputTable, locate_table
+
+_MEASURES = [
+    Column(str(measure), KINDS[measure], may_be_missing=True, aliases=aliases)
+    for measure, aliases in (
+        (Measure.DEATHS, ("dx",)),
+        (Measure.EXPOSURE, ("exposures", "central exposure")),
+        (Measure.RATE, ("rates", "death rate", "mx")),
+    )
+]
+_GROUPS = [
+    Column("population", Name(), aliases=("country",)),
+    Column("sex", Name(), aliases=("gender",)),
+]
+_FIT = ("model", "first_age", "last_age", "first_year", "last_year")
+_SEX_QUESTION = "Which sex: female, male or total?"
+
+
+def import_population(answers: Answers, held: Held) -> Outcome:
+    source, log = answers.source, answers.log
+    fit = {
+        c.name: answers.get(f"--set {c.name}", c.kind)
+        for c in populations.COLUMNS
+        if c.name in _FIT
+    }
+    prefix = country_prefix(source)
+    if source.is_dir() or prefix is not None:
+        folder = source if prefix is None else source.parent
+        sex = answers.need("--sex", Choice(SEXES), _SEX_QUESTION, "total")
+        observations = read_hmd(source, sex, answers.place, log)
+        stem = f"{(prefix or '').rstrip('._') or folder.resolve().name}_{sex}"
+    else:
+        observations = _from_sheets(answers)
+        stem = "_".join(filter(None, [source.stem, answers.given.get("--sex")]))
+    log.stop_on_errors()
+    if not observations:
+        raise answers.place.error("It holds no data.", "Check the file, and the sex chosen.")
+
+    name, keys = _name(answers, held, stem), sorted(observations)
+    columns = zip(*([name, *key, *observations[key]] for key in keys), strict=True)
+    new = dict(zip(mortality_data.HEADER, columns, strict=True))
+    return Outcome(
+        [
+            put_rows(
+                "MortalityData", held_table(held, "MortalityData", mortality_data.COLUMNS), new
+            ),
+            put_rows(
+                "Populations",
+                held_table(held, "Populations", populations.COLUMNS),
+                {"population": [name]}
+                | {key: [value] for key, value in fit.items() if value is not None},
+            ),
+        ],
+        f"Added the population '{name}', with data from {keys[0][0]} to {keys[-1][0]}. Name it in "
+        "a cohort's mortality column, and choose the years to fit in the Populations sheet.",
+    )
+
+
+def _name(answers: Answers, held: Held, stem: str) -> str:
+    """A population that is already there is left as it is."""
+    data = held.get("MortalityData")
+    if data and not has_rows_by_year_and_age(data.rows) and (grids := find_grids(data)):
+        remedy = "Paste the new data in as grids too, or import both populations."
+        raise grids[0].place.error("Rows cannot be added to a sheet of grids.", remedy)
+    taken = {
+        tidy_name(cell).casefold()
+        for title in ("Populations", "MortalityData", "LifeTables")
+        for row in (held[title].rows if title in held else ())
+        for cell in row
+        if isinstance(cell, str)
+    }
+    if (name := answers.get("--name", Name())) and name.casefold() in taken:
+        raise answers.place.error(f"The name '{name}' is in use.", "Choose another.")
+    names = (tidy_name(stem if number == 1 else f"{stem}_{number}") for number in count(1))
+    return name or next(name for name in names if name.casefold() not in taken)
+
+
+def _from_sheets(answers: Answers) -> Observations:
+    series: dict[Measure, Series] = {}
+    _add_file(answers.source, series, answers)
+    if len(series) == 1:
+        question = f"It has only {next(iter(series))}. Which file has deaths, exposures or rates?"
+        if answers.dialog and "--with" not in answers.given:
+            answers.given["--with"] = answers.dialog.choose_file(question)
+            if not answers.given["--with"]:
+                raise CancelledError
+        _add_file(Path(answers.need("--with", Text(), question, "FILE")), series, answers)
+    if len(series) < 2:
+        raise answers.place.error(
+            "It does not have two of deaths, exposures and rates.",
+            "Give columns headed year, age, deaths and exposure; or age-by-year grids, each with "
+            "Deaths, Exposures or Rates in its title or its sheet's name.",
+        )
+    return combined(series, answers.place, answers.log)
+
+
+def _add_file(path: Path, series: dict[Measure, Series], answers: Answers) -> None:
+    log, sheets = answers.log, source_sheets(path, answers.log)
+    if path == answers.source and "--sheet" in answers.given:
+        sheets = [answers.sheet(sheets, "data")]
+    for sheet in map(answers.marked, sheets):
+        if has_rows_by_year_and_age(sheet.rows):
+            found = _from_rows(sheet, answers)
+        else:
+            if grids := find_grids(sheet):
+                check_nothing_is_left(grids, log)
+            found = read_grids(grids, log)
+        for measure in sorted(found.keys() & series.keys()):
+            remedy = "Import one population at a time. --sheet picks a sheet."
+            log.error(sheet.place(0, 0), f"This is a second sheet of {measure}.", remedy)
+        series |= found
+    log.stop_on_errors()
+
+
+def _from_rows(sheet: Sheet, answers: Answers) -> dict[Measure, Series]:
+    """A column for each measure; or, as HMD has it, one measure with a column for each sex."""
+    columns = [*YEAR_AND_AGE, *_GROUPS, *_MEASURES]
+    table = locate_table(sheet, columns, answers.log)
+    assert table is not None
+    names = {m: str(m) for m in Measure if m in table.positions}
+    sexes = {keyword(h): p for p, h in table.headers.items() if keyword(h) in SEXES}
+    titles = [" ".join(map(str, filter(None, row))) for row in sheet.rows[: table.header_row]]
+    measure = next(filter(None, map(measure_in, [*titles, sheet.name])), None)
+    if not names and sexes and measure:
+        sex = answers.need("--sex", Choice(sexes), _SEX_QUESTION, list(sexes)[-1])
+        table.positions[measure], names = sexes[sex], {measure: str(measure)}
+    table.read(columns)
+    answers.log.stop_on_errors()
+    return series_of(table, _one_group(table, answers), names, answers.log)
+
+
+def _one_group(table: InputTable, answers: Answers) -> list[int]:
+    rows = list(range(len(table)))
+    for name in ("population", "sex"):
+        values = table[name]
+        options = OneOf(list(dict.fromkeys(values[row] for row in rows if values[row])))
+        if len(options.options) > 1 or (options.options and f"--{name}" in answers.given):
+            question = f"Which {name}: {options.listed}?"
+            chosen = answers.need(f"--{name}", options, question, options.options[0])
+            for row in rows:
+                if is_blank(values[row]):
+                    table.error(name, row, f"{name} is blank.", "Fill it in.")
+            rows = [row for row in rows if values[row] == chosen]
+    return rows

@@ -1,0 +1,1 @@
+"""What is insured: the book, its contracts and policies, and the market."""

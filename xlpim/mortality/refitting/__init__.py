@@ -1,0 +1,1 @@
+"""Next year's data, simulated, and the refits that revise the forecast."""

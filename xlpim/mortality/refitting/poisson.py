@@ -1,0 +1,152 @@
+"""Poisson Lee-Carter refits, many at a time.
+
+Three stages, each taken only by the scenarios that need it:
+
+1. Newton steps with one shared curvature and the history's gradient linearised.
+2. The same steps with the exact gradient. Every scenario takes at least one, and the change that
+   it makes to the forecast measures the error that was left.
+3. Full Newton steps, one scenario at a time.
+"""
+
+import numpy as np
+
+from xlpim.arrays import Flags, Floats
+from xlpim.mortality.data import MortalityData
+from xlpim.mortality.fitting.lee_carter import LeeCarter
+from xlpim.mortality.fitting.poisson import Curvature, maximise_likelihood
+from xlpim.mortality.refitting.refitter import RefittedParameters, has_converged
+
+# The estimated error allowed in a forecast log rate, up to this many years ahead.
+_TOLERANCE = 4e-6
+_HORIZON = 120
+_LINEAR_STEPS = 2
+_MOST_EXACT_STEPS = 30
+# Scenarios whose ages × years grids fit in the processor's cache together.
+_GRID_CELLS = 60_000
+
+
+class PoissonRefitter:
+    """Each scenario is a row of parameters: a, b, the history's κ, and last κ(T+1)."""
+
+    def __init__(self, data: MortalityData, fit: LeeCarter) -> None:
+        self._data = data = data.weighted()
+        self._years = np.append(data.years, data.new_year.year)
+        self._exposure = data.new_year.exposure
+        ages = len(data.ages)
+        self._a, self._b, self._history = slice(ages), slice(ages, 2 * ages), slice(2 * ages, -1)
+        self._span = self._years[-1] - self._years[0]
+
+        # The shared curvature is that of a new year that turns out exactly as forecast.
+        stretch = self._span / (data.years[-1] - data.years[0])
+        kappa = np.append(fit.kappa, fit.kappa[0] + stretch * (fit.kappa[-1] - fit.kappa[0]))
+        self._start = np.concatenate([fit.a, fit.b, kappa])
+        self._expected = self._exposure * np.exp(fit.a + fit.b * kappa[-1])
+        fitted = data.exposure * np.exp(fit.fitted_log_rates())
+        curvature = Curvature(
+            np.column_stack([fitted, self._expected]),
+            np.column_stack([data.deaths - fitted, np.zeros(ages)]),
+            fit.b,
+            kappa,
+        )
+        self._response = curvature.step(np.eye(len(self._start)))[:-1]
+
+    def refit(self, deaths: Floats) -> RefittedParameters:
+        with np.errstate(all="ignore"):  # a scenario that runs away goes on to the next stage
+            parameters = self._linearised(deaths)
+            converged = self._polish(parameters, deaths)
+        for row in np.flatnonzero(~converged):
+            parameters[row], converged[row] = self._full_newton(deaths[row])
+        a, b, kappa = np.split(parameters, [self._a.stop, self._b.stop], axis=1)
+        return RefittedParameters(
+            LeeCarter(self._data.ages, self._years, a, b, kappa).parameters(), converged
+        )
+
+    def _linearised(self, deaths: Floats) -> Floats:
+        parameters = np.tile(self._start, (len(deaths), 1))
+        for _ in range(2):  # κ(T+1) starts far from its place; the rest start close
+            self._new_year_gradient(parameters, deaths)
+        by_age, b, kappa = self._b.stop, self._start[self._b], self._start[-1]
+        history = 0.0
+        for _ in range(_LINEAR_STEPS):
+            new_year = self._new_year_gradient(parameters, deaths)
+            step = (history + new_year) @ self._response[:by_age]
+            parameters += step
+            # The step zeroes the sum of both linearised gradients, so one gives the other.
+            moved = self._expected * (
+                step[:, self._a] + kappa * step[:, self._b] + b * step[:, -1:]
+            )
+            history = np.hstack([moved, kappa * moved]) - new_year
+        return parameters
+
+    def _polish(self, parameters: Floats, deaths: Floats) -> Flags:
+        """Exact-gradient steps, in place. Returns which scenarios met the tolerance."""
+        converged = np.zeros(len(deaths), bool)
+        rows = np.arange(len(deaths))
+        previous = np.full(len(deaths), np.inf)
+        for _ in range(_MOST_EXACT_STEPS):
+            current = parameters[rows]
+            level, slope = self._forecast(current)
+            gradient = self._history_gradient(current)
+            gradient[:, : self._b.stop] += self._new_year_gradient(current, deaths[rows])
+            current += gradient @ self._response
+            parameters[rows] = current
+
+            new_level, new_slope = self._forecast(current)
+            size = np.max(np.abs(new_level - level) + _HORIZON * np.abs(new_slope - slope), axis=1)
+            ratio = size / previous
+            done = has_converged(size, ratio, _TOLERANCE)
+            converged[rows[done]] = True
+            going = ~done & (ratio < 2)
+            rows, previous = rows[going], size[going]
+            if not len(rows):
+                break
+        return converged
+
+    def _full_newton(self, deaths: Floats) -> tuple[Floats, bool]:
+        data, start = self._data.with_next_year(deaths), self._start
+        fit = LeeCarter(
+            data.ages, data.years, start[self._a], start[self._b], start[self._b.stop :]
+        )
+        fit, converged = maximise_likelihood(data, fit)
+        return np.concatenate([fit.a, fit.b, fit.kappa]), converged
+
+    def _new_year_gradient(self, parameters: Floats, deaths: Floats) -> Floats:
+        """Move κ(T+1) one Newton step, in place, and give the new year's gradient in (a, b).
+
+        κ(T+1) has a step of its own because its curvature differs most between scenarios.
+        """
+        b, kappa = parameters[:, self._b], parameters[:, -1:]
+        fitted = self._exposure * np.exp(parameters[:, self._a] + b * kappa)
+        residual, response = deaths - fitted, fitted * b
+        move = (np.vecdot(residual, b) / np.vecdot(response, b))[:, None]
+        kappa += move
+        residual -= response * move
+        return np.hstack([residual, residual * kappa])
+
+    def _history_gradient(self, parameters: Floats) -> Floats:
+        """With R = D - E·exp(a + b·κ): ΣR and ΣR·κ over years, and Σb·R over ages."""
+        data, count = self._data, len(parameters)
+        b, kappa = parameters[:, self._b], parameters[:, self._history]
+        by_age = np.stack([parameters[:, self._a], b], axis=2)
+        by_year = np.stack([np.ones_like(kappa), kappa], axis=1)
+        age_sums, year_sums = np.empty((count, 2, len(data.ages))), np.empty_like(kappa)
+        block = max(_GRID_CELLS // data.deaths.size, 1)
+        for start in range(0, count, block):
+            rows = slice(start, start + block)
+            fitted = by_age[rows] @ by_year[rows]
+            np.exp(fitted, out=fitted)
+            fitted *= data.exposure
+            age_sums[rows] = by_year[rows] @ fitted.transpose(0, 2, 1)
+            year_sums[rows] = (b[rows, None] @ fitted)[:, 0]
+        return np.hstack(
+            [
+                data.deaths.sum(axis=1) - age_sums[:, 0],
+                kappa @ data.deaths.T - age_sums[:, 1],
+                b @ data.deaths - year_sums,
+            ]
+        )
+
+    def _forecast(self, parameters: Floats) -> tuple[Floats, Floats]:
+        b, last = parameters[:, self._b], parameters[:, -1:]
+        first = parameters[:, self._history.start, None]
+        return parameters[:, self._a] + b * last, b * ((last - first) / self._span)

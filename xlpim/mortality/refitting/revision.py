@@ -1,0 +1,184 @@
+"""How one more year of data revises a population's forecast."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xlpim.arrays import Flags, Floats, Integers
+from xlpim.mortality.data import MortalityData, NewYear
+from xlpim.mortality.fitting.lee_carter import LeeCarter
+from xlpim.mortality.forecast import CLOSURE_AGES, Forecast
+from xlpim.mortality.population import Population
+from xlpim.mortality.refitting.family import FamilyRefitter
+from xlpim.mortality.refitting.poisson import PoissonRefitter
+from xlpim.mortality.refitting.refitter import Refitter
+from xlpim.mortality.refitting.svd import svd_refitter
+from xlpim.mortality.tables import scale_q
+from xlpim.mortality.time_series import Walk
+from xlpim.tasks import Stream, Workers, chunks
+
+# A cohort model has more to set up for each batch.
+_CHUNK, _COHORT_CHUNK = 250, 1000
+_MOST_STEPS, _LAST_STEP = 50, 1e-9
+
+
+@dataclass(frozen=True)
+class InsuredGroup:
+    """A cohort's lives in the coming year, whose q is the population's times `factor`."""
+
+    name: str
+    age: int
+    year: int
+    lives: int
+    factor: float = 1.0
+
+    def q(self, forecast: Forecast) -> Floats:
+        return scale_q(forecast.cohort_q(self.age, self.year, 1)[..., 0], self.factor)
+
+
+@dataclass(frozen=True, eq=False)
+class Revisions:
+    """By refit: the revised forecast. Where the calibration calls for them, also each cohort's q in
+    the coming year, and the number of its deaths that the refit has seen."""
+
+    forecast: Forecast
+    converged: Flags
+    q: dict[str, Floats]
+    deaths: dict[str, Integers]
+
+
+def select_refits(
+    refits: Mapping[Population, Revisions], rows: Integers
+) -> tuple[dict[Population, Forecast], dict[str, Floats]]:
+    """In these refits only: each population's forecast, and any cohort's q by its name."""
+    forecasts = {population: found.forecast.select(rows) for population, found in refits.items()}
+    return forecasts, {name: q[rows] for found in refits.values() for name, q in found.q.items()}
+
+
+def refitter_for(population: Population, data: MortalityData) -> Refitter:
+    """`data` are the population's, with any other exposure in the new year. Raises FitError."""
+    model = population.specification
+    if model.is_lee_carter:
+        make = svd_refitter if model.least_squares else PoissonRefitter
+        return make(data, LeeCarter.of(population.fit))
+    expected = data.new_year.exposure * model.link.central_rate(population.new_predictor)
+    return FamilyRefitter(model, data, population.fit, expected)
+
+
+class Reviser:
+    """Refits forecasts from the new year's deaths by age, on these exposures."""
+
+    def __init__(self, population: Population, exposure: Floats) -> None:
+        data, self._population, self._exposure = population.data, population, exposure
+        data = replace(data, coming=NewYear(data.new_year.year, exposure))
+        self._walk = Walk(np.append(data.years, data.new_year.year), np.append(data.weights, 1.0))
+        is_alone = population.calibration.new_information == "cohorts"
+        self._refitter = None if is_alone else refitter_for(population, data)
+
+    def revise(self, deaths: Floats) -> tuple[Forecast, Flags]:
+        population = self._population
+        if self._refitter is None:
+            return self._by_credibility(deaths)
+        refits = self._refitter.refit(deaths)
+        forecast = Forecast.of(population.specification, refits.parameters, self._walk)
+        jump = population.jump_of(refits.parameters, deaths, self._exposure)
+        return forecast.shifted(jump), refits.converged
+
+    def _by_credibility(self, deaths: Floats) -> tuple[Forecast, Flags]:
+        """A few insured ages cannot determine a year's indices, and may have no deaths at all. So
+        the indices are the most likely given both those deaths and the walk; the rest is held."""
+        population, fit = self._population, self._population.fit
+        link, loadings = population.specification.link, population.shock_scale.T @ fit.b
+        trials, shocks = link.trials(deaths, self._exposure), np.zeros((len(deaths), len(fit.b)))
+        for _ in range(_MOST_STEPS):
+            rate = link.rate(population.new_predictor + shocks @ loadings)
+            gradient = (deaths - trials * rate) @ loadings.T - shocks
+            curvature = (trials * link.variance(rate))[:, None] * loadings @ loadings.T
+            step = np.linalg.solve(curvature + np.eye(len(fit.b)), gradient[..., None])[..., 0]
+            shocks += step
+            converged = np.abs(step).max(axis=1) < _LAST_STEP
+            if converged.all():
+                break
+        ahead = self._walk.years[-1] - fit.years[-1]
+        new = population.walk.level(fit.kappa) + ahead * population.drift
+        new = new + shocks @ population.shock_scale.T
+        kappa = np.concatenate([np.tile(fit.kappa, (len(new), 1, 1)), new[..., None]], axis=-1)
+        gamma = np.tile(fit.gamma, (len(new), 1))
+        revised = replace(fit, years=self._walk.years, kappa=kappa, gamma=gamma)
+        forecast = Forecast.of(population.specification, revised, self._walk)
+        return forecast.shifted(population.jump), converged
+
+
+def simulate_refits(
+    population: Population,
+    count: int,
+    seed: int,
+    workers: Workers,
+    insured: Sequence[InsuredGroup] = (),
+    normals: Floats | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Revisions:
+    """Draw `count` new years and refit to each. Raises FitError.
+
+    `normals` are the indices' shocks, by default independent. Forecasts are kept from the youngest
+    insured age up.
+    """
+    years, parts = _NewYears(population, seed, insured, normals), []
+    slices = chunks(count, _COHORT_CHUNK if population.specification.has_cohorts else _CHUNK)
+    for rows, part in zip(slices, workers.map(_NewYears.refit, years, slices), strict=True):
+        parts.append(part)
+        if progress:
+            progress(rows.stop / count)
+    return Revisions(
+        Forecast.joined([part.forecast for part in parts]),
+        np.concatenate([part.converged for part in parts]),
+        {name: np.concatenate([part.q[name] for part in parts]) for name in parts[0].q},
+        {name: np.concatenate([part.deaths[name] for part in parts]) for name in parts[0].deaths},
+    )
+
+
+class _NewYears:
+    def __init__(
+        self,
+        population: Population,
+        seed: int,
+        insured: Sequence[InsuredGroup],
+        normals: Floats | None,
+    ) -> None:
+        self._population, self._seed, self._normals = population, seed, normals
+        calibration, oldest = population.calibration, int(population.data.ages[-1])
+        self._has_population = calibration.new_information != "cohorts"
+        self._at_scenario_rates = insured if calibration.death_rates == "scenario" else ()
+        self._informing = [
+            c for c in insured if calibration.new_information != "population" and c.age <= oldest
+        ]
+        exposure = population.data.new_year.exposure * self._has_population
+        self._reviser = Reviser(population, exposure + _own_exposure(population, self._informing))
+        youngest = min((cohort.age for cohort in insured), default=0)
+        self._youngest = max(min(youngest, oldest + 1 - CLOSURE_AGES), population.first_age)
+
+    def refit(self, rows: slice) -> Revisions:
+        population, shape = self._population, (rows.stop - rows.start, len(self._population.fit.b))
+        generator = Stream(self._seed, f"population {population.name}").generator(rows.start)
+        normals = generator.standard_normal(shape) if self._normals is None else self._normals[rows]
+        changes = population.draw_changes(normals, generator)
+        deaths = population.draw_deaths(changes, generator) * self._has_population
+        scenario = population.forecast.shifted(changes)
+        q, own = {cohort.name: cohort.q(scenario) for cohort in self._at_scenario_rates}, {}
+        for cohort in self._informing:
+            chance = q[cohort.name] if q else cohort.q(population.forecast)
+            generator = Stream(self._seed, f"deaths of {cohort.name}").generator(rows.start)
+            own[cohort.name] = generator.binomial(cohort.lives, chance, len(deaths))
+            deaths[:, cohort.age - population.first_age] += own[cohort.name]
+        forecast, converged = self._reviser.revise(deaths)
+        return Revisions(forecast.from_age(self._youngest), converged, q, own)
+
+
+def _own_exposure(population: Population, insured: Sequence[InsuredGroup]) -> Floats:
+    """That on which the population's rates give the cohorts' expected deaths. So a cohort whose
+    mortality is as its factor says revises nothing."""
+    expected = np.zeros(len(population.data.ages))
+    for cohort in insured:
+        expected[cohort.age - population.first_age] += cohort.lives * cohort.q(population.forecast)
+    return expected / population.specification.link.central_rate(population.new_predictor)

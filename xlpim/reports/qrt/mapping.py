@@ -1,0 +1,151 @@
+"""TemplateFigures in a copy of somebody else's workbook, by a mapping of its cells."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from xlpim.files.cells import SHEET_ROWS, Sheet, cell_address, is_missing, keyword
+from xlpim.files.formats.grid import MOST_COLUMNS
+from xlpim.files.formats.xlsx import column_index
+from xlpim.files.patch import Patch
+from xlpim.files.reading import is_workbook, read_file, reading
+from xlpim.inputs.fingerprint import fingerprint
+from xlpim.inputs.kinds import Text, tidy_name
+from xlpim.inputs.table import Column, Row, find_header, has_cells, header_keywords, read_table
+from xlpim.problems import Log, file_error, suggestion
+from xlpim.reports.document import document
+from xlpim.reports.qrt.filing import Filing
+from xlpim.reports.qrt.layouts import Address
+
+COLUMNS = [Column(name, Text(), required=True) for name in ("sheet", "cell", "figure")]
+
+_CELL = re.compile(r"\$?([A-Z]{1,3})\$?([1-9]\d*)")
+_TEMPLATE_CELL = re.compile(r"(S(?:\.\d\d){4})\W*(R\d{4})\W*(C\d{4})")
+_FIGURES = (
+    "Name a template's cell, such as S.26.14.01.01 R0270 C0070, or a number in results.json, such "
+    "as portfolio.total.scr or cohorts.NAME.best_estimate."
+)
+
+
+@dataclass(frozen=True)
+class _Target:
+    entry: Row
+    sheet: str
+    row: int
+    column: int
+
+
+class Form:
+    """A workbook and its mapping. All but the figures' names is checked before any run."""
+
+    def __init__(self, workbook: Path, mapping: Path) -> None:
+        self._log = Log()
+        sheets = read_file(workbook, self._log)
+        if workbook.suffix.lower() not in (".xlsx", ".xlsm") or not is_workbook(workbook):
+            message = "Only an .xlsx or .xlsm workbook can be filled."
+            raise file_error(workbook, message, "Save it as one of those.")
+        with reading(workbook):
+            self._patch = Patch.of(workbook)
+        self._sheets = {tidy_name(sheet.name).casefold(): sheet for sheet in sheets}
+        self._targets: dict[tuple[str, int, int], _Target] = {}
+        table = read_table(_mapping_sheet(mapping, self._log), COLUMNS, self._log)
+        for entry in table or ():
+            if entry.is_sound:
+                self._add(entry)
+        self._log.stop_on_errors()
+        if not self._targets:
+            raise file_error(mapping, "It maps no cells.", "Add a row for each.")
+
+    def filled(self, filing: Filing) -> tuple[bytes, list[str]]:
+        """The copy, and notes. A cell with no figure is cleared, so that no old one can stay."""
+        results = document(filing.result, fingerprint(filing.result.book))
+        results["cohorts"] = {cohort["cohort"]: cohort for cohort in results["cohorts"]}
+        numbers = {name.casefold(): value for name, value in _numbers(results).items()}
+        cells: dict[str, dict[int, dict[int, object]]] = {}
+        for target in self._targets.values():
+            value, reason = _figure(target.entry, filing, numbers)
+            cells.setdefault(target.sheet, {}).setdefault(target.row, {})[target.column] = value
+            if reason:
+                place = f"{target.sheet}!{cell_address(target.row, target.column)}"
+                self._log.notes.append(f"{place} is left empty. {reason}")
+        self._log.stop_on_errors()
+        for title, values in cells.items():
+            self._patch.write(title, values)
+        return self._patch.content(), self._log.notes
+
+    def _add(self, entry: Row) -> None:
+        sheet = self._sheets.get(tidy_name(entry["sheet"]).casefold())
+        found = _CELL.fullmatch(entry["cell"].upper())
+        if sheet is None:
+            nearest = suggestion(entry["sheet"], (each.name for each in self._sheets.values()))
+            message = f"The workbook has no sheet '{entry['sheet']}'."
+            return entry.error("sheet", message, f"{nearest}Give the name on its tab.")
+        row, column = (int(found[2]) - 1, column_index(found[1])) if found else (SHEET_ROWS, 0)
+        if row >= SHEET_ROWS or column >= MOST_COLUMNS:
+            return entry.error("cell", f"cell is '{entry['cell']}'.", "Give one cell, such as D12.")
+        held = sheet.rows[row][column : column + 1] if row < len(sheet.rows) else ()
+        obstacle = self._patch.obstacle(sheet.name, row, column)
+        if not obstacle and held and isinstance(held[0], str) and not is_missing(held[0]):
+            obstacle = f"holds the text '{held[0]}'"
+        target = self._targets.setdefault(
+            (sheet.name, row, column), _Target(entry, sheet.name, row, column)
+        )
+        if target.entry is not entry:
+            obstacle = f"is also mapped in {target.entry.place('cell').cell}"
+        if obstacle:
+            message = f"{sheet.name}!{cell_address(row, column)} {obstacle}."
+            entry.error("cell", message, "Correct the address, or clear that cell.")
+
+
+def _mapping_sheet(path: Path, log: Log) -> Sheet:
+    """The only sheet, the one named Mapping, or the only one with its headers."""
+    sheets = [sheet for sheet in read_file(path, log) if has_cells(sheet)]
+    named = [sheet for sheet in sheets if keyword(sheet.name) == "mapping"]
+    headed = [s for s in sheets if find_header(s, header_keywords(COLUMNS[2:])) is not None]
+    for found in (sheets, named, headed):
+        if len(found) == 1:
+            return found[0]
+    remedy = "Give one table with the columns sheet, cell and figure, on a sheet named Mapping."
+    raise file_error(path, "Its mapping cannot be found.", remedy)
+
+
+def _figure(
+    entry: Row, filing: Filing, numbers: dict[str, float | None]
+) -> tuple[float | None, str]:
+    """The value, or None and the reason."""
+    name = entry["figure"]
+    if found := _TEMPLATE_CELL.fullmatch(name.upper()):
+        cell = Address(*found.groups())
+        if cell in filing.values:
+            return filing.values[cell], ""
+        layout = filing.taxonomy.layouts.get(cell.table)
+        if layout and cell in layout.cells and cell not in layout.closed:
+            return None, filing.why_empty(layout, cell)
+        message = f"{cell} is not an open cell of the tables for taxonomy {filing.taxonomy.name}."
+        entry.error("figure", message, _FIGURES)
+        return None, ""
+    key = name.casefold()
+    if numbers.get(key) is not None:
+        return numbers[key], ""
+    # A null may stand for a whole group, as for the trend of a life table.
+    parent, _, last = key.rpartition(".")
+    is_null = key in numbers or (
+        numbers.get(parent, 0) is None and any(known.endswith(f".{last}") for known in numbers)
+    )
+    if not is_null:
+        entry.error("figure", f"There is no figure '{name}'.", suggestion(key, numbers) + _FIGURES)
+    return None, f"{name} is not computed for this book."
+
+
+def _numbers(record: dict[str, Any]) -> dict[str, float | None]:
+    """Every number and null, by its keys joined with dots. A run-off's rows go by year."""
+    numbers: dict[str, float | None] = {}
+    for key, value in record.items():
+        if key == "run_off" and isinstance(value, list):
+            value = {str(row["year"]): row for row in value}
+        if isinstance(value, dict):
+            numbers |= {f"{key}.{name}": number for name, number in _numbers(value).items()}
+        elif value is None or isinstance(value, int | float):
+            numbers[key] = float(value) if isinstance(value, float) else value
+    return numbers

@@ -1,0 +1,169 @@
+"""qrt.xlsx: the tables, and the sheets that explain them."""
+
+import io
+from collections import defaultdict
+from dataclasses import astuple
+
+from xlpim.engine.capital import one_year_discount
+from xlpim.engine.results import BookResult
+from xlpim.files.cells import cell_address
+from xlpim.inputs.fingerprint import fingerprint
+from xlpim.reports import run_record
+from xlpim.reports.page import BLUE, NAVY, RED, Page, column_widths, new_workbook
+from xlpim.reports.qrt.filing import SCOPE, Filing
+from xlpim.reports.qrt.grid import write_grid
+from xlpim.reports.qrt.layouts import Address
+from xlpim.reports.qrt.rules import FAILED, OUTSIDE, PASSED
+from xlpim.reports.solvency import LIFE_MODULE
+from xlpim.reports.tables import Cell, Field, Style, Table
+from xlpim.valuation.pricer import present_values
+
+_TITLE = "Solvency II reporting templates"
+_RULES = (
+    "An empty cell in a sum counts as 0, so check the rules again when other business is added. "
+    "Rules that link to other templates are not listed. xlpim-1 is not a rule of EIOPA's."
+)
+_READINGS = [
+    "Amounts are in whole units at the valuation date, and a total is the sum of its rounded "
+    "parts. Grey cells are closed. An empty white cell is not known to the model, and is not 0.",
+    "In S.26.14, losses are positive and idiosyncratic risk is 'volatility'. Both are inferences: "
+    "agree them with your supervisor. An annuity's sum insured is its yearly amount.",
+    "A cohort bears mortality or longevity risk, by which of its standard-formula charges is the "
+    "larger. That splits the SCR in S.26.08, and in S.26.14 in split mode.",
+    f"{LIFE_MODULE} The rows for life and health have no health business in them.",
+    "The risk margin is for the modelled risks alone. It is shared between linked and other "
+    "business by their covariance with each year's result. Fixed benefits are reported as "
+    "contracts without options and guarantees.",
+    "A year's cash flows are the premiums at its start and the benefits at its end. Both "
+    "are positive, which is an inference too. Linked benefits are at forward prices.",
+]
+
+
+def _text(*labels: str) -> list[Field]:
+    return [Field("", label, Style.TEXT, absent="") for label in labels]
+
+
+def qrt_workbook(filing: Filing, source: str) -> bytes:
+    book, stream, taxonomy = filing.result.book, io.BytesIO(), filing.taxonomy
+    subtitle = f"Taxonomy {taxonomy.name}, at {book.reporting_date}. {book.title}".strip()
+    origin = (
+        "Names are keys of results.json, from 'xlpim run' on the same input. Its risk figures are "
+        "at the year's end with profit positive, and P(1), the price of a one-year bond, is "
+        f"{one_year_discount(filing.result):.10f}."
+    )
+    explanations = {"Reconciliation": origin, "Trace": origin, "Rules": _RULES}
+    with new_workbook(stream, _TITLE) as (workbook, formats):
+        front = Page(workbook, formats, "About", [20, 104])
+        places: dict[Address, tuple[int, int]] = {}
+        for layout in taxonomy.layouts.values():
+            places |= write_grid(workbook, formats, layout, filing.values, subtitle)
+        contents = {code: layout.title for code, layout in taxonomy.layouts.items()}
+        for name, title, table in (
+            ("Reconciliation", "From the results to S.26.14", _reconciliation(filing)),
+            ("Rules", "Validation rules that concern the filled cells", _rules(filing)),
+            ("Not filled", "Open cells that are left empty, and why", _not_filled(filing)),
+            ("Trace", "Where each figure came from", _trace(filing, places)),
+            ("Cohorts", "The cohorts behind the sums", _cohorts(filing.result)),
+        ):
+            page = Page(workbook, formats, name, column_widths(table, widest=70))
+            page.title(contents.setdefault(name, title), subtitle)
+            if name in explanations:
+                page.paragraph(explanations[name])
+            page.row += 1
+            page.table_sheet(table, wrap=name in ("Rules", "Not filled", "Trace"))
+            if name == "Rules":
+                page.highlight(0, 2, FAILED)
+        record = Page(workbook, formats, run_record.SHEET, run_record.WIDTHS)
+        record.title(run_record.SHEET, subtitle)
+        run_record.write_record(record, book, source, fingerprint(book))
+        _write_about(front, filing, subtitle, contents)
+    return stream.getvalue()
+
+
+def _write_about(page: Page, filing: Filing, subtitle: str, contents: dict[str, str]) -> None:
+    page.sheet.set_portrait()
+    page.title(_TITLE, subtitle)
+    page.paragraph(SCOPE, bold=True)
+    page.paragraph(filing.summary, bold=True, font_color=RED if filing.has_failed else NAVY)
+    page.heading("Sheets")
+    link = page.formats(font_color=BLUE, underline=1)
+    for name, title in contents.items():
+        page.sheet.write_url(page.row, 0, f"internal:'{name}'!A1", link, name)
+        page.put(page.row, 1, title)
+        page.row += 1
+    page.notes(_READINGS, "How to read them")
+    page.notes(filing.notes)
+    page.row += 1
+    page.paragraph("Codes, labels and rules are from EIOPA's taxonomy, whose copyright is EIOPA's.")
+
+
+def _reconciliation(filing: Filing) -> Table:
+    result, discount = filing.result, one_year_discount(filing.result)
+    fields = [*_text("Cohorts", "Risk"), Field("", "SCR at the year's end", Style.MONEY)]
+    fields += [Field("", label, Style.MONEY) for label in ("Discount", "At the valuation date")]
+    fields += [Field("", "Reported", absent=""), *_text("In")]
+    names = {
+        cell: name for each in filing.taxonomy.layouts.values() for cell, name in each.fills.items()
+    }
+    reported = {names[cell]: cell for cell in filing.values}
+    rows: list[list[Cell]] = []
+    for group, risks in ({"combined": result.risk} | result.groups).items():
+        for risk, figures in risks.parts().items():
+            if figures:
+                cell = reported.get(f"loss/{group}/{risk}/scr")
+                if risk == "total" and not cell:
+                    cell = reported[
+                        "modelled/total" if group == "combined" else f"life/{group}/scr"
+                    ]
+                amounts = [figures.scr, figures.scr * (discount - 1), figures.scr * discount]
+                where: list[Cell] = [filing.values[cell], str(cell)] if cell else [None, None]
+                rows.append(["all" if group == "combined" else group, risk, *amounts, *where])
+    return Table(fields, rows)
+
+
+def _rules(filing: Filing) -> Table:
+    order = [FAILED, PASSED, OUTSIDE]
+    checks = sorted(filing.checks, key=lambda check: order.index(check.verdict))
+    return Table(
+        _text("Rule", "Table", "Verdict", "Test, after rounding", "Detail"),
+        [list(astuple(check)) for check in checks],
+    )
+
+
+def _not_filled(filing: Filing) -> Table:
+    rows: list[list[Cell]] = []
+    for layout in filing.taxonomy.layouts.values():
+        columns, alike = defaultdict(list), defaultdict(list)
+        for cell in layout.cells:
+            if cell not in layout.closed and cell not in filing.values:
+                columns[filing.why_empty(layout, cell), cell.row].append(cell.column)
+        for (reason, row), codes in columns.items():
+            alike[reason, layout.runs(codes)].append(row)
+        # What the user can do something about comes first.
+        for reason, runs in sorted(alike, key=lambda key: key[0] == layout.outside):
+            rows.append([layout.code, layout.runs(alike[reason, runs]), runs, reason])
+    return Table(_text("Table", "Rows", "Columns", "Why"), rows)
+
+
+def _trace(filing: Filing, places: dict[Address, tuple[int, int]]) -> Table:
+    fields = [*_text("Table", "Row", "Column", "Cell"), Field("", "Reported")]
+    fields += [Field("", "Before rounding", Style.MONEY), *_text("Source")]
+    rows: list[list[Cell]] = []
+    for cell, value in filing.values.items():
+        figure = filing.figures[cell]
+        rows.append([*cell, cell_address(*places[cell]), value, figure.exact, figure.source])
+    return Table(fields, rows)
+
+
+def _cohorts(result: BookResult) -> Table:
+    amounts = ["Sum insured", "Best estimate", "Value of premiums"]
+    amounts += [f"{risk} charge" for risk in ("Mortality", "Longevity", "Catastrophe")]
+    rows: list[list[Cell]] = []
+    for part in result.cohorts:
+        cohort, charges = part.cohort, part.standard_formula
+        premiums = float(present_values(part.holdings, cohort.years_left)[1].sum())
+        values = [part.values.sum_insured, part.values.best_estimate, premiums, *astuple(charges)]
+        rows.append([cohort.name, str(cohort.contract.benefit), charges.exposure, *values])
+    return Table(
+        [*_text("Cohort", "Line", "Bears"), *(Field("", label) for label in amounts)], rows
+    )

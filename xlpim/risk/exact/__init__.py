@@ -1,0 +1,1 @@
+"""The distribution of the idiosyncratic CDR, without simulation."""

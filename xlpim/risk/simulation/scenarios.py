@@ -1,0 +1,45 @@
+"""What all cohorts share in each joint scenario: the fund's shock, and the refit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from xlpim.arrays import Floats, Integers
+from xlpim.mortality.refitting.shocks import BATCHES, batches
+from xlpim.tasks import Stream
+
+# A shock is rounded to one of these, so that a value over the fund is one look-up in a table.
+_PER_UNIT, _REACH = 1024, 6.5
+FUND_SHOCKS = np.arange(-_REACH * _PER_UNIT, _REACH * _PER_UNIT + 1) / _PER_UNIT
+# Steps of this size fill a circle evenly, wherever they start and stop.
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """Equally likely ones, in independent `batches`. `fund` indexes FUND_SHOCKS."""
+
+    fund: Integers
+    refit: Integers
+    batches: list[slice]
+
+    @classmethod
+    def draw(cls, count: int, stream: Stream, weights: Floats | None = None) -> "Scenarios":
+        """Each refit serves neighbouring scenarios in proportion to its weight, and those have
+        evenly spread fund shocks."""
+        weights = np.ones(BATCHES) if weights is None else weights
+        own = batches(len(weights))
+        fund, refit, parts = *np.empty((2, count), np.int64), batches(count, len(own))
+        for rows, refits in zip(parts, own, strict=True):
+            size, (turn, shift) = rows.stop - rows.start, stream.generator(rows.start).random(2)
+            chances = turn + _GOLDEN * np.arange(size)
+            shocks = np.clip(ndtri(chances - np.floor(chances)), -_REACH, _REACH)
+            fund[rows] = np.rint((shocks + _REACH) * _PER_UNIT)
+            ends = np.floor(shift + size * np.cumsum(weights[refits]) / weights[refits].sum())
+            served = np.diff(np.append(np.minimum(ends[:-1], size), size), prepend=0).astype(int)
+            refit[rows] = np.repeat(np.arange(refits.start, refits.stop), served)
+        return cls(fund, refit, parts)
+
+    def __len__(self) -> int:
+        return len(self.fund)

@@ -1,0 +1,185 @@
+"""Each past year's real revision, placed in the distribution that the model then predicted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import bdtrc
+
+from xlpim.arrays import Floats
+from xlpim.engine.run import Progress
+from xlpim.model.book import Book, Cohort
+from xlpim.mortality.data import FitError
+from xlpim.mortality.forecast import Forecast
+from xlpim.mortality.population import Population
+from xlpim.mortality.refitting.revision import simulate_refits
+from xlpim.problems import Place
+from xlpim.risk.simulation.sample import Sample
+from xlpim.risk.simulation.trend import SurvivalChanges
+from xlpim.studies.comparison import require_population
+from xlpim.tasks import Workers
+from xlpim.valuation.premiums import position_of
+
+# Enough for twenty in a 0.5% tail.
+MOST_REFITS = 4000
+_USUAL_HISTORY, _LEAST_HISTORY = 20, 5
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The trend CDR that the real `year` caused. `rank` is the predicted chance of a lower one."""
+
+    year: int
+    actual: float
+    mean: float
+    sd: float
+    low: float
+    high: float
+    rank: float
+
+
+@dataclass(frozen=True)
+class Series:
+    """One model's trials on one population. `low` and `high` each cut off `tail`."""
+
+    population: str
+    model: str
+    tail: float
+    trials: list[Trial]
+    failures: dict[int, str]
+
+    @property
+    def losses(self) -> list[int]:
+        return [trial.year for trial in self.trials if trial.actual < trial.low]
+
+    @property
+    def profits(self) -> list[int]:
+        return [trial.year for trial in self.trials if trial.actual > trial.high]
+
+    @property
+    def p_value(self) -> float:
+        """The chance of at least this many losses beyond the SCR, if the model is right."""
+        return float(bdtrc(len(self.losses) - 1, len(self.trials), self.tail))
+
+    def coverage(self, share: float) -> float:
+        """How often the revision fell within this central share of the prediction."""
+        return float(np.mean([abs(trial.rank - 0.5) <= share / 2 for trial in self.trials]))
+
+    @property
+    def spread_ratio(self) -> float:
+        """The root mean square of the revisions, each in its predicted standard deviations."""
+        return float(np.sqrt(np.mean([((t.actual - t.mean) / t.sd) ** 2 for t in self.trials])))
+
+
+@dataclass(frozen=True)
+class Backtest:
+    book: Book
+    series: list[Series]
+    notes: list[str]
+
+
+def run_backtest(
+    book: Book,
+    models: Sequence[str],
+    first_year: int | None,
+    workers: Workers,
+    progress: Progress | None = None,
+) -> Backtest:
+    """With no `models`, each population's own. Raises InputError if there is nothing to test."""
+    require_population(book)
+    tasks = [
+        (population, model, column)
+        for population in book.populations
+        for model in models or [population.model]
+        for column in _columns(population, first_year)
+    ]
+    series: dict[tuple[str, str], Series] = {}
+    for done, (population, model, column) in enumerate(tasks):
+        year, key = int(population.data.years[column]), (population.name, model)
+        if progress:
+            progress(f"Backtesting {model} on {population.name}, {year}", done / len(tasks))
+        own = series.setdefault(key, Series(*key, 1 - book.settings.confidence, [], {}))
+        try:
+            trial = _trial(book, population, model, column, workers)
+        except FitError as error:
+            own.failures[year] = str(error)
+        else:
+            own.trials.extend([trial] * (trial.sd > 0))
+    if not any(each.trials or each.failures for each in series.values()):
+        raise Place("Populations").error(
+            "No past year can be tested: the data are too short, or no cohort has trend risk.",
+            f"Give at least {_LEAST_HISTORY} years of data before the first year to test.",
+        )
+    return Backtest(book, list(series.values()), _notes(book, list(series.values())))
+
+
+def _columns(population: Population, first_year: int | None) -> list[int]:
+    """A year that the user has weighted down is not one that the model claims to predict."""
+    years, weights = population.data.years, population.data.weights
+    history = np.cumsum(weights) - weights
+    chosen = years >= first_year if first_year else history >= min(_USUAL_HISTORY, len(years) // 2)
+    return np.flatnonzero(chosen & (history >= _LEAST_HISTORY) & (weights == 1)).tolist()
+
+
+def _trial(book: Book, population: Population, model: str, column: int, workers: Workers) -> Trial:
+    data, year = population.data, int(population.data.years[column])
+    # The cohorts' own past deaths are not known, so the population's are the new information.
+    calibration = replace(
+        population.calibration, new_information="population", death_rates="expected"
+    )
+    known = data.known_before(column)
+    # A name of its own gives each year its own random numbers.
+    before = Population.fitted(f"{population.name} {year}", model, known, calibration)
+    after = Population.fitted("", model, known.with_next_year(data.deaths[:, column]), calibration)
+
+    cohorts = [
+        replace(
+            cohort,
+            mortality=before,
+            year=year,
+            premium_rate=position_of(cohort, book.market).premium,
+        )
+        for cohort in book.cohorts
+        if cohort.mortality is population
+    ]
+    count, insured = min(book.settings.refits, MOST_REFITS), [cohort.insured for cohort in cohorts]
+    revisions = simulate_refits(before, count, book.settings.seed, workers, insured)
+    if not revisions.converged.all():
+        raise FitError("some refits did not converge")
+    predicted = Sample(_trend_cdr(book, cohorts, revisions.forecast, count))
+    [actual] = _trend_cdr(book, cohorts, after.forecast, 1).tolist()
+    moments, tail = predicted.moments(), 1 - book.settings.confidence
+    limits = predicted.quantile(tail), predicted.quantile(1 - tail)
+    return Trial(year, actual, moments.mean, moments.sd, *limits, predicted.cdf(actual))
+
+
+def _trend_cdr(book: Book, cohorts: Sequence[Cohort], revised: Forecast, count: int) -> Floats:
+    """With the expected survivors and the fund at its median, so that only the revision varies."""
+    total = np.zeros(count)
+    for cohort in cohorts:
+        position = position_of(cohort, book.market)
+        changes = SurvivalChanges.of(position.q[1:], cohort.revised_q(revised))
+        release = changes.values @ position.survival_values().sample(np.zeros(1))[:, 0]
+        total += (1 - position.q[0]) * cohort.lives.total * release
+    return total
+
+
+def _notes(book: Book, series: list[Series]) -> list[str]:
+    notes = [
+        f"{each.model} on {each.population} could not be tested in "
+        f"{', '.join(map(str, each.failures))}: {next(iter(each.failures.values()))}."
+        for each in series
+        if each.failures
+    ]
+    for population in book.populations:
+        if (
+            population.data.weights < 1
+        ).any() or population.data.new_year.year > population.data.years[-1] + 1:
+            notes.append(
+                f"Years of {population.name} that are left out or weighted down are not tested."
+            )
+        if population.calibration.new_information != "population":
+            notes.append(f"{population.name} is tested on its own deaths, without the cohorts'.")
+    if min(book.settings.refits, MOST_REFITS) * (1 - book.settings.confidence) < 10 - 1e-9:
+        notes.append("There are too few refits a year to place the tail's limit reliably.")
+    return notes

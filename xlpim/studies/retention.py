@@ -1,0 +1,84 @@
+"""The SCR against a limit on the sum kept per life.
+
+The excess is ceded proportionally on original terms, so the reinsurer takes that share of a
+policy's premiums and benefits alike. A life with sum s then counts as one with min(s, limit).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xlpim.engine.notes import unreliable
+from xlpim.engine.results import Risk, Values
+from xlpim.engine.run import Progress, calculate, revise
+from xlpim.model.book import Book
+from xlpim.model.policies import Lives
+from xlpim.tasks import Workers
+
+_USUAL_LIMITS = 7
+
+
+@dataclass(frozen=True)
+class Retained:
+    limit: float
+    lives_above: int
+    values: Values
+    risk: Risk
+
+
+@dataclass(frozen=True)
+class Retention:
+    """The first limit is the largest sum, which cedes nothing."""
+
+    book: Book
+    rows: list[Retained]
+    failures: list[str]
+    notes: list[str]
+
+
+def usual_limits(book: Book) -> list[float]:
+    """Round amounts below the largest sum, down to about half the median."""
+    lives = _all_lives(book)
+    lives = lives.where(lives.sums > 0)
+    if not lives.count:
+        return []
+    median = lives.sums[np.searchsorted(np.cumsum(lives.counts), lives.count / 2)]
+    ladder = [step * 10.0**power for power in range(15, -3, -1) for step in (5, 2, 1)]
+    limits = [limit for limit in ladder if median / 2.5 <= limit < lives.sums[-1]]
+    kept = np.linspace(0, len(limits) - 1, min(len(limits), _USUAL_LIMITS))
+    return [limits[round(index)] for index in kept]
+
+
+def what_if(
+    book: Book, limits: Sequence[float], workers: Workers, progress: Progress | None = None
+) -> Retention:
+    """With no `limits`, the usual ones. Every run has the same fund scenarios and refits."""
+    everyone, revised = _all_lives(book), revise(book, workers)
+    largest, wanted = float(everyone.sums[-1]), set(limits or usual_limits(book))
+    limits = [largest, *sorted((limit for limit in wanted if limit < largest), reverse=True)]
+    rows, failures, notes = list[Retained](), list[str](), list[str]()
+    for limit in limits:
+        label = f"Limit {limit:,.0f}"
+
+        def report(_: str, share: float, label: str = label) -> None:
+            if progress:
+                progress(label, (len(rows) + share) / len(limits))
+
+        kept = tuple(replace(cohort, lives=cohort.lives.limited(limit)) for cohort in book.cohorts)
+        result = calculate(replace(book, cohorts=kept), workers, report, revised=revised)
+        failures += [f"{label}: {why}" for why in unreliable(result)]
+        notes = notes if rows else list(result.notes)
+        rows.append(
+            Retained(limit, everyone.where(everyone.sums > limit).count, result.values, result.risk)
+        )
+    if len(limits) <= len(wanted):
+        notes.insert(0, f"Limits from the largest sum, {largest:,.2f}, upwards cede nothing.")
+    if any(cohort.contract.product == "annuity" for cohort in book.cohorts):
+        notes.insert(0, "For an annuity, the limit applies to the yearly amount.")
+    return Retention(book, rows, failures, [*failures, *notes])
+
+
+def _all_lives(book: Book) -> Lives:
+    sums, counts = zip(*((c.lives.sums, c.lives.counts) for c in book.cohorts), strict=True)
+    return Lives.of(np.concatenate(sums), np.concatenate(counts))

@@ -1,0 +1,177 @@
+"""Last year's realised result by its causes (Directive 2009/138/EC, Article 123).
+
+result = (opening best estimate + premiums) / P(1) - benefits - closing best estimate, at t+1.
+"""
+
+import math
+from dataclasses import dataclass, fields
+
+from xlpim.engine.results import BookResult
+from xlpim.model.book import Book, Cohort
+from xlpim.model.market import Market
+from xlpim.mortality.population import Population
+from xlpim.problems import listed
+from xlpim.risk.figures import Figures
+from xlpim.studies.validation.experience import Experience
+from xlpim.valuation.premiums import position_of
+from xlpim.valuation.pricer import valuation_portfolio
+
+
+@dataclass(frozen=True)
+class Movement:
+    """The first five make the result, and the last four add up to it. Profit is positive."""
+
+    opening: float = 0.0
+    premiums: float = 0.0
+    interest: float = 0.0
+    benefits: float = 0.0
+    closing: float = 0.0
+    idiosyncratic: float = 0.0
+    trend: float = 0.0
+    financial: float = 0.0
+    portfolio: float = 0.0
+
+    @property
+    def result(self) -> float:
+        return self.opening + self.premiums + self.interest - self.benefits - self.closing
+
+
+@dataclass(frozen=True)
+class Placing:
+    """A realised amount in last year's distribution, if that risk was modelled."""
+
+    risk: str
+    realised: float
+    predicted: Figures | None
+
+    @property
+    def percentile(self) -> float | None:
+        """The chance of this result or a worse one. The margin takes in an equal point mass."""
+        if not (self.predicted and self.predicted.distribution):
+            return None
+        return self.predicted.distribution.cdf(self.realised + 1e-9 * self.predicted.moments.sd)
+
+    def is_beyond(self, confidence: float) -> bool:
+        """Whether it is a loss or a profit beyond the predicted one at this confidence."""
+        if not (self.predicted and self.predicted.distribution):
+            return False
+        low, high = map(self.predicted.distribution.quantile, (1 - confidence, confidence))
+        rounding = 1e-9 * (high - low) + 1e-6
+        return not low - rounding <= self.realised <= high + rounding
+
+
+@dataclass(frozen=True)
+class Attribution:
+    before: BookResult
+    experience: list[Experience]
+    cohorts: dict[str, Movement]
+    placings: list[Placing]
+    notes: list[str]
+
+    @property
+    def whole(self) -> Movement:
+        names = (field.name for field in fields(Movement))
+        return Movement(*(math.fsum(getattr(m, n) for m in self.cohorts.values()) for n in names))
+
+
+def attribute(before: BookResult, after: Book, experience: list[Experience]) -> Attribution:
+    """`before` must have kept its distributions."""
+    moves = {
+        each.then.name: _movement(each, before.book.market, after.market) for each in experience
+    }
+    modelled = [e.then.name for e in experience if isinstance(e.then.mortality, Population)]
+    accidental = math.fsum(move.idiosyncratic for move in moves.values())
+    trend = math.fsum(moves[name].trend for name in modelled)
+    placings = [
+        Placing("Idiosyncratic", accidental, before.risk.idiosyncratic),
+        Placing("Trend", trend, before.risk.trend),
+        Placing("Both", accidental + trend, before.risk.total),
+    ]
+    continuing = {each.now.name for each in experience if each.now}
+    for cohort in after.cohorts:
+        if cohort.name not in continuing:
+            closing = _best_estimate(cohort, after.market)
+            moves[cohort.name] = Movement(closing=closing, portfolio=-closing)
+    return Attribution(
+        before, experience, moves, placings, _notes(before, after, experience, moves)
+    )
+
+
+def _movement(seen: Experience, old: Market, new: Market) -> Movement:
+    """One thing changes at a time: the fund, the deaths, the mortality rates, the curve and
+    volatility, and last the policies. So the second and third are the model's own CDRs."""
+    then, now, contract = seen.then, seen.now, seen.then.contract
+    position, insured, end = position_of(then, old), then.lives.total, then.elapsed + 1
+    opening = insured * position.value
+    premiums = insured * position.premium * float(contract.premiums_due()[then.elapsed])
+    rolled = (opening + premiums) / float(old.curve.discount[1])
+
+    unit = seen.fund_value if contract.is_linked else 1.0
+    if contract.benefit == "equity_linked":
+        unit = max(unit, float(contract.guarantees()[end]))
+    on_death = unit * float(contract.death_benefits()[end])
+    on_survival = unit * float(contract.survival_benefits()[end])
+
+    # A cohort whose terms have changed has no new rates for its old contract.
+    is_same = now is not None and now.contract == contract
+    rates = now.q_from(end) if now and is_same else position.q[1:]
+    market = new if is_same else old.next_year()
+    expected, revised, repriced = (
+        float(valuation_portfolio(contract, end, q, position.premium).price(at, seen.fund_value))
+        for q, at in ((position.q[1:], old.next_year()), (rates, old.next_year()), (rates, market))
+    )
+    expected_claims, left = float(position.q[0]) * insured, insured - seen.claims
+    hedged = expected_claims * on_death + (insured - expected_claims) * (on_survival + expected)
+    closing = _best_estimate(now, new) if now else 0.0
+    return Movement(
+        opening,
+        premiums,
+        interest=rolled - opening - premiums,
+        benefits=seen.claims * on_death + left * on_survival,
+        closing=closing,
+        idiosyncratic=(expected_claims - seen.claims) * (on_death - on_survival - expected),
+        trend=left * (expected - revised),
+        financial=rolled - hedged + left * (revised - repriced),
+        portfolio=left * repriced - closing,
+    )
+
+
+def _best_estimate(cohort: Cohort, market: Market) -> float:
+    return cohort.lives.total * position_of(cohort, market).value
+
+
+def _notes(
+    before: BookResult, after: Book, experience: list[Experience], moves: dict[str, Movement]
+) -> list[str]:
+    changed, repriced, rebased, tabled = [], [], [], []
+    for then, now in ((each.then, each.now) for each in experience if each.now):
+        old, new = position_of(then, before.book.market), position_of(now, after.market)
+        if now.contract != then.contract:
+            changed.append(now.name)
+        elif then.contract.premium == "annual" and not math.isclose(old.premium, new.premium):
+            repriced.append(now.name)
+        if not isinstance(then.mortality, Population):
+            tabled += [now.name] * bool(moves[then.name].trend)
+        elif _basis(then) != _basis(now):
+            rebased.append(now.name)
+    notes = {
+        "The terms of {} have changed, so all their revaluation is a portfolio change.": changed,
+        "The premium of {} is not last year's, which counts as a portfolio change. Give the "
+        "premium_rate to hold it.": repriced,
+        "The model, ages, calibration or factor of {} has changed. That counts as trend, but is no "
+        "part of the predicted distribution.": rebased,
+        "The rates of {} have changed from last year's life table. That counts as trend, but is "
+        "left out of the placing.": tabled,
+    }
+    found = [text.format(listed(names)) for text, names in notes.items() if names]
+    if before.risk.current_year:
+        found.append("The realised deaths include the current year's part, so read 'Both'.")
+    return found
+
+
+def _basis(cohort: Cohort) -> object:
+    basis = cohort.mortality
+    if not isinstance(basis, Population):
+        return None
+    data = basis.data.ages.tolist(), basis.data.years[0]
+    return basis.model, basis.calibration, data, cohort.best_estimate_factor

@@ -1,0 +1,1 @@
+"""Market-consistent values: the pricer, premiums and the hedge portfolio."""
