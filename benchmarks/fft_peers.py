@@ -15,15 +15,18 @@ from paper_case import SUMS
 from scipy.fft import irfft
 from timing import Q, seconds
 
-from xlpim.model.policies import Lives
+from xlpim.model.lives import Lives
 from xlpim.risk.exact.deaths import DeathSurprise
+from xlpim.risk.lives import LivesAtRisk
 
 ROUNDS, LEVEL, POWER, STEP = 7, 0.995, 15, 1000.0
 
 
 def own():
     lives = Lives.of(SUMS)
-    return Q * lives.total - DeathSurprise(lives, Q).outcomes(2**POWER).quantile(1 - LEVEL)
+    return Q * lives.total - DeathSurprise(LivesAtRisk.alike(lives, Q)).outcomes(2**POWER).quantile(
+        1 - LEVEL
+    )
 
 
 def by_gemact():

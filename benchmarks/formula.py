@@ -15,11 +15,12 @@ import paper_case
 from xlpim.inputs.hmd import data_rows
 from xlpim.inputs.reader import read_book
 from xlpim.inputs.sources import read_tables
-from xlpim.model.policies import Lives
+from xlpim.model.lives import Lives
 from xlpim.problems import Log, Place
 from xlpim.risk.exact.cohort import exact_cdr
+from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.measures import scr
-from xlpim.valuation.premiums import position_of
+from xlpim.valuation.premiums import unit_position
 
 sys.path.append(str(Path(__file__).parents[1] / "tests/excel"))
 from windows import as_com, udf_server
@@ -32,7 +33,7 @@ def main():
     sheets = paper_case.sheets(hmd)
     book = read_book(read_tables(sheets, log), Path(), {}, log)
     [cohort] = book.cohorts
-    position = position_of(cohort, book.market)
+    position = unit_position([cohort], book.market)
     rows = data_rows(hmd, "total", "ITA", Place("ITA"))
     bases = {
         "a life table": [[50 + year, q] for year, q in enumerate(cohort.q_from(0).tolist())],
@@ -55,7 +56,11 @@ def main():
                 start = time.perf_counter()
                 found = server.call("xlpim.excel.bridge", "evaluate", arguments)
                 middle = time.perf_counter()
-                exact = exact_cdr(Lives.of(sums), position.q[0], position.sum_at_risk(), 0.995)
+                exact = exact_cdr(
+                    LivesAtRisk.alike(Lives.of(sums), position.q[0, 0]),
+                    position.sum_at_risk(),
+                    0.995,
+                )
                 expected = scr(exact.distribution, 0.995)
                 core.append(time.perf_counter() - middle)
                 formula.append(middle - start)

@@ -19,12 +19,13 @@ from xlpim.engine.life_by_life import life_by_life
 from xlpim.engine.threads import workers
 from xlpim.inputs.reader import read_book
 from xlpim.inputs.sources import read_tables
-from xlpim.model.policies import Lives
+from xlpim.model.lives import Lives
 from xlpim.mortality.refitting.revision import simulate_refits
 from xlpim.problems import Log
 from xlpim.risk.exact.cohort import exact_cdr
+from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.measures import scr
-from xlpim.valuation.premiums import position_of
+from xlpim.valuation.premiums import unit_position
 
 ROUNDS = 15
 REFITS = 10_000
@@ -33,8 +34,10 @@ REFERENCE_SCR = 884_137.03
 
 
 def exact(position):
-    lives, q = Lives.of(paper_case.SUMS), position.q[0]
-    return scr(exact_cdr(lives, q, position.sum_at_risk(), 0.995).distribution, 0.995)
+    lives, q = Lives.of(paper_case.SUMS), position.q[0, 0]
+    return scr(
+        exact_cdr(LivesAtRisk.alike(lives, q), position.sum_at_risk(), 0.995).distribution, 0.995
+    )
 
 
 def simulated(book, threads):
@@ -56,7 +59,7 @@ def peer_fit(data):
 
 
 def one_round(book, folder):
-    position, [population] = position_of(book.cohorts[0], book.market), book.populations
+    position, [population] = unit_position(book.cohorts, book.market), book.populations
     times = {
         "baseline": baseline(),
         "pystmomo": seconds(peer_fit, population.data),
@@ -73,7 +76,7 @@ def one_round(book, folder):
 def main():
     sheets, log = paper_case.sheets(paper_case.italy_folder(__doc__)), Log()
     book = read_book(read_tables(sheets, log), Path(), {}, log)
-    position = position_of(book.cohorts[0], book.market)
+    position = unit_position(book.cohorts, book.market)
     with tempfile.TemporaryDirectory() as folder:
         save(sheets, Path(folder))
         rounds = [one_round(book, Path(folder)) for _ in range(ROUNDS)]

@@ -2,6 +2,7 @@
 
 import copy
 import csv
+from dataclasses import dataclass
 
 import numpy as np
 import openpyxl
@@ -13,9 +14,10 @@ from xlpim.excel.build import synthetic
 from xlpim.importers.answers import Answers
 from xlpim.importers.saved import import_into
 from xlpim.model.contracts import Benefit, Contract, Premium, Product
+from xlpim.model.legs import Policies, terms_of
 from xlpim.model.market import Curve, Fund, Market
 from xlpim.mortality.refitting.revision import Reviser
-from xlpim.valuation.year_end import Position
+from xlpim.valuation.pricer import Position
 
 HEADER = ["cohort", "product", "entry_age", "term", "premium", "mortality", "elapsed", "benefit"]
 MARKET = Market(Curve.flat(0.02, 150), Fund(0.06, 0.3))
@@ -167,10 +169,31 @@ def save_workbook(sheets, path):
     return path
 
 
-def position(product, benefit="fixed", premium="single", elapsed=1, q=0.01, premium_rate=0.0):
+@dataclass(frozen=True)
+class Policy:
+    """One policy with a sum insured of 1, as plain values that an oracle can read."""
+
+    contract: Contract
+    elapsed: int
+    q: np.ndarray
+    premium: float
+    market: Market
+    fund_value: float
+
+    @property
+    def position(self):
+        terms = terms_of([self.contract])
+        policies = Policies.of(terms, self.elapsed, 1, self.premium, self.fund_value)
+        return Position(policies, self.q[None], self.market)
+
+    def sum_at_risk(self):
+        return self.position.sum_at_risk()
+
+
+def policy(product, benefit="fixed", premium="single", elapsed=1, q=0.01, premium_rate=0.0):
     """A ten-year contract with a 1% guarantee and the same q in every year."""
     contract = Contract(Product(product), 50, 10, Premium(premium), Benefit(benefit), 0.01)
-    return Position(contract, elapsed, np.full(10 - elapsed, q), premium_rate, MARKET, 1.0)
+    return Policy(contract, elapsed, np.full(10 - elapsed, q), premium_rate, MARKET, 1.0)
 
 
 def new_years(population, count):

@@ -11,11 +11,11 @@ class PaperMatrices:
     `fund` is U(t+1), and may be an array of scenarios.
     """
 
-    def __init__(self, position):
-        contract, market = position.contract, position.market
+    def __init__(self, policy):
+        contract, market = policy.contract, policy.market
         self.product, self.benefit = str(contract.product), str(contract.benefit)
-        self.annual, self.rate = contract.premium == "annual", position.premium
-        self.t, self.n, self.q = position.elapsed, contract.term, list(position.q)
+        self.annual, self.rate = contract.premium == "annual", policy.premium
+        self.t, self.n, self.q = policy.elapsed, contract.term, list(policy.q)
         self.guarantee, self.sigma = contract.guarantee_rate, market.fund.volatility
         self.spots = dict(zip(market.curve.maturities, market.curve.spots, strict=True))
 
@@ -191,3 +191,29 @@ def linear_forecast(model, ages, years, deaths, exposure, year):
             gamma.append(persistence * gamma[-1])
         forecast += np.array(gamma)[year - ages - births[0]]
     return forecast
+
+
+def makeham_q(ages):
+    """The Standard Ultimate Life Table: μ(x) = 0.00022 + 2.7e-6·1.124^x, closed at 130."""
+    return np.where(
+        ages < 130, -np.expm1(-0.00022 - 2.7e-6 * 1.124**ages * 0.124 / np.log(1.124)), 1
+    )
+
+
+def textbook_values(age, term):
+    """On that table at 5%: term insurance, pure endowment and annuity-due, summed term by term."""
+    q = makeham_q(age + np.arange(term))
+    alive = [np.prod(1 - q[:year]) for year in range(term + 1)]
+    insurance = sum(alive[year] * q[year] / 1.05 ** (year + 1) for year in range(term))
+    annuity = sum(alive[year] / 1.05**year for year in range(term))
+    return insurance, alive[term] / 1.05**term, annuity
+
+
+def enumerate_lives(costs, q, counts=1):
+    """Σ (q - died)·cost for lives that each have their own q, sorted, with probabilities."""
+    values, chances = np.zeros(1), np.ones(1)
+    for cost, chance, count in zip(*np.broadcast_arrays(costs, q, counts), strict=True):
+        own, masses = enumerate_surprise([cost], chance, [count])
+        values, chances = np.add.outer(values, own).ravel(), np.outer(chances, masses).ravel()
+    order = np.argsort(values)
+    return values[order], chances[order]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from xlpim.engine.results import BookResult
-from xlpim.engine.run import Progress, calculate
+from xlpim.engine.run import calculate
 from xlpim.engine.threads import workers
 from xlpim.files.cells import Sheet
 from xlpim.files.writing import write_report
@@ -17,6 +17,7 @@ from xlpim.model.book import Book
 from xlpim.problems import Log
 from xlpim.reports import allocation, solvency, tables
 from xlpim.reports.document import document
+from xlpim.tasks import Progress
 
 if TYPE_CHECKING:
     import pandas as pd

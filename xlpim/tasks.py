@@ -9,6 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+# Told the name of the current stage, and the share of the work that is done.
+Progress = Callable[[str, float], None]
+
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -42,7 +45,7 @@ def chunks(count: int, size: int) -> list[slice]:
 
 
 class Workers:
-    """This one runs every task on the calling thread."""
+    """Where tasks run. This base class runs them on the calling thread."""
 
     def map(
         self, task: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]

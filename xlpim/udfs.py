@@ -13,7 +13,7 @@ from typing import Any
 import xlwings as xw
 
 from xlpim.excel.functions import FUNCTIONS
-from xlpim.excel.registry import FormulaError, Function, Grid
+from xlpim.excel.registry import CellGrid, FormulaError, Function
 
 _reasons: deque[str] = deque(maxlen=3)
 
@@ -29,7 +29,7 @@ def _in_wizard() -> bool:
 
 
 def _register(function: Function) -> Any:
-    def call(*values: Any) -> Grid:
+    def call(*values: Any) -> CellGrid:
         try:
             return [] if _in_wizard() else function.evaluate(values)
         except FormulaError as error:

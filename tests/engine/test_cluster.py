@@ -144,9 +144,9 @@ def test_ctrl_c_stops_a_long_run_and_keeps_earlier_results(tmp_path):
     sheets["Assumptions"][5][1] = 1_000_000
     (tmp_path / "results.json").write_text("earlier")
     script = (
-        "import signal, sys; from xlpim import cli; from xlpim.calculation import steps\n"
+        "import signal, sys; from xlpim import cli; from xlpim.engine import run\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "steps._Stages.__call__ = lambda *_: print(flush=True)\n"
+        "run._Stages.__call__ = lambda *_: lambda _: print(flush=True)\n"
         "sys.exit(cli.main(sys.argv[1:]))"
     )
     arguments = "run", save_folder(sheets, tmp_path / "input"), "--out", tmp_path

@@ -11,29 +11,29 @@ import numpy as np
 import openpyxl
 import oracles
 import pytest
-from books import HEADER, figures, notes, population_book, position, put, save_folder, table_book
+from books import HEADER, figures, notes, policy, population_book, put, save_folder, table_book
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import xlpim
 from xlpim.cli import main
-from xlpim.model.policies import Lives
 from xlpim.risk.exact.book import CohortRisk, book_distribution
 from xlpim.risk.exact.cohort import exact_cdr
+from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.measures import expected_shortfall, find_root, scr
 from xlpim.tasks import Workers
 
 
 def source(held, sums, counts):
-    lives, q, value = Lives.of(sums, counts), held.q[0], held.sum_at_risk()
-    return CohortRisk.of(lives, q, exact_cdr(lives, q, value, 0.995).surprise, value)
+    lives, value = LivesAtRisk.of(sums, held.q[0], counts), held.sum_at_risk()
+    return CohortRisk.of(lives, exact_cdr(lives, value, 0.995).surprise, value)
 
 
-COVER = position("term", q=0.02), [1000, 3700.5], [12, 1]
-PENSION = position("annuity", q=0.05), [90.25], [20]
-UNITS = position("pure_endowment", "unit_linked", q=0.03), [800], [15]
-FLOOR = position("endowment", "equity_linked", "annual", q=0.04, premium_rate=0.12), [2500], [4]
+COVER = policy("term", q=0.02), [1000, 3700.5], [12, 1]
+PENSION = policy("annuity", q=0.05), [90.25], [20]
+UNITS = policy("pure_endowment", "unit_linked", q=0.03), [800], [15]
+FLOOR = policy("endowment", "equity_linked", "annual", q=0.04, premium_rate=0.12), [2500], [4]
 
 
 @pytest.mark.parametrize(
@@ -59,9 +59,9 @@ def test_mixed_signs_against_every_outcome_on_a_fine_grid_of_the_fund(cohorts):
 
 @pytest.mark.parametrize("benefit", ["fixed", "equity_linked"])
 def test_a_cohort_cut_into_sixty_keeps_its_distribution(benefit):
-    held = position("endowment", benefit, "annual", premium_rate=0.1)
+    held = policy("endowment", benefit, "annual", premium_rate=0.1)
     sums = np.random.default_rng(1).lognormal(10, 1, 6000)
-    whole = exact_cdr(Lives.of(sums), 0.01, held.sum_at_risk(), 0.995).distribution
+    whole = exact_cdr(LivesAtRisk.of(sums, 0.01), held.sum_at_risk(), 0.995).distribution
     pieces = [source(held, part, 1) for part in np.split(sums, 60)]
     found, accuracy = book_distribution(pieces, 0.995, Workers())
     assert accuracy.within_tolerance

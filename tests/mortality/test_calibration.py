@@ -10,15 +10,19 @@ from scipy.stats import chisquare
 import xlpim
 from xlpim.api import load
 from xlpim.excel.build import synthetic
-from xlpim.model.policies import Lives
+from xlpim.inputs.schema import POPULATIONS
+from xlpim.model.lives import Lives
 from xlpim.mortality.diagnostics import unusual_years
 from xlpim.mortality.models import MODELS
-from xlpim.mortality.population import CHOICES, Calibration, Population
+from xlpim.mortality.population import Calibration, Population
 from xlpim.mortality.refitting.revision import InsuredGroup, simulate_refits
 from xlpim.mortality.refitting.shocks import Dependence, draw_shocks
 from xlpim.mortality.time_series import Walk
+from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.simulation.deaths import CountSampler
-from xlpim.tasks import Workers
+from xlpim.tasks import Stream, Workers
+
+CHOICES = {name: list(POPULATIONS[name].kind.options.values()) for name in vars(Calibration())}
 
 
 def calibrated(model="lee_carter", lives=500, **choices):
@@ -190,7 +194,7 @@ def test_overdispersion_is_estimated_and_then_simulated():
 def test_given_their_number_every_set_of_deaths_is_equally_likely():
     lives = Lives.of([1, 2, 4, 8, 16, 32])
     counts = np.tile([2, 5, 0, 6], 6000)
-    drawn = CountSampler(lives, 0.1).draw(np.random.default_rng(1), counts)
+    drawn = CountSampler(LivesAtRisk.alike(lives, 0.1)).draw(np.random.default_rng(1), counts)
     for count in (2, 5):
         sums, times = np.unique(drawn[counts == count], return_counts=True)
         assert sums.tolist() == sorted(map(sum, combinations(lives.sums, count)))
@@ -198,7 +202,9 @@ def test_given_their_number_every_set_of_deaths_is_equally_likely():
     assert (set(drawn[2::4]), set(drawn[3::4])) == ({0}, {63})
 
     lives = Lives.of([1, 10, 100, 1000], [20_000, 500, 30, 2])
-    drawn = CountSampler(lives, 0.1).draw(np.random.default_rng(1), np.full(40_000, 2000))
+    drawn = CountSampler(LivesAtRisk.alike(lives, 0.1)).draw(
+        np.random.default_rng(1), np.full(40_000, 2000)
+    )
     sums = np.repeat(lives.sums, lives.counts)
     variance = 2000 * sums.var() * (len(sums) - 2000) / (len(sums) - 1)
     assert drawn.mean() == pytest.approx(2000 * sums.mean(), abs=4 * np.sqrt(variance / 40_000))
@@ -249,7 +255,7 @@ def test_the_cohorts_deaths_alone_revise_the_level_by_their_credibility():
 def test_with_the_populations_they_are_one_more_cell_of_the_refit():
     fit, insured = population(new_information="both"), InsuredGroup("cover", 62, 2020, 500_000)
     found, data = simulate_refits(fit, 250, 1, Workers(), [insured]), fit.data
-    generator = xlpim.parallel.Stream(1, "population people").generator()
+    generator = Stream(1, "population people").generator()
     deaths = fit.draw_deaths(
         fit.draw_changes(generator.standard_normal((250, 1)), generator), generator
     )[9]

@@ -273,7 +273,7 @@ def form(path):
 def test_a_copy_of_a_form_is_filled_and_all_else_kept(tmp_path, capsys, convert):
     original = form(tmp_path / "form.xlsx").read_bytes()
     rows = [
-        ["Sheet", "Cell", "TemplateFigure", "Note"],
+        ["Sheet", "Cell", "Figure", "Note"],
         ["life & more", "$b$1", f"{LOSS} R0270 C0070"],
         ["Life & more", "C1", f"{LOSS}, R0010, C0070", "not in this mode"],
         ["Life & more", "A3", "cohorts.Cover.best_estimate"],

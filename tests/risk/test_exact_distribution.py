@@ -2,35 +2,36 @@
 
 import numpy as np
 import pytest
-from books import position
+from books import policy
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import PaperMatrices, enumerate_surprise, fund_quantiles, mixture_scr
 from scipy import integrate, stats
 
-from xlpim.model.policies import Lives
+from xlpim.model.lives import Lives
 from xlpim.risk.exact import cohort as idiosyncratic
 from xlpim.risk.exact import deaths
 from xlpim.risk.exact.cohort import closed_form_moments, exact_cdr
 from xlpim.risk.figures import qis2, skewness_approximation
+from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.measures import Moments, expected_shortfall, scr
 
 PROMISED = 5e-4
 DOZEN = np.random.default_rng(12).lognormal(11, 1, 12)
 # In the last year η is 1 for term cover and -1 for a pure endowment.
-COVER = position("term", elapsed=9).sum_at_risk()
-SURVIVAL = position("pure_endowment", elapsed=9).sum_at_risk()
+COVER = policy("term", elapsed=9).sum_at_risk()
+SURVIVAL = policy("pure_endowment", elapsed=9).sum_at_risk()
 BY_SIGN = {1: COVER, -1: SURVIVAL}
 
 
 @pytest.fixture(params=["enumerated", "by FFT"])
 def either_way(request, monkeypatch):
     if request.param == "by FFT":
-        monkeypatch.setattr(deaths, "_MOST_ENUMERATED", 1)
+        monkeypatch.setattr(deaths, "MOST_ENUMERATED", 1)
 
 
 def capital(sums, q, sum_at_risk, counts=1, confidence=0.995):
-    result = exact_cdr(Lives.of(sums, counts), q, sum_at_risk, confidence)
+    result = exact_cdr(LivesAtRisk.of(sums, q, counts), sum_at_risk, confidence)
     assert result.accuracy.within_tolerance
     return scr(result.distribution, confidence)
 
@@ -55,7 +56,7 @@ def test_one_life_with_a_lognormal_benefit():
     """The loss is (1-q)·s·U on death, so P(U > u) = 0.5% / q."""
     fund = stats.lognorm(0.3, scale=1.06 * np.exp(-0.045))
     result = exact_cdr(
-        Lives.of([1000]), 0.02, position("term", "unit_linked", elapsed=9).sum_at_risk(), 0.995
+        LivesAtRisk.of([1000], 0.02), policy("term", "unit_linked", elapsed=9).sum_at_risk(), 0.995
     )
     assert scr(result.distribution, 0.995) == pytest.approx(980 * fund.isf(0.25), rel=1e-5)
     tail_mean = fund.expect(lb=fund.isf(0.25), conditional=True)
@@ -69,7 +70,7 @@ def test_one_life_with_a_lognormal_benefit():
 @pytest.mark.parametrize("q", [1e-14, 1e-6, 0.003, 0.1, 0.25, 0.26, 0.5, 0.7, 0.997, 1 - 1e-9])
 def test_a_dozen_lives(q, sign):
     values, chances = enumerate_surprise(DOZEN, q)
-    result = exact_cdr(Lives.of(DOZEN), q, BY_SIGN[sign], 0.995)
+    result = exact_cdr(LivesAtRisk.of(DOZEN, q), BY_SIGN[sign], 0.995)
     assert result.accuracy.within_tolerance
     expected = mixture_scr(values, chances, np.array([sign * 1.0]))
     assert scr(result.distribution, 0.995) == pytest.approx(expected, rel=PROMISED)
@@ -81,11 +82,11 @@ def test_a_dozen_lives(q, sign):
 
 
 LINKED = {
-    "changes sign": position("endowment", "equity_linked", q=0.03),
-    "annual premiums": position("endowment", "equity_linked", "annual", q=0.03, premium_rate=0.1),
-    "last year, with a point mass": position("term", "equity_linked", elapsed=9, q=0.03),
-    "annuity": position("annuity", "equity_linked", q=0.03),
-    "unit-linked": position("term", "unit_linked", "annual", q=0.03, premium_rate=0.04),
+    "changes sign": policy("endowment", "equity_linked", q=0.03),
+    "annual premiums": policy("endowment", "equity_linked", "annual", q=0.03, premium_rate=0.1),
+    "last year, with a point mass": policy("term", "equity_linked", elapsed=9, q=0.03),
+    "annuity": policy("annuity", "equity_linked", q=0.03),
+    "unit-linked": policy("term", "unit_linked", "annual", q=0.03, premium_rate=0.04),
 }
 
 
@@ -96,7 +97,7 @@ def test_a_dozen_lives_over_the_fund(name):
     etas = PaperMatrices(held).sum_at_risk(fund_quantiles(0.06, 0.3, 40_000))
     assert (etas.min() < 0 < etas.max()) == (name == "changes sign")
     values, chances = enumerate_surprise(DOZEN, 0.03)
-    result = exact_cdr(Lives.of(DOZEN), 0.03, held.sum_at_risk(), 0.995)
+    result = exact_cdr(LivesAtRisk.of(DOZEN, 0.03), held.sum_at_risk(), 0.995)
     assert result.accuracy.within_tolerance
     for confidence in (0.995, 0.5, 0.01):
         expected = mixture_scr(values, chances, etas, confidence)
@@ -113,7 +114,7 @@ def test_closed_form_moments_match_direct_integration(name):
         chances @ values**power * integrate.trapezoid(etas**power * stats.norm.pdf(shocks), shocks)
         for power in (2, 3)
     ]
-    moments = closed_form_moments(Lives.of(DOZEN), 0.03, LINKED[name].sum_at_risk())
+    moments = closed_form_moments(LivesAtRisk.of(DOZEN, 0.03), LINKED[name].sum_at_risk())
     assert [moments.variance, moments.third] == pytest.approx(expected, rel=1e-7)
 
 
@@ -178,26 +179,26 @@ def test_capital_scales_with_the_currency(seed, factor, name):
 @pytest.mark.parametrize(
     ("held", "q"),
     [
-        (position("endowment", elapsed=9), 0.01),
-        (position("endowment", "equity_linked", elapsed=9), 0.01),
-        (position("endowment", "unit_linked"), 0.01),  # the fund units cancel
-        (position("term"), 0.0),
-        (position("term"), 1.0),
+        (policy("endowment", elapsed=9), 0.01),
+        (policy("endowment", "equity_linked", elapsed=9), 0.01),
+        (policy("endowment", "unit_linked"), 0.01),  # the fund units cancel
+        (policy("term"), 0.0),
+        (policy("term"), 1.0),
     ],
 )
 def test_no_risk_is_exactly_zero(held, q):
-    result = exact_cdr(Lives.of(DOZEN), q, held.sum_at_risk(), 0.995)
+    result = exact_cdr(LivesAtRisk.of(DOZEN, q), held.sum_at_risk(), 0.995)
     assert (scr(result.distribution, 0.995), result.moments.sd) == (0, 0)
     assert result.moments.skewness is None
 
 
 def test_the_grid_is_refined_when_needed_and_a_miss_is_reported(monkeypatch):
     lives = Lives.of(np.random.default_rng(3).lognormal(11, 1, 3000), counts=300)
-    refined = exact_cdr(lives, 0.02, COVER, 0.995).accuracy
+    refined = exact_cdr(LivesAtRisk.alike(lives, 0.02), COVER, 0.995).accuracy
     assert refined.within_tolerance
     assert refined.grid_points > 2**15
     monkeypatch.setattr(idiosyncratic, "_REFINEMENTS", idiosyncratic._REFINEMENTS[:2])
-    assert not exact_cdr(lives, 0.02, COVER, 0.995).accuracy.within_tolerance
+    assert not exact_cdr(LivesAtRisk.alike(lives, 0.02), COVER, 0.995).accuracy.within_tolerance
 
 
 @pytest.mark.parametrize("shape", [0.01, 0.4, 1.2])

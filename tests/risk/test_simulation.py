@@ -7,7 +7,7 @@ import numpy as np
 import oracles
 import pandas as pd
 import pytest
-from books import figures, population_book, position, put, table_book
+from books import figures, policy, population_book, put, table_book
 from cachetools import cached
 from hypothesis import given
 from hypothesis import strategies as st
@@ -19,8 +19,9 @@ from xlpim.engine import aggregation as together
 from xlpim.engine.results import Risk
 from xlpim.engine.run import calculate
 from xlpim.excel.build import synthetic
-from xlpim.model.policies import Lives
+from xlpim.model.lives import Lives
 from xlpim.mortality.refitting.shocks import draw_shocks
+from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.measures import Discrete, expected_shortfall, scr
 from xlpim.risk.simulation.cohort import CohortSimulation, simulate
 from xlpim.risk.simulation.deaths import DeathSampler, OutcomeSampler
@@ -33,7 +34,7 @@ from xlpim.tasks import Stream, Workers
 @pytest.mark.parametrize("q", [0.02, 0.5, 0.93])
 def test_each_set_of_deaths_is_drawn_as_often_as_it_should_be(q):
     """Sums of 1, 2 and 4 show who died."""
-    surprise = DeathSampler(Lives.of([1, 2, 4]), q).draw(np.random.default_rng(1), 1_000_000)
+    surprise = DeathSampler(LivesAtRisk.of([1, 2, 4], q)).draw(np.random.default_rng(1), 1_000_000)
     found = np.bincount(np.rint(7 * q - surprise).astype(int), minlength=8)
     deaths = np.array([outcome.bit_count() for outcome in range(8)])
     assert stats.chisquare(found, 1e6 * q**deaths * (1 - q) ** (3 - deaths)).pvalue > 1e-3
@@ -41,7 +42,7 @@ def test_each_set_of_deaths_is_drawn_as_often_as_it_should_be(q):
 
 @pytest.mark.parametrize(("count", "q"), [(50, 0.02), (5000, 0.02), (50_000_000, 1e-8)])
 def test_shared_sums_are_drawn_binomially(count, q):
-    surprise = DeathSampler(Lives.of([1], count), q).draw(np.random.default_rng(1), 100_000)
+    surprise = DeathSampler(LivesAtRisk.of([1], q, count)).draw(np.random.default_rng(1), 100_000)
     deaths = np.rint(count * q - surprise)
     points = np.arange(deaths.max())
     found = np.searchsorted(np.sort(deaths), points, side="right") / 100_000
@@ -50,12 +51,12 @@ def test_shared_sums_are_drawn_binomially(count, q):
 
 @pytest.mark.parametrize("q", [0.0, 1e-300, 1.0])
 def test_no_deaths_or_all_deaths_are_no_surprise(q):
-    surprise = DeathSampler(Lives.of([1, 2]), q).draw(np.random.default_rng(1), 1000)
+    surprise = DeathSampler(LivesAtRisk.of([1, 2], q)).draw(np.random.default_rng(1), 1000)
     assert np.abs(surprise).max() < 1e-290
 
 
 def test_memory_does_not_follow_scenarios_times_lives():
-    sampler = DeathSampler(Lives.of(np.arange(1, 100_001)), 0.001)
+    sampler = DeathSampler(LivesAtRisk.of(np.arange(1, 100_001), 0.001))
     tracemalloc.start()
     sampler.draw(np.random.default_rng(1), 50_000)  # five billion cells, five million deaths
     peak = tracemalloc.get_traced_memory()[1]
@@ -65,12 +66,12 @@ def test_memory_does_not_follow_scenarios_times_lives():
 
 @pytest.mark.parametrize("refits", [7, 40_000])
 def test_every_scenario_is_v_minus_x_minus_r(refits):
-    held = position("endowment", "equity_linked", "annual", elapsed=4, q=0.3, premium_rate=0.1)
+    held = policy("endowment", "equity_linked", "annual", elapsed=4, q=0.3, premium_rate=0.1)
     oracle, sums, count = oracles.PaperMatrices(held), np.array([1.0, 2.0, 4.0]), 40_000
     revised = held.q[1:] * np.random.default_rng(1).uniform(0.5, 1.5, (refits, 5))
     scenarios = Scenarios.draw(count, Stream(1, "fund"), np.ones(refits))
     surprise = Discrete(*oracles.enumerate_surprise(sums, 0.3))
-    release = Release.of(held, SurvivalChanges.of(held.q[1:], revised))
+    release = Release.of(held.position, SurvivalChanges.of(held.q[1:], revised))
     exposure = CohortSimulation(Lives.of(sums), 0.3, surprise, held.sum_at_risk(), release)
     batches = [parts for _, parts in simulate(exposure, scenarios, Stream(1, "a"))]
     idiosyncratic, trend = (

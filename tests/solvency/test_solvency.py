@@ -18,7 +18,7 @@ from books import (
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xlpim.model.policies import Lives, survivors
+from xlpim.model.lives import Lives, survivors
 from xlpim.solvency import life_module, risk_margin
 
 # Delegated Regulation 2015/35, Article 136.
@@ -92,13 +92,19 @@ def test_the_life_module_needs_every_sub_module_and_is_discounted():
     assert book(sheets, confidence=0.99, **OTHER_CHARGES)["life_module"]["internal"] is None
 
 
-def test_risk_margin_cases(shared):
-    for case in json.loads((shared / "reference/textbook/risk_margin.json").read_text()):
-        discount = np.append(
-            1, (1 + np.array(case["spot"])) ** -np.arange(1.0, len(case["scr"]) + 1)
-        )
-        weights = risk_margin.RULES[case["regime"]].weights(discount)
-        assert weights @ case["scr"] == pytest.approx(case["expected"], rel=1e-10)
+@pytest.mark.parametrize(
+    ("rules", "capital", "interest", "expected"),
+    [
+        ("current", [100, 50], 0, 0.06 * 150),
+        ("current", [110], 0.1, 6),
+        ("2027", [100, 100], 0, 4.75 * 1.96),
+        ("2027", [100], 0.05, 4.75 / 1.05),
+        ("2027", [0] * 17 + [100], 0, 4.75 * 0.5),  # 0.96^17 is below the floor
+    ],
+)
+def test_risk_margins_by_hand(rules, capital, interest, expected):
+    weights = risk_margin.RULES[rules].weights((1 + interest) ** -np.arange(len(capital) + 1.0))
+    assert weights @ capital == pytest.approx(expected, rel=1e-10)
 
 
 def test_a_run_off_and_its_margin_by_hand():

@@ -42,8 +42,8 @@ def export(options: Namespace, terminal: Terminal) -> int:
 def validate(options: Namespace, terminal: Terminal) -> None:
     from xlpim.api import load, load_with_sheets
     from xlpim.engine.threads import workers
-    from xlpim.files.cells import CLAIMS
     from xlpim.inputs.kinds import Number, read_option
+    from xlpim.inputs.schema import CLAIMS
     from xlpim.reports.terminal import print_notes
     from xlpim.studies.validation import findings, workbook
     from xlpim.studies.validation.pack import SEEDS, assemble
@@ -55,7 +55,7 @@ def validate(options: Namespace, terminal: Terminal) -> None:
         if options.previous:
             with problems_of(options.previous):
                 previous = load(options.previous, {})
-        pack = assemble(book, previous, sheets.get(CLAIMS), pool, progress, seeds)
+        pack = assemble(book, previous, sheets.get(CLAIMS.name), pool, progress, seeds)
     content = workbook.pack_workbook(pack, options.input.absolute().name)
     sources = [options.input, options.previous]
     paths = write_report(options.out / "validation", content, workbook.record(pack), sources)

@@ -1,82 +1,117 @@
-"""The risk of several cohorts together."""
+"""The risk of several cohorts together, and the result of the whole book."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
-from xlpim.engine.cohorts import Run, blocks, other_risks
-from xlpim.engine.results import CohortResult, Risk
-from xlpim.model.book import Book, Cohort
+import numpy as np
+
+from xlpim.engine.cohorts import CohortOutputs, Run, blocks, other_risks
+from xlpim.engine.results import BookResult, PopulationResult, Risk
+from xlpim.model.book import Book
 from xlpim.risk.exact.book import CohortRisk, book_distribution
 from xlpim.risk.exact.cohort import SCR_TOLERANCE, Accuracy, exact_cdr
 from xlpim.risk.figures import exact_figures, simulated_figures
+from xlpim.risk.lives import lives_at_risk
 from xlpim.risk.measures import Discrete, Distribution, Moments
-from xlpim.risk.simulation.cohort import Parts
+from xlpim.risk.simulation.cohort import add_parts
 from xlpim.risk.simulation.sample import Sample
 from xlpim.tasks import Workers
-from xlpim.valuation.premiums import position_of
+from xlpim.valuation.premiums import add_values, unit_position
 
 
-def add_parts(several: Iterable[Parts]) -> Parts:
-    total: Parts = {}
-    for parts in several:
-        total |= {name: total[name] + v if name in total else v for name, v in parts.items()}
-    return total
+class _Together(NamedTuple):
+    """`agrees` says whether the joint scenarios bear out the exact distribution."""
+
+    risk: Risk
+    accuracy: Accuracy
+    agrees: bool
+
+
+def book_result(run: Run, cohorts: CohortOutputs, workers: Workers) -> BookResult:
+    """All but the allocation, the run-off and the notes."""
+    book = run.book
+    results = [cohorts.results[number] for number in range(len(book.cohorts))]
+    risk, accuracy, agrees = results[0].risk, results[0].accuracy, results[0].simulation_agrees
+    if len(results) > 1:
+        risk, accuracy, agrees = _together(run, cohorts, workers)
+    exposures = sorted({segment.exposure for segment in cohorts.segments} - {""}, reverse=True)
+    groups = {
+        name: _together(run, cohorts, workers, name).risk if len(exposures) > 1 else risk
+        for name in exposures
+    }
+    return BookResult(
+        book=book,
+        cohorts=[replace(part, risk=part.risk.without_distributions()) for part in results],
+        populations=[
+            PopulationResult(population, book.settings.refits, int(np.sum(~revisions.converged)))
+            for population, revisions in run.refits.by_population.items()
+        ],
+        values=add_values([part.values for part in results]),
+        risk=risk.charted() if run.reporting else risk.charted().without_distributions(),
+        accuracy=accuracy,
+        simulation_agrees=agrees,
+        dependence=run.refits.dependence,
+        groups=groups,
+    )
 
 
 def exact_together(book: Book, workers: Workers) -> tuple[Distribution, Accuracy]:
     """The book's idiosyncratic CDR alone, with nothing simulated."""
     numbers = [number for block in blocks(book) for number in block]
-    pairs = zip(numbers, workers.map(_source, book, numbers), strict=True)
-    varying = [(book.cohorts[number], source) for number, source in pairs if source]
-    return _exact(varying, book.settings.confidence, workers)
+    risks = zip(numbers, workers.map(_cohort_risk, book, numbers), strict=True)
+    return _exact(book, {number: risk for number, risk in risks if risk}, workers)
 
 
-def risk_together(
-    run: Run, members: Sequence[tuple[CohortResult, CohortRisk]], sums: Parts, workers: Workers
-) -> tuple[Risk, Accuracy, bool]:
-    """With the exact distribution's accuracy, and whether the joint scenarios agree with it.
+def _together(run: Run, cohorts: CohortOutputs, workers: Workers, exposure: str = "") -> _Together:
+    """The cohorts that mainly bear one risk, or all of them.
 
-    Given the fund, cohorts' idiosyncratic results are independent with mean 0, so their variances
-    and third moments add. If the distribution misses its tolerance, the simulated one serves.
+    Given the fund, their idiosyncratic results are independent with mean 0, so their variances and
+    third moments add. If the exact distribution misses its tolerance, the simulated one is used.
     """
     confidence, batches = run.book.settings.confidence, len(run.scenarios.batches)
-    own = [result.risk.idiosyncratic.moments for result, _ in members]
-    moments = Moments(0.0, math.fsum(m.variance for m in own), math.fsum(m.third for m in own))
-    pairs = [
-        (result.cohort, source)
-        for (result, source), each in zip(members, own, strict=True)
-        if each.variance
-    ]
-    distribution, accuracy = _exact(pairs, confidence, workers)
+    members = {
+        number: result.risk
+        for number, result in cohorts.results.items()
+        if exposure in ("", result.standard_formula.exposure)
+    }
+    sums = add_parts(parts for s, parts in cohorts.segments.items() if exposure in ("", s.exposure))
+    own = {number: risk.idiosyncratic.moments for number, risk in members.items()}
+    variance, third = (
+        math.fsum(getattr(m, n) for m in own.values()) for n in ("variance", "third")
+    )
+    varying = {number: cohorts.risks[number] for number in own if own[number].variance}
+    distribution, accuracy = _exact(run.book, varying, workers)
 
-    sample = Sample(sums["idiosyncratic"], batches)
+    sample, moments = Sample(sums["idiosyncratic"], batches), Moments(0.0, variance, third)
     simulated = simulated_figures(sample, confidence)
     headline, agrees = replace(simulated, moments=moments), True
     if accuracy.within_tolerance:
         headline = exact_figures(distribution, moments, confidence)
         agrees = sample.is_consistent_with(-headline.scr, 1 - confidence, SCR_TOLERANCE)
-    factor = math.hypot(*(result.risk.qis2 for result, _ in members))
+    factor = math.hypot(*(risk.qis2 for risk in members.values()))
     others = other_risks(headline, sums, batches, confidence)
-    return Risk(headline, simulated, factor, *others), accuracy, agrees
+    return _Together(Risk(headline, simulated, factor, *others), accuracy, agrees)
 
 
-def _source(book: Book, number: int) -> CohortRisk | None:
+def _cohort_risk(book: Book, number: int) -> CohortRisk | None:
     """None if the cohort's result cannot vary."""
-    lives, position = book.cohorts[number].lives, position_of(book.cohorts[number], book.market)
-    q, sum_at_risk = float(position.q[0]), position.sum_at_risk()
-    exact = exact_cdr(lives, q, sum_at_risk, book.settings.confidence)
-    return CohortRisk.of(lives, q, exact.surprise, sum_at_risk) if exact.moments.variance else None
+    cohort = book.cohorts[number]
+    lives, sum_at_risk = lives_at_risk(cohort, unit_position([cohort], book.market))
+    exact = exact_cdr(lives, sum_at_risk, book.settings.confidence)
+    return CohortRisk.of(lives, exact.surprise, sum_at_risk) if exact.moments.variance else None
 
 
 def _exact(
-    varying: Sequence[tuple[Cohort, CohortRisk]], confidence: float, workers: Workers
+    book: Book, varying: Mapping[int, CohortRisk], workers: Workers
 ) -> tuple[Distribution, Accuracy]:
+    """`varying` has the cohorts whose results can vary, by their numbers."""
     if len(varying) > 1:
-        return book_distribution([source for _, source in varying], confidence, workers)
+        return book_distribution(list(varying.values()), book.settings.confidence, workers)
     if not varying:
         return Discrete.certain(0.0), Accuracy()
-    [(cohort, source)] = varying
-    q = float(cohort.q_from(cohort.elapsed)[0])
-    exact = exact_cdr(cohort.lives, q, source.sum_at_risk, confidence)
+    [cohort] = (book.cohorts[number] for number in varying)
+    at_risk = lives_at_risk(cohort, unit_position([cohort], book.market))
+    exact = exact_cdr(*at_risk, book.settings.confidence)
     return exact.distribution, exact.accuracy

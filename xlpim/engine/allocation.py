@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
-from xlpim.engine.cohorts import Run, blocks, with_releases
+from xlpim.engine.cohorts import CohortOutputs, Run, blocks, with_releases
 from xlpim.engine.results import Allocation, Contribution
 from xlpim.model.book import MOST_LISTED, Book
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
-from xlpim.mortality.refitting.revision import select_refits
 from xlpim.risk.simulation.euler import BAND_SHOCKS, Window
 from xlpim.risk.simulation.scenarios import FUND_SHOCKS
 from xlpim.tasks import Workers
@@ -30,23 +29,25 @@ class _Tail:
 
 @dataclass(frozen=True, eq=False)
 class _Share:
-    """Expected losses in the window: from deaths, and from revised rates. `lives` has both for one
-    life with each of the cohort's sums at `rows`."""
+    """A cohort's two expected losses in the window: from deaths, and from revised rates. `lives`
+    has the same two for one life with each of its largest contributions, whose sums are at
+    `rows`."""
 
     losses: Floats
     rows: Integers
     lives: Floats
 
 
-def allocate(run: Run, results: Floats, capital: float, workers: Workers) -> Allocation:
-    """`results` are the book's total CDR by scenario."""
-    book, window = run.book, Window.around(capital, results, run.scenarios)
+def allocate(run: Run, cohorts: CohortOutputs, capital: float, workers: Workers) -> Allocation:
+    """Each part's expected loss, given that the book's loss is `capital`. They add up to that."""
+    book, window = run.book, Window.around(capital, cohorts.total(), run.scenarios)
     used, refit = np.unique(window.refit, return_inverse=True)
-    tail, shares = _Tail(book, window, refit, *select_refits(run.refits, used)), dict[int, _Share]()
-    for found in workers.map(_share_block, tail, blocks(book)):
-        shares |= found
+    tail, shares = _Tail(book, window, refit, *run.refits.select(used)), dict[int, _Share]()
+    for block in workers.map(_share_block, tail, blocks(book)):
+        shares |= block
 
-    # The deaths' parts are first made to add up to what the window holds, and then all to the SCR.
+    # The window has a width, so its mean loss is not quite the SCR. The deaths' parts are first
+    # scaled so that all parts add up to that mean, and then all parts are scaled to the SCR.
     deaths, rates = np.array([share.losses for share in shares.values()]).T
     in_window = _factors(deaths, -window.mean - rates.sum())
     overall = _factors(deaths * in_window + rates, capital)
@@ -75,8 +76,8 @@ def allocate(run: Run, results: Floats, capital: float, workers: Workers) -> All
 
 def _share_block(tail: _Tail, numbers: list[int]) -> dict[int, _Share]:
     window, shares = tail.window, {}
-    for number, position, release in with_releases(tail.book, numbers, tail.revised):
-        cohort, q, value = tail.book.cohorts[number], float(position.q[0]), position.sum_at_risk()
+    for number, unit, release in with_releases(tail.book, numbers, tail.revised):
+        cohort, q, value = tail.book.cohorts[number], float(unit.q[0, 0]), unit.sum_at_risk()
         sums, chances = cohort.lives.sums, tail.chances.get(cohort.name)
         released = release.at(tail.refit, window.fund) if release else np.zeros(1)
         per_unit = (1 - q) * released.mean()
@@ -91,5 +92,6 @@ def _share_block(tail: _Tail, numbers: list[int]) -> dict[int, _Share]:
 
 
 def _factors(amounts: Floats, wanted: float) -> Floats:
-    """Each takes a share of the difference by its size, so opposite signs cannot inflate it."""
+    """Factors that make the amounts add up to `wanted`. Each takes a share of the difference in
+    proportion to its size, so that amounts of opposite signs cannot inflate the factors."""
     return 1 + np.sign(amounts) * (wanted - amounts.sum()) / (np.abs(amounts).sum() or 1)

@@ -18,7 +18,7 @@ _FEWEST_IN_TAIL = 10
 _LOWEST_CLOSURE_START = 85
 _RECENT_YEARS, _NEARBY_AGES, _LARGEST_MISFIT = 3, 2, 0.2
 _OLDER_AGES = 40
-# In standard deviations.
+# A mean of the trend CDR beyond this many standard deviations gets a note.
 _LARGE_MEAN = 0.25
 
 
@@ -97,8 +97,8 @@ def _coverage(result: BookResult) -> Iterator[str]:
     if extrapolated := [
         cohort.name
         for cohort in result.book.cohorts
-        if isinstance(cohort.mortality, Population)
-        and (last := cohort.mortality.data.ages[-1]) < _LOWEST_CLOSURE_START
+        if (population := cohort.mortality.trend)
+        and (last := population.data.ages[-1]) < _LOWEST_CLOSURE_START
         and cohort.age + cohort.years_left - 1 > last
     ]:
         yield (
@@ -147,7 +147,7 @@ def calibration(population: Population, book: Book) -> Iterator[str]:
             f"The new year's deaths of {name} have {max(population.dispersion, 1):.3g} times the "
             "Poisson variance, as its residuals do. A poor fit raises that figure too."
         )
-    beyond = [c.name for c in book.cohorts if c.mortality is population and c.age > data.ages[-1]]
+    beyond = [c.name for c in book.cohorts_on(population) if c.age > data.ages[-1]]
     if beyond and choices.new_information != "population":
         yield f"The deaths of {listed(beyond)} are above the fitted ages, and revise nothing."
 
@@ -156,11 +156,10 @@ def _fit_to_recent_years(result: BookResult) -> Iterator[str]:
     """The forecast starts from the fitted rates, which on a long history can miss today's."""
     misfits = []
     for cohort in result.book.cohorts:
-        if not isinstance(cohort.mortality, Population):
+        population = cohort.mortality.trend
+        if population is None or population.calibration.jump_off == "observed":
             continue
-        population, data = cohort.mortality, cohort.mortality.data
-        if population.calibration.jump_off == "observed":
-            continue
+        data = population.data
         rates = population.specification.link.central_rate(population.predictor)
         near = np.abs(data.ages - cohort.age) <= _NEARBY_AGES, slice(-_RECENT_YEARS, None)
         actual = data.deaths[near].sum()

@@ -5,34 +5,22 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
-from xlpim.engine.run_off import Year
 from xlpim.model.book import Book, Cohort
 from xlpim.mortality.population import Population
 from xlpim.mortality.refitting.shocks import Dependence
-from xlpim.risk import figures as factors
+from xlpim.risk import figures
 from xlpim.risk.exact.cohort import Accuracy
 from xlpim.risk.figures import Figures
 from xlpim.solvency.standard_formula import Charges, add_charges
-from xlpim.valuation.pricer import Holding
-
-
-@dataclass(frozen=True)
-class Values:
-    """`expected_profit` is the premiums less the benefits at inception on best-estimate rates, for
-    the sums now in force. `remaining_profit` is the first-order reserve less the best estimate."""
-
-    lives: int
-    sum_insured: float
-    best_estimate: float
-    expected_profit: float | None
-    remaining_profit: float
+from xlpim.valuation.hedge import Holding
+from xlpim.valuation.premiums import Values
 
 
 @dataclass(frozen=True)
 class Risk:
-    """`idiosyncratic` is the best figure to be had, and `simulated` its check.
-    `trend` is None where no mortality model is used, and `current_year` unless deaths are drawn at
-    the scenario's rates."""
+    """`idiosyncratic` is exact wherever it can be, and `simulated` is its check. `trend` is None
+    where no population is used. `current_year` is None unless deaths follow each scenario's rates.
+    """
 
     idiosyncratic: Figures
     simulated: Figures
@@ -43,14 +31,14 @@ class Risk:
 
     @property
     def multiplier(self) -> float | None:
-        return factors.multiplier(self.idiosyncratic.scr, self.idiosyncratic.moments.sd)
+        return figures.multiplier(self.idiosyncratic.scr, self.idiosyncratic.moments.sd)
 
     @property
     def three_sigma(self) -> float:
-        return factors.three_sigma(self.idiosyncratic.moments.sd)
+        return figures.three_sigma(self.idiosyncratic.moments.sd)
 
     def skewness_approximation(self, confidence: float) -> float:
-        return factors.skewness_approximation(self.idiosyncratic.moments, confidence)
+        return figures.skewness_approximation(self.idiosyncratic.moments, confidence)
 
     def charted(self) -> "Risk":
         return self._changed(Figures.charted)
@@ -74,7 +62,7 @@ class CohortResult:
     cohort: Cohort
     q: float
     premium_rate: float
-    sum_at_risk: float  # Σs·E[η]
+    sum_at_risk: float  # the expected loss at t+1 if every life died
     values: Values
     holdings: list[Holding]
     risk: Risk
@@ -85,7 +73,7 @@ class CohortResult:
 
 @dataclass(frozen=True)
 class Contribution:
-    """That of each of the `lives` of a cohort that have this sum."""
+    """The allocated SCR of each of a cohort's `lives` that have this sum insured."""
 
     cohort: str
     policy: str | None
@@ -101,6 +89,24 @@ class Allocation:
     cohorts: list[float]
     from_rates: list[float]
     lives: list[Contribution]
+
+
+@dataclass(frozen=True)
+class RunOffYear:
+    """Values are in money at the year's start, and SCRs in money at its end.
+
+    `linked_share` is the linked business's covariance with the total CDR, over its variance.
+    """
+
+    year: int
+    lives: float
+    sum_insured: float
+    best_estimate: float
+    idiosyncratic: float
+    trend: float | None
+    total: float
+    total_se: float
+    linked_share: float
 
 
 @dataclass(frozen=True)
@@ -122,8 +128,8 @@ class BookResult:
     dependence: Dependence | None
     # The cohorts that mainly bear mortality risk, and those that bear longevity risk.
     groups: dict[str, Risk]
-    allocation: Allocation | None
-    run_off: list[Year] | None = None
+    allocation: Allocation | None = None
+    run_off: list[RunOffYear] | None = None
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -131,7 +137,7 @@ class BookResult:
         return add_charges([part.standard_formula for part in self.cohorts])
 
     def correlations(self) -> list[tuple[Population, Population, float]]:
-        """Of each pair of populations' first indices, as simulated."""
+        """The correlation of each pair of populations' first indices, as simulated."""
         return [
             (one, other, self.dependence.correlation(one, other) if self.dependence else 0.0)
             for one, other in combinations(self.book.populations, 2)

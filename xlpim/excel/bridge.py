@@ -6,11 +6,13 @@ from typing import Any
 import xlwings as xw
 
 from xlpim.excel.functions import FUNCTIONS
-from xlpim.excel.registry import FAILURE, FormulaError, Grid, check_protocol
+from xlpim.excel.registry import FAILURE, CellGrid, FormulaError, check_protocol
 from xlpim.inputs.arguments import Origin
 
 
-def _evaluate(protocol: int, name: str, origins: str | None, values: tuple[Any, ...]) -> Grid | str:
+def _evaluate(
+    protocol: int, name: str, origins: str | None, values: tuple[Any, ...]
+) -> CellGrid | str:
     """The result, or FAILURE and the reason. VBA makes that an error value, which Python cannot."""
     try:
         check_protocol(protocol)

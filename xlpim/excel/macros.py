@@ -10,7 +10,7 @@ from typing import Any
 
 import xlwings as xw
 
-from xlpim.engine.run import Progress, calculate
+from xlpim.engine.run import calculate
 from xlpim.engine.threads import workers
 from xlpim.excel.buttons import importing, live, self_test, snapshot, supervision
 from xlpim.excel.buttons import studies as evidence
@@ -27,6 +27,7 @@ from xlpim.inputs.reader import read_book
 from xlpim.model.book import Book
 from xlpim.problems import InputError, Log
 from xlpim.reports import live_sheets as layout
+from xlpim.tasks import Progress
 
 _PROGRESS_STEPS = 20
 _MOST_IN_MESSAGE = 3

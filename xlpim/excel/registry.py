@@ -10,7 +10,7 @@ from xlpim.excel.cells import plain_rows
 from xlpim.inputs.arguments import Argument, Origin
 from xlpim.problems import InputError
 
-Grid = list[list[str | float]]
+CellGrid = list[list[str | float]]
 
 # What a table shows where a figure has no value. Arithmetic on it gives an error.
 UNDEFINED = "undefined"
@@ -46,7 +46,7 @@ class Function:
         names = (f"[{p.name}]" if p.optional else p.name for p in self.parameters)
         return f"{self.name}({', '.join(names)})"
 
-    def evaluate(self, values: Sequence[Any], origins: Sequence[Origin | None] = ()) -> Grid:
+    def evaluate(self, values: Sequence[Any], origins: Sequence[Origin | None] = ()) -> CellGrid:
         """The result as rows of finite numbers and text. Raises FormulaError."""
         grids = [plain_rows(value) for value in values]
         grids += [()] * (len(self.parameters) - len(grids))
@@ -80,9 +80,9 @@ def declare(compute: Callable[..., Any], parameters: Sequence[Parameter]) -> Fun
     return Function(f"PIM_{compute.__name__.upper()}", description, tuple(parameters), compute)
 
 
-def _grid(result: Any) -> Grid:
+def _grid(result: Any) -> CellGrid:
     rows = result if isinstance(result, list) else [[result]]
-    grid: Grid = [
+    grid: CellGrid = [
         [UNDEFINED if c is None else str(c) if isinstance(c, str) else float(c) for c in row]
         for row in rows
     ]

@@ -7,17 +7,6 @@ from dataclasses import dataclass
 
 from xlpim.problems import Place
 
-SHEET_NAMES = (
-    "Assumptions",
-    "Cohorts",
-    "Policies",
-    "LifeTables",
-    "Populations",
-    "MortalityData",
-    "Curve",
-)
-# Only the attribution of last year's result reads this one.
-CLAIMS = "Claims"
 SHEET_ROWS = 1_048_576
 _MISSING = {"", ".", "..", "-", "na", "n/a", "nan", "null"}
 
@@ -78,8 +67,3 @@ def keyword(text: object) -> str:
     'eta'
     """
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", str(text))).casefold()
-
-
-def sheet_name(text: str) -> str | None:
-    """The input sheet that a tab or file of this name holds, if any."""
-    return next((name for name in (*SHEET_NAMES, CLAIMS) if keyword(name) == keyword(text)), None)

@@ -9,8 +9,9 @@ from xlpim.importers.changes import Change, Held, Outcome, Strip, held_table, pu
 from xlpim.importers.sources import source_sheets
 from xlpim.inputs import assumptions
 from xlpim.inputs.arguments import Excerpt
-from xlpim.inputs.assumptions import CURVE_COLUMNS, curve_of
+from xlpim.inputs.assumptions import curve_of
 from xlpim.inputs.kinds import Choice, tidy_name
+from xlpim.inputs.schema import CURVE
 from xlpim.inputs.table import HEADER_SEARCH, find_header, header_keywords, read_table
 from xlpim.problems import Log, Place
 
@@ -23,14 +24,14 @@ _CODE = re.compile(r"([A-Z]{2,3})_(\d\d)_(\d\d)_(\d{4})_.*LLP.*")
 def import_curve(answers: Answers, held: Held) -> Outcome:
     log = answers.log
     sheet, origin = _source(answers)
-    table = read_table(sheet, CURVE_COLUMNS, log)
+    table = read_table(sheet, CURVE.columns, log)
     if table is not None and not len(table):
         raise answers.place.error("It has no rates.", "Give a spot rate for each maturity.")
     curve = curve_of(table, log) if table else None
     log.stop_on_errors()
     assert curve is not None
 
-    old, flat = held_table(held, "Curve", CURVE_COLUMNS), _clear_flat_rate(held)
+    old, flat = held_table(held, "Curve", CURVE.columns), _clear_flat_rate(held)
     if old or flat:
         what = "a curve" if old else "a risk_free_rate"
         question = f"The input has {what} already. Replace it?"
@@ -59,7 +60,7 @@ def _source(answers: Answers) -> tuple[Sheet, str]:
         wanted = keyword(_SHEETS[answer or "no"])
         sheets = read_file(answers.source, answers.log, lambda title: keyword(title) == wanted)
         return _eiopa(answers.marked(next(s for s in sheets if keyword(s.name) == wanted)), answers)
-    keywords = header_keywords(CURVE_COLUMNS)
+    keywords = header_keywords(CURVE.columns)
     sheets = [
         sheet
         for sheet in source_sheets(answers.source, answers.log)
@@ -122,8 +123,8 @@ def _eiopa(sheet: Sheet, answers: Answers) -> tuple[Sheet, str]:
 
 def _assumption(held: Held, name: str) -> tuple[int, int, object] | None:
     """The row, column and cell of an assumption's value, if it has one."""
-    table = held_table(held, "Assumptions", assumptions.COLUMNS)
-    if table is None or len(table.positions) < len(assumptions.COLUMNS):
+    table = held_table(held, "Assumptions", assumptions.name_and_value())
+    if table is None or len(table.positions) < 2:
         return None
     names, values = (table.cells(table.positions[title]) for title in ("name", "value"))
     for row, label, value in zip(table.row_numbers, names, values, strict=True):

@@ -12,6 +12,7 @@ from xlpim.importers.extract_years import MATURED, NOT_STARTED, OVERDUE, whole_y
 from xlpim.importers.sources import source_sheets
 from xlpim.inputs import cohorts, policies
 from xlpim.inputs.kinds import Choice, Name, tidy_name
+from xlpim.inputs.schema import COHORTS, POLICIES
 from xlpim.inputs.table import InputTable, Row
 from xlpim.problems import Log
 from xlpim.reports import tables
@@ -22,7 +23,7 @@ Columns = dict[str, list[Any]]
 _NO_POLICIES = "a count of 0"
 _REASONS = (NOT_STARTED, MATURED, OVERDUE, _NO_POLICIES)
 # Policies that agree in all of these are one cohort. Values are linear in the premium.
-_TERMS = [c.name for c in cohorts.COLUMNS if c.name not in ("cohort", "premium_rate")]
+_TERMS = [name for name in COHORTS.names if name not in ("cohort", "premium_rate")]
 _ALWAYS_IN_NAME = {"entry_age": "x", "term": "n", "elapsed": "t"}
 _REPORT_FIELDS = [
     Field("item", "Item", Style.TEXT),
@@ -108,7 +109,7 @@ def _columns(fields: Fields, members: dict[str, list[int]]) -> tuple[Columns, Co
     homes = dict(sorted((row, name) for name, rows in members.items() for row in rows))
     return new_cohorts, {"cohort": list(homes.values())} | {
         name: list(map(table[name].__getitem__, homes))
-        for name in (column.name for column in policies.COLUMNS)
+        for name in POLICIES.names
         if name in fields.sources
     }
 
@@ -132,8 +133,8 @@ def _changes(
     held: Held, new_cohorts: Columns, new_policies: Columns, answers: Answers
 ) -> tuple[list[Change], int]:
     """Also returns how many cohorts stay that were there before."""
-    old_cohorts = held_table(held, "Cohorts", cohorts.COLUMNS)
-    old_policies = held_table(held, "Policies", policies.COLUMNS)
+    old_cohorts = held_table(held, "Cohorts", COHORTS.columns)
+    old_policies = held_table(held, "Policies", POLICIES.columns)
     replace, names = False, set[str]()
     if old_cohorts or old_policies:
         question = "The input has cohorts already. Add to them, or replace them and their policies?"

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 from xlpim.files.cells import Fault, Sheet, is_blank, keyword
 from xlpim.importers.answers import Answers, OneOf
-from xlpim.inputs import cohorts, policies
+from xlpim.inputs import cohorts
 from xlpim.inputs.dates import Date
 from xlpim.inputs.kinds import Choice, Name, Number, tidy_name
+from xlpim.inputs.schema import COHORTS, POLICIES, SUM_INSURED
 from xlpim.inputs.table import HEADER_SEARCH, Column, InputTable, find_header, header_keywords
 from xlpim.problems import Place, suggestion
 
@@ -40,11 +41,11 @@ _OWN = [
     Column("birth_date", Date(), required=True),
     Column("issue_date", Date(), required=True),
     Column("maturity_date", Date()),
-    Column("premium_amount", policies.SUM_INSURED, required=True),
+    Column("premium_amount", SUM_INSURED, required=True),
 ]
 FIELDS = {
     column.name: replace(column, aliases=tuple(_ALIASES.get(column.name, "").split()))
-    for column in (*policies.COLUMNS, *cohorts.COLUMNS, *_OWN)
+    for column in (*POLICIES.columns, *COHORTS.columns, *_OWN)
     if column.name != "cohort"
 }
 # Each of these is needed, in one of its forms. A date of birth or maturity needs the issue_date.

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from xlpim.files.cells import Fault, Sheet, sheet_name
+from xlpim.files.cells import Fault, Sheet
 from xlpim.files.formats.text import csv_bytes
 from xlpim.importers.changes import Change, Held
 from xlpim.inputs.numbers import AMBIGUOUS, read_numbers, shown_decimal
-from xlpim.inputs.sources import sheet_files
+from xlpim.inputs.sources import sheet_files, sheet_name
 
 
 def changed_files(folder: Path, held: Held, changes: Sequence[Change]) -> dict[Path, bytes]:

@@ -17,8 +17,9 @@ from xlpim.importers.changes import (
 from xlpim.importers.sources import sheets_with
 from xlpim.inputs.hmd import Lines
 from xlpim.inputs.kinds import YEAR, Choice, Name, Text, tidy_name
-from xlpim.inputs.life_tables import AGE_COLUMN, LifeTables, header_for
+from xlpim.inputs.life_tables import LifeTables, header_for
 from xlpim.inputs.observations import Measure, measure_in
+from xlpim.inputs.schema import LIFE_TABLES
 from xlpim.inputs.table import Column, InputTable, locate_table
 from xlpim.inputs.table_units import Heading, Unit, read_heading
 from xlpim.mortality.tables import LifeTable, SelectTable
@@ -36,7 +37,7 @@ def import_tables(answers: Answers, held: Held) -> Outcome:
         title, sheet = xtbml.read_xtbml(answers.source)
         own_name = title if 0 < len(title) <= len(own_name) else own_name
     else:
-        sheet = answers.sheet(sheets_with(answers, [AGE_COLUMN], "an age column"), "table")
+        sheet = answers.sheet(sheets_with(answers, [LIFE_TABLES["age"]], "an age column"), "table")
         sheet, year = _one_year(sheet, answers)
         own_name += year
         if isinstance(sheet, Lines) and measure_in(answers.source.stem) is Measure.RATE:
@@ -53,7 +54,7 @@ def import_tables(answers: Answers, held: Held) -> Outcome:
     names = ", ".join(f"'{table.name}'" for table in tables)
     is_select = any(isinstance(table, SelectTable) for table in tables)
     return Outcome(
-        [_change(held_table(held, "LifeTables", [AGE_COLUMN]), tables, answers)],
+        [_change(held_table(held, "LifeTables", [LIFE_TABLES["age"]]), tables, answers)],
         f"Added {names} to LifeTables, as probabilities. Name a table in a cohort's mortality "
         "column." + " Each cohort gets the select rates of its own entry age." * is_select,
     )
@@ -61,7 +62,7 @@ def import_tables(answers: Answers, held: Held) -> Outcome:
 
 def _one_year(sheet: Sheet, answers: Answers) -> tuple[Sheet, str]:
     """A file such as HMD's has a table for each year. The other years' rows are emptied."""
-    table = locate_table(sheet, [AGE_COLUMN, _YEAR_COLUMN], Log())
+    table = locate_table(sheet, [LIFE_TABLES["age"], _YEAR_COLUMN], Log())
     if not table or "year" not in table.positions:
         return sheet, ""
     position = table.positions["year"]
@@ -123,7 +124,7 @@ def _change(
         rows, start, age_position, places = {}, 1, 0, list(range(1, len(columns) + 1))
     else:
         start, age_position = first_free_row(held), held.positions["age"]
-        held.read([AGE_COLUMN])
+        held.read([LIFE_TABLES["age"]])
         rows = {age: held.row_numbers[index] for age, index in held.unique("age").items()}
         held.log.stop_on_errors()
         places = _places(held, [table.name for table in tables], len(columns), answers)

@@ -7,11 +7,10 @@ from xlpim.files.cells import Sheet, is_blank, keyword
 from xlpim.importers.answers import Answers, CancelledError, OneOf
 from xlpim.importers.changes import Held, Outcome, held_table, put_rows
 from xlpim.importers.sources import source_sheets
-from xlpim.inputs import mortality_data, populations
 from xlpim.inputs.grids import check_nothing_is_left, find_grids, read_grids
 from xlpim.inputs.hmd import country_prefix, read_hmd
 from xlpim.inputs.kinds import Choice, Name, Text, tidy_name
-from xlpim.inputs.mortality_data import YEAR_AND_AGE, has_rows_by_year_and_age, series_of
+from xlpim.inputs.mortality_data import has_rows_by_year_and_age, series_of
 from xlpim.inputs.observations import (
     KINDS,
     SEXES,
@@ -21,6 +20,7 @@ from xlpim.inputs.observations import (
     combined,
     measure_in,
 )
+from xlpim.inputs.schema import MORTALITY_DATA, POPULATIONS
 from xlpim.inputs.table import Column, InputTable, locate_table
 
 _MEASURES = [
@@ -43,7 +43,7 @@ def import_population(answers: Answers, held: Held) -> Outcome:
     source, log = answers.source, answers.log
     fit = {
         c.name: answers.get(f"--set {c.name}", c.kind)
-        for c in populations.COLUMNS
+        for c in POPULATIONS.columns
         if c.name in _FIT
     }
     prefix = country_prefix(source)
@@ -61,15 +61,15 @@ def import_population(answers: Answers, held: Held) -> Outcome:
 
     name, keys = _name(answers, held, stem), sorted(observations)
     columns = zip(*([name, *key, *observations[key]] for key in keys), strict=True)
-    new = dict(zip(mortality_data.HEADER, columns, strict=True))
+    new = dict(zip(MORTALITY_DATA.names, columns, strict=True))
     return Outcome(
         [
             put_rows(
-                "MortalityData", held_table(held, "MortalityData", mortality_data.COLUMNS), new
+                "MortalityData", held_table(held, "MortalityData", MORTALITY_DATA.columns), new
             ),
             put_rows(
                 "Populations",
-                held_table(held, "Populations", populations.COLUMNS),
+                held_table(held, "Populations", POPULATIONS.columns),
                 {"population": [name]}
                 | {key: [value] for key, value in fit.items() if value is not None},
             ),
@@ -137,7 +137,7 @@ def _add_file(path: Path, series: dict[Measure, Series], answers: Answers) -> No
 
 def _from_rows(sheet: Sheet, answers: Answers) -> dict[Measure, Series]:
     """A column for each measure; or, as HMD has it, one measure with a column for each sex."""
-    columns = [*YEAR_AND_AGE, *_GROUPS, *_MEASURES]
+    columns = [MORTALITY_DATA["year"], MORTALITY_DATA["age"], *_GROUPS, *_MEASURES]
     table = locate_table(sheet, columns, answers.log)
     assert table is not None
     names = {m: str(m) for m in Measure if m in table.positions}

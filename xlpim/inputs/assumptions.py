@@ -1,6 +1,6 @@
 """The Assumptions and Curve sheets."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import date
 from typing import Any
@@ -8,41 +8,17 @@ from typing import Any
 import numpy as np
 
 from xlpim.files.cells import Fault, Sheet, keyword
-from xlpim.inputs.dates import Date
-from xlpim.inputs.kinds import YEAR, Choice, Kind, Number, Text, as_headed, rate
-from xlpim.inputs.numbers import DECIMAL_MARKS
+from xlpim.inputs.kinds import Choice, Kind, as_headed
+from xlpim.inputs.schema import ASSUMPTIONS, CURVE, filled
 from xlpim.inputs.table import Column, InputTable, read_filled_table, read_table
-from xlpim.model.book import Settings, Solvency
-from xlpim.model.market import LONGEST_MATURITY, Curve, Extension, Fund
+from xlpim.model.book import Book, Cohort, Settings, Solvency
+from xlpim.model.market import LONGEST_MATURITY, Curve, Fund, Market
 from xlpim.problems import Log, Place
 from xlpim.solvency.life_module import OTHER_RISKS
 from xlpim.solvency.risk_margin import Rules
 
-_INTEREST = rate(-0.2, 0.4)
 # Rates outside these are allowed, but are more often a slip of units.
 _LOW_INTEREST, _HIGH_INTEREST = -0.03, 0.15
-
-KINDS: dict[str, Kind] = {
-    "title": Text(),
-    "valuation_year": YEAR,
-    "risk_free_rate": _INTEREST,
-    "equity_return": rate(-0.9, 0.9),
-    "equity_volatility": Number(0, 1.5, hint="Write 20% as 0.2 or 20%, not as 20."),
-    "confidence": Number(0.5, 0.99999, hint="Write 99.5% as 0.995 or 99.5%."),
-    "scenarios": Number(100, 20_000_000, whole=True),
-    "trend_scenarios": Number(10, 1_000_000, whole=True),
-    "seed": Number(0, 10**15 - 1, whole=True),
-    "curve_extension": Choice(Extension),
-    "decimal_mark": Choice(DECIMAL_MARKS),
-    "population_correlation": Choice(["historical", "none"]),
-    "reporting_date": Date(serials=True),
-    **{f"{risk}_scr": Number(0, 10**15) for risk in OTHER_RISKS},
-    "run_off": Choice(["expected", "static", "none"]),
-    "cost_of_capital": rate(0, 0.2),
-    "risk_margin_decay": Number(0.5, 1),
-    "risk_margin_floor": Number(0, 1),
-}
-_NAMES = Choice(KINDS)
 
 
 class _Unread(Kind):
@@ -52,16 +28,10 @@ class _Unread(Kind):
         return [[cell] for cell in cells]
 
 
-COLUMNS = [Column("name", _NAMES, required=True), Column("value", _Unread(), required=True)]
-CURVE_COLUMNS = [
-    Column(
-        "maturity",
-        Number(0, LONGEST_MATURITY, whole=True),
-        required=True,
-        aliases=("maturity years", "tenor", "term"),
-    ),
-    Column("spot", _INTEREST, required=True, aliases=("spot rate",)),
-]
+def name_and_value() -> list[Column]:
+    """The sheet's own two columns."""
+    names = Choice(ASSUMPTIONS.names)
+    return [Column("name", names, required=True), Column("value", _Unread(), required=True)]
 
 
 @dataclass(frozen=True)
@@ -97,37 +67,52 @@ class Assumptions:
         if day and year and day.year not in (year - 1, year):
             message = f"reporting_date is {day}, but the year about to be lived is {year}."
             self.log.error(self.places["reporting_date"], message, "Correct one of the two.")
-        return Solvency(
-            day,
-            given.get("run_off", Solvency.run_off),
-            {risk: given[f"{risk}_scr"] for risk in OTHER_RISKS if f"{risk}_scr" in given},
-            {field.name: given[field.name] for field in fields(Rules) if field.name in given},
-        )
+        charges = {risk: given[f"{risk}_scr"] for risk in OTHER_RISKS if f"{risk}_scr" in given}
+        rules = {field.name: given[field.name] for field in fields(Rules) if field.name in given}
+        return filled(Solvency, given, other_charges=charges, margin_rules=rules)
 
     def record(self) -> dict[str, object]:
         """The overrides, in a form that JSON keeps and that can be given again."""
-        values = {name: self.values.get(name) for name in sorted(self.overridden & KINDS.keys())}
+        values = {
+            name: self.values.get(name) for name in sorted(self.overridden & set(ASSUMPTIONS.names))
+        }
         return {name: str(v) if isinstance(v, date) else v for name, v in values.items()}
 
-    def settings(self) -> Settings:
-        given = {field.name: self.values.get(field.name) for field in fields(Settings)}
-        return Settings(**{name: value for name, value in given.items() if value is not None})
+    def book(self, cohorts: Sequence[Cohort], curve: Curve | None, notes: Sequence[str]) -> Book:
+        """The book of these cohorts. Raises InputError if the log has any problem."""
+        fund = self.fund(any(cohort.contract.is_linked for cohort in cohorts))
+        solvency = self.solvency()
+        self.log.stop_on_errors()
+        assert curve is not None
+        return filled(
+            Book,
+            self.values | {"valuation_year": cohorts[0].year},
+            cohorts=tuple(cohorts),
+            market=Market(curve, fund),
+            settings=filled(Settings, self.values),
+            solvency=solvency,
+            notes=tuple(notes),
+            overrides=self.record(),
+        )
 
 
 def read_assumptions(sheet: Sheet | None, overrides: Mapping[str, object], log: Log) -> Assumptions:
     """The sheet's assumptions, each replaced by any override of the same name."""
-    table = read_table(sheet, COLUMNS, log) if sheet else None
+    table, names = (
+        read_table(sheet, name_and_value(), log) if sheet else None,
+        Choice(ASSUMPTIONS.names),
+    )
     cells: dict[str, tuple[Place, object]] = {}
-    kinds = dict(KINDS)
+    kinds: dict[str, Kind] = {}
     if table:
         labels = table.cells(table.positions["name"])
         for name, index in table.unique("name").items():
             cells[name] = table.place("value", index), table["value"][index][0]
-            kinds[name] = as_headed(KINDS[name], labels[index])
+            kinds[name] = as_headed(ASSUMPTIONS[name].kind, labels[index])
     for given, value in overrides.items():
-        place, [name] = Place("--set", given), _NAMES.read([given])
+        place, [name] = Place("--set", given), names.read([given])
         if isinstance(name, str):
-            cells[name], kinds[name] = (place, value), as_headed(KINDS[name], given)
+            cells[name], kinds[name] = (place, value), as_headed(ASSUMPTIONS[name].kind, given)
         else:
             fault = name or Fault("is blank.", "Write NAME=VALUE.")
             log.error(place, f"The name {fault.message}", fault.remedy)
@@ -144,7 +129,7 @@ def read_assumptions(sheet: Sheet | None, overrides: Mapping[str, object], log: 
     return Assumptions(
         values,
         places={name: place for name, (place, _) in cells.items()},
-        overridden={_NAMES.options.get(keyword(name), name) for name in overrides},
+        overridden={names.options.get(keyword(name), name) for name in overrides},
         log=log,
         readable=table is not None,
     )
@@ -153,7 +138,7 @@ def read_assumptions(sheet: Sheet | None, overrides: Mapping[str, object], log: 
 def read_curve(sheet: Sheet | None, assumptions: Assumptions, log: Log) -> Curve | None:
     """The flat rate or the Curve sheet. Only an override may stand beside a curve, and wins."""
     problems = len(log.problems)
-    table = read_filled_table(sheet, CURVE_COLUMNS, log)
+    table = read_filled_table(sheet, CURVE.columns, log)
     if "risk_free_rate" in assumptions.values:
         flat, place = assumptions.values["risk_free_rate"], assumptions.places["risk_free_rate"]
         if table and "risk_free_rate" in assumptions.overridden:

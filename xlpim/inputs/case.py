@@ -1,4 +1,4 @@
-"""One cohort, read from a worksheet function's arguments. Each reader raises InputError."""
+"""A cohort or a whole book, from a worksheet function's arguments. Readers raise InputError."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -18,43 +18,41 @@ from xlpim.inputs.arguments import (
     read_cells,
     read_labelled,
 )
-from xlpim.inputs.assumptions import CURVE_COLUMNS, KINDS, Assumptions, read_assumptions, read_curve
+from xlpim.inputs.assumptions import Assumptions, read_assumptions, read_curve
 from xlpim.inputs.grids import find_grids
 from xlpim.inputs.kinds import tidy_name
-from xlpim.inputs.life_tables import AGE_COLUMN, LifeTables
+from xlpim.inputs.life_tables import LifeTables
 from xlpim.inputs.mortality_data import has_rows_by_year_and_age
 from xlpim.inputs.observations import Measure
-from xlpim.inputs.policies import SUM_INSURED, read_policies
+from xlpim.inputs.policies import read_policies
 from xlpim.inputs.reader import read_book
+from xlpim.inputs.schema import ASSUMPTIONS, COHORTS, CURVE, LIFE_TABLES, POPULATIONS, SUM_INSURED
 from xlpim.inputs.table import HEADER_SEARCH, Row, read_table
 from xlpim.inputs.totals import SHORTEST_WITH_TOTAL, UNLABELLED, adds_up
 from xlpim.model.book import Book
-from xlpim.model.market import Market
-from xlpim.model.policies import Lives
+from xlpim.model.lives import Lives
+from xlpim.mortality.basis import Basis
 from xlpim.problems import InputError, Log, Place, suggestion
 
 # Stands for a name that the arguments do not give.
 UNNAMED = "unnamed"
 FIT_OPTIONS = [
-    column.name
-    for column in populations.COLUMNS
-    if column.name not in ("population", "hmd_folder", "sex")
+    name for name in POPULATIONS.names if name not in ("population", "hmd_folder", "sex")
 ]
-_TERMS = [column.name for column in cohorts.COLUMNS]
 # On a life table the calendar year changes no rate, so without one the years count from 1.
 ANY_YEAR = 1
 
 
 @dataclass(frozen=True)
 class BasisAndNotes:
-    mortality: cohorts.Mortality
+    mortality: Basis
     notes: tuple[str, ...]
 
 
 def read_contract(contract: Argument) -> dict[str, Entry]:
     """The cohort's terms and its population's fit options, by name. Blank ones are left out."""
     log = Log()
-    entries = _filled(read_labelled(contract, [*_TERMS, *FIT_OPTIONS], log))
+    entries = _filled(read_labelled(contract, [*COHORTS.names, *FIT_OPTIONS], log))
     log.stop_on_errors()
     for name in ("product", "entry_age", "premium"):
         if name not in entries:
@@ -80,7 +78,7 @@ def assumptions_sheet(assumptions: Argument, log: Log) -> Sheet:
     if (len(assumptions.rows), assumptions.width) == (1, 1):
         entries = {"risk_free_rate": Entry(assumptions.rows[0][0], assumptions.place(0, 0))}
     else:
-        entries = read_labelled(assumptions, KINDS, log)
+        entries = read_labelled(assumptions, ASSUMPTIONS.names, log)
     places = [Place(assumptions.name), *(entry.place for entry in entries.values())]
     rows: Rows = [["name", "value"], *([name, entry.value] for name, entry in entries.items())]
     return Excerpt(assumptions.name, rows, locate=lambda row, _: places[row])
@@ -108,7 +106,7 @@ def _has_grids(mortality: Argument) -> bool:
 def read_basis(mortality: Argument, options: dict[str, Entry], year: int | None) -> BasisAndNotes:
     """A life table, or a population fitted to the years before `year`."""
     log, wanted = Log(), options.get("mortality")
-    basis: cohorts.Mortality | None = None
+    basis: Basis | None = None
     fit = {name: options[name] for name in FIT_OPTIONS if name in options}
     if _has_grids(mortality):
         name = wanted or Entry(UNNAMED, Place(mortality.name))
@@ -128,7 +126,7 @@ def read_basis(mortality: Argument, options: dict[str, Entry], year: int | None)
             ]
             sheet = as_records(mortality.name, [records[0] | fit, *records[1:]])
             basis = populations.Populations(sheet, data, Path(), log).read(key, year)
-    elif pairs := as_pairs(mortality, (AGE_COLUMN, "q"), log):
+    elif pairs := as_pairs(mortality, (LIFE_TABLES["age"], "q"), log):
         tables = LifeTables(pairs, log)
         is_named = wanted and tidy_name(wanted.value).casefold() in tables.names
         names = tables.names if is_named else tables.choices
@@ -172,27 +170,21 @@ def read_case(
     """A book of one cohort, with one life and a sum insured of 1."""
     unnamed = Entry(UNNAMED, Place("contract"))
     terms = {"cohort": unnamed, "mortality": unnamed, "term": replace(unnamed, value=None)}
-    terms |= {name: contract[name] for name in _TERMS if name in contract}
-    table = read_table(as_records("contract", [terms]), cohorts.COLUMNS, log)
+    terms |= {name: contract[name] for name in COHORTS.names if name in contract}
+    table = read_table(as_records("contract", [terms]), COHORTS.columns, log)
     assert table is not None
     row = Row(table, 0)
     cohorts.check_terms(row, log)
-    spots = as_pairs(curve, (CURVE_COLUMNS[0], "spot"), log) if curve.rows else None
+    spots = as_pairs(curve, (CURVE["maturity"], "spot"), log) if curve.rows else None
     log.stop_on_errors()
 
-    rates, fund = read_curve(spots, given, log), given.fund(cohorts.is_linked(row))
+    rates = read_curve(spots, given, log)
     year = given.values.get("valuation_year") or ANY_YEAR
     cohort = cohorts.build_cohort(row, Lives.of([1.0]), basis.mortality, year, log)
     if cohort and rates:
         rule = given.values.get("curve_extension")
         rates = cohorts.cover_with_curve(row, cohort, rates, rule, log)
-    solvency = given.solvency()
-    if cohort is None or rates is None or log.problems:
-        raise InputError(log.problems)
-    notes = (*basis.notes, *log.notes)
-    return Book(
-        (cohort,), Market(rates, fund), given.settings(), year, notes=notes, solvency=solvency
-    )
+    return given.book([cohort] if cohort else [], rates, [*basis.notes, *log.notes])
 
 
 def _filled(entries: dict[str, Entry]) -> dict[str, Entry]:
@@ -265,7 +257,7 @@ def read_whole_book(
     if absent := [each.name for each in (cohorts, policies, mortality) if not each.rows]:
         raise Place(absent[0]).error("It is empty.", "Select the table with its header.")
     sheets["Assumptions"] = assumptions_sheet(assumptions, log)
-    if curve.rows and (spots := as_pairs(curve, (CURVE_COLUMNS[0], "spot"), log)):
+    if curve.rows and (spots := as_pairs(curve, (CURVE["maturity"], "spot"), log)):
         sheets["Curve"] = spots
     if has_data and not populations.rows:
         names = (

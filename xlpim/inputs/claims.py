@@ -5,13 +5,11 @@ from dataclasses import dataclass
 
 from xlpim.files.cells import Sheet
 from xlpim.inputs import policies
-from xlpim.inputs.kinds import Number
-from xlpim.inputs.table import Column, read_table
+from xlpim.inputs.schema import CLAIMS
+from xlpim.inputs.table import read_table
 from xlpim.model.book import Book
-from xlpim.model.policies import Lives
+from xlpim.model.lives import Lives
 from xlpim.problems import Log, suggestion
-
-COLUMNS = [*policies.COLUMNS[:4], Column("fund_value", Number(1e-6, 1e6))]
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,7 @@ class Claims:
 def read_claims(sheet: Sheet, before: Book, log: Log) -> Claims:
     """Raises InputError. A cohort with no row had no deaths."""
     cohorts = {cohort.name.casefold(): cohort for cohort in before.cohorts}
-    table = read_table(sheet, COLUMNS, log, names=cohorts)
+    table = read_table(sheet, CLAIMS.columns, log, names=cohorts)
     log.stop_on_errors()
     assert table is not None
     members, funds = defaultdict[str, list[int]](list), dict[str, float]()

@@ -1,63 +1,79 @@
-"""The hash that ties results to their input."""
+"""The hash that ties results to their input.
 
-import hashlib
-import json
-from dataclasses import asdict, replace
+Format 1 laid its values out in lists. That layout must stay, so that old inputs keep their hashes.
+Any later field of the book is added under its name, and only where it is not at its default.
+"""
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from xlpim.model.book import Book, Cohort, Solvency
+from xlpim.content import array_digest, changed_fields, digest
+from xlpim.model.book import Book, Cohort, Settings, Solvency
+from xlpim.model.contracts import Contract
+from xlpim.model.lives import Lives
+from xlpim.model.market import Fund, Market
 from xlpim.mortality.population import Population
-from xlpim.mortality.tables import LifeTable
+
+# The fields that format 1 had. Some of them change no figure, and are not in the hash.
+_FORMAT_1 = {
+    Book: "cohorts market settings valuation_year risk_free_rate title notes solvency overrides",
+    Settings: "confidence scenarios trend_scenarios seed population_correlation",
+    Solvency: "reporting_date run_off other_charges margin_rules",
+    Market: "curve fund",
+    Fund: "expected_return volatility",
+    Cohort: "name contract lives mortality year elapsed fund_value pricing_factor premium_rate "
+    "best_estimate_factor labels",
+    Contract: "product entry_age term premium benefit guarantee_rate",
+    Lives: "sums counts",
+}
 
 
 def fingerprint(book: Book) -> str:
     """SHA-256 of every value that the figures depend on, HMD data and overrides included.
 
     It is taken after reading, so the file type, the layout and the order of policies do not count.
-    An optional choice is left out at its default, so that an input without it keeps its hash.
     """
-    settings, market = book.settings, book.market
+    settings, market, solvency = book.settings, book.market, book.solvency
     content: dict[str, object] = {
         "valuation_year": book.valuation_year,
         "settings": [settings.confidence, settings.scenarios, settings.refits, settings.seed],
-        "curve": [_digest(market.curve.maturities), _digest(market.curve.spots)],
+        "curve": [array_digest(market.curve.maturities), array_digest(market.curve.spots)],
         "fund": [market.fund.expected_return, market.fund.volatility],
         "cohorts": [_cohort(cohort) for cohort in book.cohorts],
-        "populations": {
-            population.name: _population(population) for population in book.populations
-        },
+        "populations": {each.name: _population(each) for each in book.populations},
     }
     if len(book.populations) > 1:
         content["population_correlation"] = settings.population_correlation
     # Leaving the run-off out changes no figure.
-    solvency = replace(book.solvency, run_off=book.solvency.run_off.replace("none", "expected"))
-    if solvency != Solvency():
-        content["solvency"] = asdict(solvency) | {"reporting_date": str(solvency.reporting_date)}
-    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+    day, run_off = solvency.reporting_date, solvency.run_off.replace("none", "expected")
+    if day or run_off != "expected" or solvency.other_charges or solvency.margin_rules:
+        values = str(day), run_off, solvency.other_charges, solvency.margin_rules
+        content["solvency"] = dict(zip(_FORMAT_1[Solvency].split(), values, strict=True))
+    if later := _later_fields(book, settings, solvency, market, market.fund):
+        content["later"] = later
+    return digest(content)
 
 
 def _cohort(cohort: Cohort) -> list[object]:
-    contract, basis = cohort.contract, cohort.mortality
+    contract = cohort.contract
     return [
         [cohort.name, contract.product, contract.entry_age, contract.term, contract.premium],
         [contract.benefit, contract.guarantee_rate, cohort.elapsed, cohort.fund_value],
         [cohort.pricing_factor, cohort.premium_rate],
-        [_digest(cohort.lives.sums), _digest(cohort.lives.counts)],
-        [basis.first_age, _digest(basis.q)] if isinstance(basis, LifeTable) else basis.name,
+        [array_digest(cohort.lives.sums), array_digest(cohort.lives.counts)],
+        cohort.mortality.hashed,
         *[cohort.best_estimate_factor] * (cohort.best_estimate_factor != 1),
+        *_later_fields(cohort, contract, cohort.lives),
     ]
 
 
 def _population(population: Population) -> list[object]:
     data, new = population.data, population.data.new_year
     content: list[object] = [population.model]
-    content += map(_digest, (data.ages, data.years, data.deaths, data.exposure))
+    content += map(array_digest, (data.ages, data.years, data.deaths, data.exposure))
     if (data.weights < 1).any() or new.year > data.years[-1] + 1:
-        content += [_digest(data.weights), new.year, _digest(new.exposure)]
+        content += [array_digest(data.weights), new.year, array_digest(new.exposure)]
     return content + list(population.calibration.changed.items())
 
 
-def _digest(values: ArrayLike) -> str:
-    return hashlib.sha256(np.asarray(values, dtype="<f8").tobytes()).hexdigest()
+def _later_fields(*holders: object) -> list[tuple[str, object]]:
+    earlier = (next(v for k, v in _FORMAT_1.items() if isinstance(each, k)) for each in holders)
+    changed = map(changed_fields, holders, (names.split() for names in earlier))
+    return sorted((pair for fields in changed for pair in fields.items()), key=lambda p: p[0])

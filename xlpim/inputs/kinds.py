@@ -56,9 +56,13 @@ class Number(Kind):
     hint: str = ""
 
     @property
+    def span(self) -> str:
+        return f"{_shown(self.low)} to {_shown(self.high)}"
+
+    @property
     def remedy(self) -> str:
         what = "a whole number" if self.whole else "a number"
-        return f"Enter {what} from {_shown(self.low)} to {_shown(self.high)}. {self.hint}".strip()
+        return f"Enter {what} from {self.span}. {self.hint}".strip()
 
     def allows(self, number: float) -> bool:
         return self.low <= number <= self.high

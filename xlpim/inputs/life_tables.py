@@ -7,18 +7,13 @@ import numpy as np
 
 from xlpim.files.cells import Sheet, keyword
 from xlpim.inputs import table_units as units
-from xlpim.inputs.kinds import TABLE_AGE, tidy_name
+from xlpim.inputs.kinds import tidy_name
+from xlpim.inputs.schema import LIFE_TABLES
 from xlpim.inputs.table import REMARK_HEADERS, Column, InputTable, read_filled_table
 from xlpim.inputs.table_units import ULTIMATE, Heading, Unit
 from xlpim.mortality.tables import LifeTable, SelectTable
 from xlpim.problems import Log
 
-AGE_COLUMN = Column(
-    "age",
-    TABLE_AGE,
-    required=True,
-    aliases=("x", "age x", "ages", "attained age", "età", "età x", "alter", "edad", "leeftijd"),
-)
 # Multiples of a typical table. Beyond the outer two, a table of several ages has the wrong unit.
 _FAR_TOO_LOW, _LOW, _HIGH, _FAR_TOO_HIGH = 0.03, 0.05, 20, 40
 _SEVERAL_AGES = 5
@@ -40,7 +35,7 @@ class LifeTables:
     def __init__(self, sheet: Sheet | None, log: Log, unit: Unit | None = None) -> None:
         """`unit` is that of any column whose header gives none."""
         self._log, self._unit, problems = log, unit, len(log.problems)
-        table = read_filled_table(sheet, [AGE_COLUMN], log, open_ended=True)
+        table = read_filled_table(sheet, [LIFE_TABLES["age"]], log, open_ended=True)
         self.readable = table is not None or len(log.problems) == problems
         self.names: dict[str, str] = {}
         self._headings: dict[int, Heading] = {}

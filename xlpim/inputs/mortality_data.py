@@ -6,21 +6,11 @@ from collections.abc import Mapping, Sequence
 
 from xlpim.files.cells import Sheet, keyword
 from xlpim.inputs.grids import AgeYearGrid, check_nothing_is_left, find_grids, read_grids
-from xlpim.inputs.kinds import TABLE_AGE, YEAR, tidy_name
-from xlpim.inputs.observations import KINDS, Measure, Observations, Series, combined, open_groups
-from xlpim.inputs.table import HEADER_SEARCH, Column, InputTable, name_column, read_filled_table
+from xlpim.inputs.kinds import tidy_name
+from xlpim.inputs.observations import Measure, Observations, Series, combined, open_groups
+from xlpim.inputs.schema import MORTALITY_DATA
+from xlpim.inputs.table import HEADER_SEARCH, InputTable, read_filled_table
 from xlpim.problems import Log, suggestion
-
-YEAR_AND_AGE = [Column("year", YEAR, required=True), Column("age", TABLE_AGE, required=True)]
-COLUMNS = [
-    name_column("population"),
-    *YEAR_AND_AGE,
-    *(
-        Column(str(measure), KINDS[measure], required=True, may_be_missing=True, aliases=aliases)
-        for measure, aliases in ((Measure.DEATHS, ()), (Measure.EXPOSURE, ("exposures",)))
-    ),
-]
-HEADER = [column.name for column in COLUMNS]
 
 
 def has_rows_by_year_and_age(rows: Sequence[Sequence[object]]) -> bool:
@@ -37,7 +27,7 @@ def read_mortality_data(
     if sheet and not has_rows_by_year_and_age(sheet.rows) and (grids := find_grids(sheet)):
         check_nothing_is_left(grids, log)
         return _from_grids(grids, names, without_files, log)
-    table = read_filled_table(sheet, COLUMNS, log)
+    table = read_filled_table(sheet, MORTALITY_DATA.columns, log)
     if table is None:
         return {}
     members = defaultdict(list)

@@ -7,21 +7,13 @@ from functools import cache
 from typing import NamedTuple
 
 from xlpim.files.cells import Sheet
-from xlpim.inputs.kinds import Identifier, Number
-from xlpim.inputs.table import Column, InputTable, name_column, read_table
+from xlpim.inputs.schema import POLICIES
+from xlpim.inputs.table import InputTable, read_table
 from xlpim.inputs.totals import SHORTEST_WITH_TOTAL, UNLABELLED, adds_up, is_label
 from xlpim.model.book import MOST_LISTED
-from xlpim.model.policies import Lives
+from xlpim.model.lives import Lives
 from xlpim.problems import Log, suggestion
 
-SUM_INSURED = Number(0, 10**15)
-COLUMNS = [
-    name_column("cohort"),
-    Column("sum_insured", SUM_INSURED, required=True, aliases=("sum_assured",)),
-    Column("policy_id", Identifier()),
-    Column("count", Number(0, 100_000_000, whole=True), default=1, aliases=("policy_count",)),
-    Column("life_id", Identifier(), may_be_missing=True),
-]
 # More than this in one cohort means that the identifier stands for "unknown".
 _MOST_ON_ONE_LIFE = 100
 # A search for the nearest of many names is slow.
@@ -46,7 +38,7 @@ def read_policies(
 
     `cohorts` has the known names by their lower case, or is None if they could not be read.
     """
-    table = read_table(sheet, COLUMNS, log, names=cohorts or ())
+    table = read_table(sheet, POLICIES.columns, log, names=cohorts or ())
     if table is None:
         return None
 

@@ -7,35 +7,20 @@ import numpy as np
 
 from xlpim.files.cells import Sheet
 from xlpim.inputs.hmd import read_hmd
-from xlpim.inputs.kinds import AGE, YEAR, Choice, Text
 from xlpim.inputs.mortality_data import read_mortality_data
-from xlpim.inputs.observations import SEXES, Observations
-from xlpim.inputs.table import Column, Row, name_column, read_filled_table
-from xlpim.inputs.year_lists import YearWeights
+from xlpim.inputs.observations import Observations
+from xlpim.inputs.schema import POPULATIONS, filled
+from xlpim.inputs.table import Row, read_filled_table
+from xlpim.mortality.basis import Basis, FittedRates
 from xlpim.mortality.data import FitError, MortalityData
 from xlpim.mortality.fitting.svd import DEATHS_FOR_ZERO
-from xlpim.mortality.models import MODELS
-from xlpim.mortality.population import CHOICES, Calibration, Population
+from xlpim.mortality.population import Calibration, Population
 from xlpim.problems import Log
 
 # Above this age national data are thin, and HMD's last row is an open group.
 _DEFAULT_LAST_AGE = 100
 _FEWEST_AGES, _FEWEST_YEARS = 2, 3
 _SHORT_HISTORY, _LONG_GAP = 10, 10
-
-COLUMNS = [
-    name_column("population"),
-    Column("hmd_folder", Text()),
-    Column("sex", Choice(SEXES), default="total"),
-    Column("model", Choice(MODELS), default="lee_carter"),
-    Column("first_age", AGE),
-    Column("last_age", AGE),
-    Column("first_year", YEAR),
-    Column("last_year", YEAR),
-    Column("omit_years", YearWeights(weighted=False), default={}),
-    Column("year_weights", YearWeights(weighted=True), default={}),
-    *(Column(name, Choice(options), default=options[0]) for name, options in CHOICES.items()),
-]
 
 
 class Populations:
@@ -44,7 +29,7 @@ class Populations:
     def __init__(self, sheet: Sheet | None, data: Sheet | None, folder: Path, log: Log) -> None:
         self._data_sheet, self._folder, self._log = data, folder, log
         problems = len(log.problems)
-        table = read_filled_table(sheet, COLUMNS, log)
+        table = read_filled_table(sheet, POPULATIONS.columns, log)
         self.readable = table is not None or len(log.problems) == problems
         self._rows = (
             {}
@@ -53,7 +38,7 @@ class Populations:
         )
         self.names = {key: row["population"] for key, row in self._rows.items()}
 
-    def read(self, key: str, valuation_year: int | None) -> Population | None:
+    def read(self, key: str, valuation_year: int | None) -> Basis | None:
         row = self._rows[key]
         observations = self._observations(row) if row.is_sound else None
         if observations is None or valuation_year is None:
@@ -61,9 +46,11 @@ class Populations:
         data = _select(row, observations, valuation_year, self._log)
         if data is None:
             return None
-        calibration = Calibration(**{name: row[name] for name in CHOICES})
+        calibration = filled(Calibration, row.values())
         try:
-            return Population.fitted(row["population"], row["model"], data, calibration)
+            return FittedRates.of(
+                Population.fitted(row["population"], row["model"], data, calibration)
+            )
         except FitError as error:
             remedy = "Fit other ages and years, with more data"
             remedy += "." if row["model"] == "lee_carter" else ", or use the lee_carter model."

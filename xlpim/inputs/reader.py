@@ -8,8 +8,6 @@ from xlpim.files.cells import Sheet
 from xlpim.files.reading import many_objects
 from xlpim.inputs.assumptions import read_assumptions, read_curve
 from xlpim.inputs.cohorts import (
-    COLUMNS,
-    Mortality,
     build_cohort,
     check_terms,
     cover_with_curve,
@@ -18,10 +16,11 @@ from xlpim.inputs.cohorts import (
 from xlpim.inputs.life_tables import LifeTables
 from xlpim.inputs.policies import CohortPolicies, read_policies
 from xlpim.inputs.populations import Populations
+from xlpim.inputs.schema import COHORTS
 from xlpim.inputs.table import Row, read_table
 from xlpim.model.book import Book, Cohort
-from xlpim.model.market import Market
-from xlpim.model.policies import Lives
+from xlpim.model.lives import Lives
+from xlpim.mortality.basis import Basis
 from xlpim.problems import Log, Place, suggestion
 
 _REQUIRED_SHEETS = ("Assumptions", "Cohorts", "Policies")
@@ -46,7 +45,7 @@ def read_book(
     curve = read_curve(sheets.get("Curve"), assumptions, log)
     bases = _Bases(sheets, folder, year, log)
 
-    table = read_table(sheets["Cohorts"], COLUMNS, log) if "Cohorts" in sheets else None
+    table = read_table(sheets["Cohorts"], COHORTS.columns, log) if "Cohorts" in sheets else None
     names = None
     if table is not None:
         names = {key: table["cohort"][row] for key, row in table.unique("cohort").items()}
@@ -66,22 +65,9 @@ def read_book(
                 if curve:
                     curve = cover_with_curve(row, cohort, curve, rule, log)
         _check_has_lives(row, policies)
-    fund = assumptions.fund(any(is_linked(row) for row in table or ()))
-    solvency = assumptions.solvency()
-
-    log.stop_on_errors()
-    assert curve is not None
-    return Book(
-        cohorts=tuple(cohorts),
-        market=Market(curve, fund),
-        settings=assumptions.settings(),
-        valuation_year=year,
-        risk_free_rate=assumptions.values.get("risk_free_rate"),
-        title=assumptions.values.get("title", ""),
-        notes=tuple(log.notes),
-        solvency=solvency,
-        overrides=assumptions.record(),
-    )
+    # A row at fault has no cohort, and what it needs of the assumptions is still checked.
+    assumptions.fund(any(is_linked(row) for row in table or ()))
+    return assumptions.book(cohorts, curve, log.notes)
 
 
 def _check_has_lives(row: Row, policies: dict[str, CohortPolicies | None] | None) -> None:
@@ -104,9 +90,9 @@ class _Bases:
         self._populations = Populations(
             sheets.get("Populations"), sheets.get("MortalityData"), folder, log
         )
-        self._read: dict[str, Mortality | None] = {}
+        self._read: dict[str, Basis | None] = {}
 
-    def find(self, row: Row) -> Mortality | None:
+    def find(self, row: Row) -> Basis | None:
         name, tables, populations = row["mortality"], self._tables, self._populations
         if name is None:
             return None

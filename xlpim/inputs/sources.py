@@ -5,8 +5,9 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from xlpim.files.cells import SHEET_NAMES, Sheet, keyword, sheet_name
+from xlpim.files.cells import Sheet, keyword
 from xlpim.files.reading import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_file, read_workbook, reading
+from xlpim.inputs.schema import CLAIMS, SHEETS
 from xlpim.problems import InputError, Log, Place, file_error, suggestion
 
 _SOURCE_REMEDY = (
@@ -54,7 +55,7 @@ def read_tables(tables: Mapping[str, Any], log: Log) -> dict[str, Sheet]:
 
     for name in tables:
         if not sheet_name(name):
-            remedy = f"{suggestion(name, SHEET_NAMES)}The sheets are {', '.join(SHEET_NAMES)}."
+            remedy = f"{suggestion(name, SHEETS)}The sheets are {', '.join(SHEETS)}."
             log.error(Place(name), "This is not the name of an input sheet.", remedy)
     return collect_sheets([item for item in tables.items() if sheet_name(item[0])], convert, log)
 
@@ -76,7 +77,12 @@ def collect_sheets(
                 sheets[name] = read(title, source)
             except InputError as error:
                 log.problems += error.problems
-    for name in SHEET_NAMES:
+    for name in SHEETS:
         if name not in named and (near := get_close_matches(keyword(name), others, 1, 0.7)):
             log.near_misses[name] = others[near[0]]
     return sheets
+
+
+def sheet_name(text: str) -> str | None:
+    """The input sheet that a tab or file of this name holds, if any."""
+    return next((name for name in (*SHEETS, CLAIMS.name) if keyword(name) == keyword(text)), None)

@@ -20,18 +20,30 @@ REMARK_HEADERS |= {"notes", "comments", "remarks"}
 
 @dataclass(frozen=True)
 class Column:
-    """A required column needs a header and, unless `may_be_blank`, a value in every row.
+    """A column, or a named assumption. One that is `required` needs a header and, unless it
+    `may_be_blank`, a value in every row. In one that `may_be_missing`, marks such as NA count as
+    blanks. `aliases` are other headers that it may have.
 
-    In one that `may_be_missing`, marks such as NA count as blanks. `aliases` are other headers.
+    The template shows the `help`, of up to 230 characters, with the `unit` and `number_format`.
     """
 
     name: str
     kind: Kind
+    help: str = ""
+    unit: str = ""
+    number_format: str = "General"
     required: bool = False
     may_be_blank: bool = False
     default: Any = None
     may_be_missing: bool = False
     aliases: tuple[str, ...] = ()
+
+    @property
+    def shown_default(self) -> str:
+        """Empty if a blank has no value that could be typed in its place."""
+        if isinstance(self.default, int | float):
+            return f"{self.default:{',' * (',' in self.number_format)}.15g}"
+        return self.default if isinstance(self.default, str) else ""
 
     @property
     def needs_values(self) -> bool:
@@ -54,14 +66,14 @@ class InputTable:
             if number > header_row and not all(map(is_blank, row))
         ]
         self.positions: dict[str, int] = {}
-        self._values: dict[str, list[Any]] = {}
+        self.columns: dict[str, list[Any]] = {}
         self.faulty_rows: set[int] = set()
 
     def __len__(self) -> int:
         return len(self.row_numbers)
 
     def __getitem__(self, name: str) -> list[Any]:
-        return self._values[name]
+        return self.columns[name]
 
     def __iter__(self) -> Iterator["Row"]:
         return (Row(self, index) for index in range(len(self)))
@@ -93,14 +105,14 @@ class InputTable:
     def add(self, column: Column, position: int | None, kind: Kind | None = None) -> None:
         """Read the cells under the header at `position`, or fill the column with its default."""
         if position is None:
-            self._values[column.name] = [column.default] * len(self)
+            self.columns[column.name] = [column.default] * len(self)
             return
         self.positions[column.name] = position
         cells = self.cells(position)
         if column.may_be_missing and str in set(map(type, cells)):
             cells = [None if is_missing(cell) else cell for cell in cells]
         values = (kind or column.kind).read(cells, self.sheet.decimal_mark)
-        self._values[column.name] = values
+        self.columns[column.name] = values
         if {type(None), Fault}.isdisjoint(map(type, values)):
             return
         blank = Fault("is blank.", "Fill it in, or clear the whole row.")
@@ -113,7 +125,7 @@ class InputTable:
 
     def derive(self, name: str, values: list[Any], source: str | None = None) -> None:
         """Add a column worked out from others. Its faults are placed in the `source` column."""
-        self._values[name] = values
+        self.columns[name] = values
         if source in self.positions:
             self.positions[name] = self.positions[source]
 
@@ -184,6 +196,9 @@ class Row:
     def __getitem__(self, name: str) -> Any:
         return self.table[name][self.index]
 
+    def values(self) -> dict[str, Any]:
+        return {name: column[self.index] for name, column in self.table.columns.items()}
+
     @property
     def is_sound(self) -> bool:
         return self.index not in self.table.faulty_rows
@@ -247,10 +262,6 @@ def read_filled_table(
 
 def has_cells(sheet: Sheet) -> bool:
     return any(not is_blank(cell) for row in sheet.rows for cell in row)
-
-
-def name_column(name: str) -> Column:
-    return Column(name, Name(), required=True)
 
 
 def header_keywords(columns: Sequence[Column]) -> set[str]:

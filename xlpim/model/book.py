@@ -6,12 +6,12 @@ from itertools import groupby
 
 from xlpim.arrays import Floats
 from xlpim.model.contracts import Contract
+from xlpim.model.lives import Lives
 from xlpim.model.market import Market
-from xlpim.model.policies import Lives
+from xlpim.mortality.basis import Basis, scale_q
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
 from xlpim.mortality.refitting.revision import InsuredGroup
-from xlpim.mortality.tables import LifeTable, scale_q
 
 # How many lives the list of the largest contributions has.
 MOST_LISTED = 50
@@ -27,14 +27,14 @@ class Settings:
 
     @property
     def refits(self) -> int:
-        """Every refit must serve a scenario."""
+        """The number of refits, capped at the number of scenarios."""
         return min(self.trend_scenarios, self.scenarios)
 
 
 @dataclass(frozen=True)
 class Solvency:
-    """`other_charges` are the life sub-modules that the user gives, by risk. `margin_rules` replace
-    numbers of the risk margin's rules."""
+    """`other_charges` are the life sub-modules that the user gives, by risk. `margin_rules` are
+    the user's own cost of capital, decay and floor for the risk margin."""
 
     reporting_date: date | None = None
     run_off: str = "expected"
@@ -49,7 +49,7 @@ class Cohort:
     name: str
     contract: Contract
     lives: Lives
-    mortality: LifeTable | Population
+    mortality: Basis
     year: int
     elapsed: int = 0
     fund_value: float = 1.0
@@ -60,9 +60,9 @@ class Cohort:
     labels: dict[float, str] = field(default_factory=dict)
 
     @property
-    def rates(self) -> tuple[str, int, float]:
-        """Cohorts of a book that agree in this have the same q in every year."""
-        return self.mortality.name, self.age, self.best_estimate_factor
+    def rates(self) -> tuple[str, int, float, str]:
+        """A key that only cohorts with the same q in every year share. It sorts by name and age."""
+        return self.mortality.name, self.age, self.best_estimate_factor, self.mortality.identity
 
     @property
     def age(self) -> int:
@@ -75,24 +75,18 @@ class Cohort:
     @property
     def has_rates_from_inception(self) -> bool:
         """A cohort with a given premium may have entered before its mortality basis starts."""
-        if self.contract.entry_age < self.mortality.first_age:
-            return False
-        if isinstance(self.mortality, LifeTable):
-            return True
-        return bool(self.year - self.elapsed >= self.mortality.data.years[0])
+        basis, inception = self.mortality, self.year - self.elapsed
+        return self.contract.entry_age >= basis.ages.start and inception >= basis.first_year
 
     def q_from(self, anniversary: int) -> Floats:
         """Best-estimate death probabilities for each policy year after this anniversary."""
         age, count = self.contract.entry_age + anniversary, self.contract.term - anniversary
-        if isinstance(self.mortality, LifeTable):
-            q = self.mortality.cohort_q(age, count)
-        else:
-            q = self.mortality.cohort_q(age, self.year - self.elapsed + anniversary, count)
+        q = self.mortality.cohort_q(age, self.year - self.elapsed + anniversary, count)
         return scale_q(q, self.best_estimate_factor)
 
     def revised_q(self, forecast: Forecast) -> Floats:
         """The same for the years after the coming one, on each revised forecast."""
-        q = forecast.cohort_q(self.age + 1, self.year + 1, self.years_left - 1)
+        q = self.mortality.revised_q(forecast, self.age + 1, self.year + 1, self.years_left - 1)
         return scale_q(q, self.best_estimate_factor)
 
     @property
@@ -104,7 +98,7 @@ class Cohort:
 
 @dataclass(frozen=True, eq=False)
 class Book:
-    """`notes` tell of the choices that reading the input had to make."""
+    """Everything that a run needs. `notes` list the choices that were made in reading it."""
 
     cohorts: tuple[Cohort, ...]
     market: Market
@@ -122,11 +116,13 @@ class Book:
 
     @property
     def populations(self) -> list[Population]:
-        """Those that the cohorts use, each once."""
-        used = (cohort.mortality for cohort in self.cohorts)
-        return list(dict.fromkeys(basis for basis in used if isinstance(basis, Population)))
+        """The populations that drive the cohorts' trends, each once."""
+        return list(dict.fromkeys(trend for c in self.cohorts if (trend := c.mortality.trend)))
+
+    def cohorts_on(self, population: Population) -> list[Cohort]:
+        return [cohort for cohort in self.cohorts if cohort.mortality.trend == population]
 
     def with_same_rates(self) -> list[list[int]]:
-        """The cohorts' numbers in groups, in an order that does not depend on their rows."""
+        """The cohorts' numbers, grouped by `rates`, in an order that their rows do not affect."""
         keys = sorted((each.rates, each.name, n) for n, each in enumerate(self.cohorts))
         return [[key[-1] for key in alike] for _, alike in groupby(keys, lambda key: key[0])]

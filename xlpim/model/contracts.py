@@ -1,11 +1,7 @@
-"""What a cohort pays and receives, per unit of sum insured."""
+"""A contract's terms. `legs.py` turns them into payments."""
 
 from dataclasses import dataclass
 from enum import StrEnum
-
-import numpy as np
-
-from xlpim.arrays import Floats
 
 
 class Product(StrEnum):
@@ -31,7 +27,7 @@ class Premium(StrEnum):
 
 @dataclass(frozen=True)
 class Contract:
-    """The terms that a cohort shares. Schedules are indexed by anniversary, 0 to `term`."""
+    """The terms that a policy was written on. `term` counts years from inception."""
 
     product: Product
     entry_age: int
@@ -43,29 +39,3 @@ class Contract:
     @property
     def is_linked(self) -> bool:
         return self.benefit is not Benefit.FIXED
-
-    def death_benefits(self) -> Floats:
-        """Units paid at each anniversary for a death in the year that it ends."""
-        units = np.zeros(self.term + 1)
-        if self.product in (Product.ENDOWMENT, Product.TERM, Product.WHOLE_LIFE):
-            units[1:] = 1
-        return units
-
-    def survival_benefits(self) -> Floats:
-        """Units paid at each anniversary to a life that reaches it."""
-        units = np.zeros(self.term + 1)
-        if self.product is Product.ANNUITY:
-            units[1:] = 1
-        elif self.product in (Product.ENDOWMENT, Product.PURE_ENDOWMENT):
-            units[-1] = 1
-        return units
-
-    def premiums_due(self) -> Floats:
-        """1 where a premium falls due: at 0 if single, at 0..n-1 if annual."""
-        due = np.zeros(self.term + 1)
-        due[: self.term if self.premium is Premium.ANNUAL else 1] = 1
-        return due
-
-    def guarantees(self) -> Floats:
-        """(1+g)^τ, the least that an equity-linked unit pays at each anniversary."""
-        return (1 + self.guarantee_rate) ** np.arange(self.term + 1.0)

@@ -37,7 +37,7 @@ class Curve:
         Today P(k) = (1 + spot)^-k. After a lag, they are today's forward prices.
 
         >>> curve = Curve(np.array([1, 2]), np.array([-0.2, 1.0]))
-        >>> curve.discount.round(6).tolist(), curve.next_year().discount.round(6).tolist()
+        >>> curve.discount.round(6).tolist(), curve.later(1).discount.round(6).tolist()
         ([1.0, 1.25, 0.25], [1.0, 0.2])
         """
         given = np.append(0.0, -self.maturities * np.log1p(self.spots))
@@ -57,8 +57,8 @@ class Curve:
             spot = np.expm1(-(last + (years - self.last_maturity) * (last - before)) / years)
         return Curve(np.append(self.maturities, years), np.append(self.spots, spot))
 
-    def next_year(self) -> "Curve":
-        return Curve(self.maturities, self.spots, self.lag + 1)
+    def later(self, years: int) -> "Curve":
+        return Curve(self.maturities, self.spots, self.lag + years)
 
 
 @dataclass(frozen=True)
@@ -69,12 +69,12 @@ class Fund:
     volatility: float = 0.0
 
     def growth(self, shock: ArrayLike) -> Floats:
-        """U(t+1) / U(t) = (1 + expected_return)·exp(σZ - σ²/2), for standard normal Z."""
+        """U(t+1) / U(t) = (1 + expected_return)·exp(σ·shock - σ²/2), for a standard normal."""
         sigma = self.volatility
         return (1 + self.expected_return) * np.exp(sigma * np.asarray(shock) - sigma**2 / 2)
 
     def shock_for(self, growth: float) -> float:
-        """The Z that gives this growth. Needs a positive volatility."""
+        """The shock that gives this growth. Needs a positive volatility."""
         sigma = self.volatility
         return float(np.log(growth / (1 + self.expected_return)) / sigma + sigma / 2)
 
@@ -84,23 +84,23 @@ class Market:
     curve: Curve
     fund: Fund
 
-    def next_year(self) -> "Market":
-        return Market(self.curve.next_year(), self.fund)
+    def later(self, years: int) -> "Market":
+        """The market at today's forward rates, this many years on."""
+        return Market(self.curve.later(years), self.fund)
 
-    def put_prices(self, fund_value: ArrayLike, strikes: Floats) -> Floats:
-        """Puts with maturities 0, 1, 2, ... on the last axis, for each fund value."""
-        count = len(strikes)
-        return put_price(
-            np.asarray(fund_value)[..., None],
-            strikes * self.curve.discount[:count],
-            self.fund.volatility * np.sqrt(np.arange(count)),
-        )
+    def put_prices(self, fund_values: ArrayLike, strikes: Floats, maturities: Integers) -> Floats:
+        """The three arrays are broadcast together. A strike of 0 is no guarantee, and is free."""
+        discounted = np.maximum(strikes, 1e-300) * self.curve.discount[maturities]
+        return put_price(fund_values, discounted, self.fund.volatility * np.sqrt(maturities))
 
 
 def put_price(spot: ArrayLike, discounted_strike: ArrayLike, deviation: ArrayLike) -> Floats:
     """Black-Scholes: K·N(-d + v/2) - S·N(-d - v/2), with d = ln(S/K) / v.
 
     K is the strike times the discount factor and v = σ√T. At v = 0 it is max(K - S, 0).
+
+    >>> round(float(put_price(spot=100, discounted_strike=100, deviation=0.2)), 4)
+    7.9656
     """
     spot, strike, deviation = (np.asarray(x, float) for x in (spot, discounted_strike, deviation))
     uncertain = deviation > 0

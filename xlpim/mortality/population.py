@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
+from xlpim.content import ByContent, changed_fields
 from xlpim.mortality.data import MortalityData
 from xlpim.mortality.fitting import family
 from xlpim.mortality.fitting.likelihood import Likelihood
@@ -14,15 +15,6 @@ from xlpim.mortality.fitting.svd import fit_svd
 from xlpim.mortality.forecast import Forecast, closed_cohort_q
 from xlpim.mortality.models import MODELS, Model, Parameters
 from xlpim.mortality.time_series import Walk, square_root
-
-# Each choice of a calibration, with its default first.
-CHOICES = {
-    "jump_off": ("fitted", "observed"),
-    "drift_uncertainty": ("no", "yes"),
-    "overdispersion": ("no", "yes"),
-    "new_information": ("population", "cohorts", "both"),
-    "death_rates": ("expected", "scenario"),
-}
 
 
 @dataclass(frozen=True)
@@ -36,16 +28,16 @@ class Calibration:
     @property
     def changed(self) -> dict[str, str]:
         """The choices that are not the defaults."""
-        return {name: value for name, value in vars(self).items() if value != CHOICES[name][0]}
+        return changed_fields(self)
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class Population(ByContent):
     name: str
     model: str
-    specification: Model
+    specification: Model = field(compare=False)
     data: MortalityData
-    fit: Parameters
+    fit: Parameters = field(compare=False)
     calibration: Calibration = field(default_factory=Calibration)
 
     @classmethod

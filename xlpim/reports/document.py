@@ -65,7 +65,7 @@ def _cohort(result: CohortResult, confidence: float) -> dict[str, Any]:
     return {
         "cohort": result.cohort.name,
         "mortality": basis.name,
-        "model": basis.model if isinstance(basis, Population) else None,
+        "model": basis.trend.model if basis.trend else None,
         **asdict(result.values),
         "premium_rate": result.premium_rate,
         "q": result.q,

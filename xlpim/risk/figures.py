@@ -1,4 +1,4 @@
-"""What is kept of a CDR distribution: its moments, risk measures, percentiles and histogram."""
+"""What is reported of a CDR distribution, and the factor formulas that stand beside its SCR."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from xlpim.arrays import Floats
-from xlpim.model.policies import Lives
+from xlpim.model.lives import Lives
 from xlpim.risk.measures import Distribution, Moments, expected_shortfall, scr
 from xlpim.risk.simulation.sample import Sample
 
@@ -42,7 +42,7 @@ class Figures:
     histogram: Histogram | None = None
 
     def charted(self) -> "Figures":
-        """With its histogram."""
+        """The same figures with a histogram, if the distribution was kept."""
         if self.histogram or not self.distribution:
             return self
         ends = min(self.percentiles[0], -self.scr), self.percentiles[-1]
@@ -108,6 +108,6 @@ def skewness_approximation(moments: Moments, confidence: float) -> float:
 
 
 def qis2(lives: Lives, q: float, expected_sum_at_risk: float) -> float:
-    """2.58·√(q(1-q)/l)·Σs·|E[η]|, with η at t+1. It ignores the spread of the sums."""
+    """2.58·√(q(1-q)/lives)·sum insured·|E[sum at risk]|, at t+1. It ignores how the sums vary."""
     spread = np.sqrt(q * (1 - q) / lives.count)
     return float(_QIS2_FACTOR * spread * lives.total * abs(expected_sum_at_risk))

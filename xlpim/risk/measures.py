@@ -47,12 +47,16 @@ class Distribution(Protocol):
 
 
 def scr(distribution: Distribution, confidence: float) -> float:
-    """-inf{c : F(c) > 1 - confidence}. It is negative if even that point is a profit."""
+    """-inf{c : F(c) > 1 - confidence}. It is negative if even that point is a profit.
+
+    >>> scr(Discrete(np.array([-900.0, 100.0]), np.array([0.1, 0.9])), confidence=0.995)
+    900.0
+    """
     return 0.0 - distribution.quantile(1 - confidence)
 
 
 def expected_shortfall(distribution: Distribution, confidence: float) -> float:
-    """The mean loss in the worst 1 - confidence of outcomes."""
+    """The mean loss in the worst 1 - confidence: SCR + E[max(loss - SCR, 0)]/(1 - confidence)."""
     capital = scr(distribution, confidence)
     return capital + distribution.shortfall_below(-capital) / (1 - confidence)
 
@@ -85,11 +89,11 @@ class Discrete:
         return float(self.probabilities @ np.maximum(amount - self.values, 0.0))
 
     def merged(self, width: float) -> "Discrete":
-        """With the values in each band of this width at their mean. A lone value stays put."""
+        """The values in each band of this width, merged into their mean."""
         return self._pooled(np.floor(self.values / width))
 
     def thinned(self, share: float) -> "Discrete":
-        """Likewise, with bands of this share of each value's size, or of the mean size if more."""
+        """As `merged`, in bands that are this share of the value, or of the mean size if larger."""
         size = self.probabilities @ np.abs(self.values) or 1.0
         return self._pooled(np.floor(np.arcsinh(self.values / size) / share))
 
@@ -150,6 +154,8 @@ class Outcomes(Discrete):
 
 def find_root(function: Callable[[float], float], low: float, high: float, within: float) -> float:
     """Chandrupatla's method: inverse quadratic steps where they are safe, and else halving.
+
+    Importing SciPy's solvers for this would add a tenth to a whole run's time.
 
     >>> round(find_root(lambda x: x * x - 2, 0, 2, 1e-12), 10)
     1.4142135624

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xlpim.mortality.tables import scale_q
+from xlpim.model.legs import BENEFIT
+from xlpim.mortality.basis import scale_q
 from xlpim.solvency.life_module import aggregate
-from xlpim.valuation.year_end import Position
+from xlpim.valuation.pricer import Position
 
 RISKS = ("mortality", "longevity", "catastrophe")
 
@@ -43,18 +44,17 @@ class Charges:
         return "longevity" if self.longevity > self.mortality else "mortality"
 
 
-def charges(position: Position, sum_insured: float) -> Charges:
-    """q rises by 15% or falls by 20% in every year, or rises by 0.0015 in the coming one."""
-    q = position.q
-    shocked = (
-        scale_q(q, _MORTALITY),
-        scale_q(q, _LONGEVITY),
-        np.append(min(q[0] + _CATASTROPHE, 1), q[1:]),
-    )
-    before, *after = (replace(position, q=rates).value for rates in (q, *shocked))
-    rises = (value - before for value in after)
-    least = _ROUNDING * (1 + abs(before))
-    return Charges(*(sum_insured * rise if rise > least else 0.0 for rise in rises))
+def charges(position: Position) -> Charges:
+    """q rises by 15% or falls by 20% in every year, or rises by 0.0015 in the coming one.
+
+    Each shock counts only for the policies whose best estimate it raises.
+    """
+    q, before = position.q, position.values()
+    catastrophe = np.column_stack([np.minimum(q[:, 0] + _CATASTROPHE, 1), q[:, 1:]])
+    shocked = scale_q(q, _MORTALITY), scale_q(q, _LONGEVITY), catastrophe
+    rises = (replace(position, q=rates).values() - before for rates in shocked)
+    least = _ROUNDING * (position.policies.amounts[BENEFIT] + np.abs(before))
+    return Charges(*(float(rise[rise > least].sum()) for rise in rises))
 
 
 def add_charges(parts: Sequence[Charges]) -> Charges:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import bdtrc
 
 from xlpim.arrays import Floats
-from xlpim.engine.run import Progress
 from xlpim.model.book import Book, Cohort
+from xlpim.mortality.basis import FittedRates
 from xlpim.mortality.data import FitError
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
@@ -17,8 +17,8 @@ from xlpim.problems import Place
 from xlpim.risk.simulation.sample import Sample
 from xlpim.risk.simulation.trend import SurvivalChanges
 from xlpim.studies.comparison import require_population
-from xlpim.tasks import Workers
-from xlpim.valuation.premiums import position_of
+from xlpim.tasks import Progress, Workers
+from xlpim.valuation.premiums import position_of, premium_rate
 
 # Enough for twenty in a 0.5% tail.
 MOST_REFITS = 4000
@@ -135,12 +135,11 @@ def _trial(book: Book, population: Population, model: str, column: int, workers:
     cohorts = [
         replace(
             cohort,
-            mortality=before,
+            mortality=FittedRates.of(before),
             year=year,
-            premium_rate=position_of(cohort, book.market).premium,
+            premium_rate=premium_rate(cohort, book.market),
         )
-        for cohort in book.cohorts
-        if cohort.mortality is population
+        for cohort in book.cohorts_on(population)
     ]
     count, insured = min(book.settings.refits, MOST_REFITS), [cohort.insured for cohort in cohorts]
     revisions = simulate_refits(before, count, book.settings.seed, workers, insured)
@@ -154,13 +153,13 @@ def _trial(book: Book, population: Population, model: str, column: int, workers:
 
 
 def _trend_cdr(book: Book, cohorts: Sequence[Cohort], revised: Forecast, count: int) -> Floats:
-    """With the expected survivors and the fund at its median, so that only the revision varies."""
+    """The trend CDR with the expected survivors and the median fund: only the revision varies."""
     total = np.zeros(count)
     for cohort in cohorts:
         position = position_of(cohort, book.market)
-        changes = SurvivalChanges.of(position.q[1:], cohort.revised_q(revised))
-        release = changes.values @ position.survival_values().sample(np.zeros(1))[:, 0]
-        total += (1 - position.q[0]) * cohort.lives.total * release
+        [q], median = position.q, cohort.fund_value * book.market.fund.growth(np.zeros((1, 1)))
+        values = position.sensitivities(median).survival_values[0, 1:, 0]
+        total += (1 - q[0]) * SurvivalChanges.of(q[1:], cohort.revised_q(revised)).values @ values
     return total
 
 

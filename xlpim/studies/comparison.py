@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 from xlpim.engine.notes import unreliable
 from xlpim.engine.results import BookResult
-from xlpim.engine.run import Progress, calculate
+from xlpim.engine.run import calculate
 from xlpim.model.book import Book
+from xlpim.mortality.basis import Basis, FittedRates
 from xlpim.mortality.data import FitError
 from xlpim.mortality.models import MODELS
 from xlpim.mortality.population import Population
 from xlpim.problems import InputError, Place
-from xlpim.tasks import Workers
+from xlpim.tasks import Progress, Workers
 
 
 @dataclass(frozen=True)
@@ -84,13 +85,15 @@ def require_population(book: Book) -> None:
 
 
 def _with_model(book: Book, model: str) -> Book:
-    fits: dict[object, Population] = {}
+    fits: dict[Population | None, Basis] = {}
     for old in book.populations:
         try:
-            fits[old] = Population.fitted(old.name, model, old.data, old.calibration)
+            fits[old] = FittedRates.of(
+                Population.fitted(old.name, model, old.data, old.calibration)
+            )
         except FitError as error:
             raise Place("Populations").error(
                 f"'{old.name}' cannot be fitted: {error}.", ""
             ) from error
-    cohorts = (replace(c, mortality=fits.get(c.mortality, c.mortality)) for c in book.cohorts)
+    cohorts = (replace(c, mortality=fits.get(c.mortality.trend, c.mortality)) for c in book.cohorts)
     return replace(book, cohorts=tuple(cohorts))

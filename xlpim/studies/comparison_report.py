@@ -131,7 +131,7 @@ def _write_residuals(
 
 def _typical_age(book: Book, population: Population) -> int:
     """The cohorts' mean age halfway through what is left of their terms, within the fitted ages."""
-    own = [cohort for cohort in book.cohorts if cohort.mortality is population]
+    own = book.cohorts_on(population)
     ages = [cohort.age + min(cohort.years_left, FAN_YEARS) / 2 for cohort in own]
     mean = np.average(ages, weights=[cohort.lives.total + 1 for cohort in own])
     return int(np.clip(5 * round(mean / 5), population.first_age, population.data.ages[-1]))

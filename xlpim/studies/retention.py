@@ -10,11 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xlpim.engine.notes import unreliable
-from xlpim.engine.results import Risk, Values
-from xlpim.engine.run import Progress, calculate, revise
+from xlpim.engine.refits import refit_populations
+from xlpim.engine.results import Risk
+from xlpim.engine.run import calculate
 from xlpim.model.book import Book
-from xlpim.model.policies import Lives
-from xlpim.tasks import Workers
+from xlpim.model.lives import Lives
+from xlpim.tasks import Progress, Workers
+from xlpim.valuation.premiums import Values
 
 _USUAL_LIMITS = 7
 
@@ -54,7 +56,7 @@ def what_if(
     book: Book, limits: Sequence[float], workers: Workers, progress: Progress | None = None
 ) -> Retention:
     """With no `limits`, the usual ones. Every run has the same fund scenarios and refits."""
-    everyone, revised = _all_lives(book), revise(book, workers)
+    everyone, refits = _all_lives(book), refit_populations(book, workers)
     largest, wanted = float(everyone.sums[-1]), set(limits or usual_limits(book))
     limits = [largest, *sorted((limit for limit in wanted if limit < largest), reverse=True)]
     rows, failures, notes = list[Retained](), list[str](), list[str]()
@@ -66,7 +68,7 @@ def what_if(
                 progress(label, (len(rows) + share) / len(limits))
 
         kept = tuple(replace(cohort, lives=cohort.lives.limited(limit)) for cohort in book.cohorts)
-        result = calculate(replace(book, cohorts=kept), workers, report, revised=revised)
+        result = calculate(replace(book, cohorts=kept), workers, report, refits=refits)
         failures += [f"{label}: {why}" for why in unreliable(result)]
         notes = notes if rows else list(result.notes)
         rows.append(

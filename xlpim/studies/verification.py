@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from xlpim.engine.results import BookResult
-from xlpim.engine.run import Progress, calculate
+from xlpim.engine.run import calculate
 from xlpim.files.cells import Sheet, cell_address
 from xlpim.files.reading import is_workbook, read_file, reading
 from xlpim.inputs.fingerprint import fingerprint
@@ -19,7 +19,7 @@ from xlpim.problems import InputError, Log, file_error
 from xlpim.reports import run_record
 from xlpim.reports.document import document
 from xlpim.reports.workbook import results_workbook
-from xlpim.tasks import Workers
+from xlpim.tasks import Progress, Workers
 from xlpim.version import __version__
 
 _MOST_SHOWN = 5

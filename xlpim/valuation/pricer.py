@@ -1,142 +1,174 @@
-"""The valuation portfolio (VaPo), the premium and the best estimate, per unit of sum insured.
+"""The one pricer: the market price of the payments that policies' legs are expected to make.
 
-A valuation at anniversary t comes after the benefits due at t and before the premium due at t.
-`q` holds the death probabilities of the years still to run on its last axis. Any axes before
-that hold scenarios.
+A valuation at anniversary t comes after what is due in arrears that day, and before what is due in
+advance. Time k counts years from t, and p(k) is the chance that a life in force now is so at k.
+Every method works on all the policies at once. Amounts that the insurer pays are positive.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from xlpim.arrays import Floats
-from xlpim.model.contracts import Benefit, Contract
+from xlpim.model.legs import Leg, Policies
 from xlpim.model.market import Market
+from xlpim.valuation.year_end import YearEndValue
+
+# Holdings that cancel to within this share of their size cancel exactly; the rest is rounding.
+_ROUNDING = 1e-14
+
+
+class Sensitivities(NamedTuple):
+    """In money at t+1, by policy and by value of the fund.
+
+    `survival_values` has V(k) for k = 1, 2, ... between those two axes: what a unit of p(k) is
+    worth. `death_costs` is what a death in the coming year costs, more than survival would.
+    """
+
+    survival_values: Floats
+    death_costs: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Payments:
-    """Expected numbers of benefit units and of premiums, 0, 1, 2, ... years from now."""
+class Position:
+    """Policies with their market, and the q of each year still to run. Like the legs, `q` has a row
+    for each policy or one for all.
 
-    benefits: Floats
-    premiums: Floats
+    Two years' cover of 1,000 with q = 0.1 and 0.2, for a premium of 100 a year, at no interest:
 
+    >>> from xlpim.model import contracts, legs, market
+    >>> cover = contracts.Contract(contracts.Product.TERM, 60, 2, contracts.Premium.ANNUAL)
+    >>> policy = Policies.of(legs.terms_of([cover]), elapsed=0, sums_insured=1000, premiums=100)
+    >>> no_interest = Market(market.Curve.flat(0, 2), market.Fund())
+    >>> position = Position(policy, np.array([[0.1, 0.2]]), no_interest)
+    >>> position.values().round(9).tolist(), round(position.sum_at_risk().central, 9)
+    ([90.0], 900.0)
+    """
 
-@dataclass(frozen=True, eq=False)
-class Portfolio:
-    """Amounts of each instrument by maturity, 0, 1, 2, ... years from now."""
+    policies: Policies
+    q: Floats
+    market: Market
 
-    benefit_bonds: Floats
-    premium_bonds: Floats  # negative: the insurer receives them
-    fund_units: Floats
-    puts: Floats
-    strikes: Floats
+    def values(self) -> Floats:
+        """Each policy's best estimate: the price of its valuation portfolio (VaPo)."""
+        return sum(self.leg_values().values(), np.zeros(1))
 
-    def bond_value(self, market: Market) -> Floats:
-        discount = market.curve.discount[: len(self.strikes)]
-        return (self.benefit_bonds + self.premium_bonds) @ discount
+    def leg_values(self) -> dict[str, Floats]:
+        """amount · Σ units(k)·price(k), by leg and policy."""
+        policies, values = self.policies, {}
+        for name, units in self.expected_units().items():
+            prices = _prices(policies.legs[name], self.market, policies.fund_values[:, None])
+            values[name] = policies.amounts[name] * np.vecdot(units, prices[..., 0])
+        return values
 
-    def price(self, market: Market, fund_value: float) -> Floats:
-        """Σ bonds·P(k) + Σ units·U + Σ puts·Put(U, k)."""
-        return (
-            self.bond_value(market)
-            + self.fund_units.sum(axis=-1) * fund_value
-            + self.puts @ market.put_prices(fund_value, self.strikes)
+    def expected_units(self) -> dict[str, Floats]:
+        """units(k) = p(k-1)·q(k)·on_death(k) + p(k)·(in_arrears(k) + in_advance(k)), by leg."""
+        alive = _alive(self.q)
+        dying = np.zeros(alive.shape)
+        dying[:, 1:] = alive[:, :-1] * self.q
+        return {name: _units(leg, alive, dying) for name, leg in self.policies.legs.items()}
+
+    def sensitivities(self, year_end_funds: Floats) -> Sensitivities:
+        """At these values of the fund at t+1, which run across the last axis.
+
+        A value is linear in the p(k). With D(k) and S(k) the prices of what is due at k on death
+        and to a life in force, V(k) = S(k) - D(k) + D(k+1). A death costs -Σ p(k)/p(1)·V(k).
+        """
+        market, total = self.market.later(1), np.zeros(1)
+        for name, leg in self.policies.legs.items():
+            prices = _prices(leg, market, year_end_funds, start=1)
+            on_death = leg.on_death[:, 1:, None] * prices
+            values = (leg.in_arrears + leg.in_advance)[:, 1:, None] * prices - on_death
+            values[:, :-1] += on_death[:, 1:]
+            total = total + self.policies.amounts[name][:, None, None] * values
+        return Sensitivities(total, -(_alive(self.q[:, 1:])[:, None] @ total)[:, 0])
+
+    def sum_at_risk(self) -> YearEndValue:
+        """One policy's cost of death as a function of the fund. It is the paper's η: the death
+        benefit, less the survival benefit and the best estimate at t+1 on today's mortality."""
+        return self.change_in_value(-_alive(self.q[0, 1:]))
+
+    def change_in_value(self, changes: Floats) -> YearEndValue:
+        """What one policy's value at t+1 gains if p(1), p(2), ... gain `changes` (last axis)."""
+        market, [fund_value] = self.market.later(1), self.policies.fund_values
+        alive = np.insert(changes, 0, 0.0, axis=-1)
+        dying, maturities = -np.diff(alive, prepend=0), np.arange(changes.shape[-1])
+        bonds, fund_units, puts, strikes = [0 * changes], [0 * changes], [], []
+        for name, leg in self.policies.legs.items():
+            [amount], [guarantee] = self.policies.amounts[name], leg.guarantee[:, 1:]
+            units = (amount * _units(leg, alive, dying)).reshape(alive.shape)[..., 1:]
+            if leg.is_linked.any():
+                fund_units.append(units)
+            else:
+                bonds.append(units * market.curve.discount[maturities])
+            puts.append(units)
+            strikes.append(guarantee)
+        held = np.flatnonzero(np.concatenate(strikes))
+        return YearEndValue(
+            cash=_net(np.concatenate(bonds, axis=-1)),
+            units=_net(np.concatenate(fund_units, axis=-1)),
+            puts=np.concatenate(puts, axis=-1)[..., held],
+            strikes=np.concatenate(strikes)[held],
+            maturities=held % len(maturities),
+            market=market,
+            fund_value=float(fund_value),
         )
 
+    def due_now(self) -> Floats:
+        """What each policy pays in advance, just after the valuation."""
+        return self._due("in_advance", 0, self.policies.fund_values)
 
-@dataclass(frozen=True)
-class Holding:
-    """One line of the hedging portfolio."""
+    def due_at_year_end(self, fund_values: Floats) -> tuple[Floats, Floats]:
+        """What each policy pays at t+1 if the life has died, and if it has not."""
+        return self._due("on_death", 1, fund_values), self._due("in_arrears", 1, fund_values)
 
-    instrument: str
-    maturity: int
-    strike: float | None
-    amount: float
-    price: float
+    def later(self, years: int, fund_values: Floats) -> "Position":
+        """The survivors' policies this many years on, at today's forward rates and mortality."""
+        legs = {name: leg.later(years) for name, leg in self.policies.legs.items()}
+        policies = replace(self.policies, legs=legs, fund_values=fund_values)
+        return Position(policies, self.q[:, years:], self.market.later(years))
 
-    @property
-    def value(self) -> float:
-        return self.amount * self.price
+    def first(self, count: int) -> "Position":
+        return Position(self.policies.first(count), self.q[:count], self.market)
+
+    def scaled(self, factors: Floats | float) -> "Position":
+        return replace(self, policies=self.policies.scaled(factors))
+
+    def _due(self, schedule: str, time: int, fund_values: Floats) -> Floats:
+        market, total = self.market.later(time), np.zeros(1)
+        for name, leg in self.policies.legs.items():
+            price = _prices(leg, market, fund_values[:, None], start=time)[:, 0, 0]
+            total = total + self.policies.amounts[name] * getattr(leg, schedule)[:, time] * price
+        return total
 
 
-def expected_payments(contract: Contract, elapsed: int, q: Floats) -> Payments:
-    """Payments k years after anniversary t = `elapsed`, for a life in force at t.
-
-    With p(k) the chance of living k more years:
-    benefits(k) = p(k-1)·q(k)·death(t+k) + p(k)·survival(t+k) for k ≥ 1, and
-    premiums(k) = p(k)·due(t+k) for k ≥ 0.
-    """
+def _alive(q: Floats) -> Floats:
+    """p(0) = 1, p(1), p(2), ... on the last axis."""
     alive = np.ones((*q.shape[:-1], q.shape[-1] + 1))
     np.cumprod(1 - q, axis=-1, out=alive[..., 1:])
-    return payments_given(contract, elapsed, alive, alive[..., :-1] * q)
+    return alive
 
 
-def payments_given(contract: Contract, elapsed: int, alive: Floats, dying: Floats) -> Payments:
-    """From the chances of being alive after 0, 1, ... years, and of dying in each year."""
-    benefits = np.zeros_like(alive)
-    benefits[..., 1:] = (
-        dying * contract.death_benefits()[elapsed + 1 :]
-        + alive[..., 1:] * contract.survival_benefits()[elapsed + 1 :]
-    )
-    return Payments(benefits, alive * contract.premiums_due()[elapsed:])
+def _units(leg: Leg, alive: Floats, dying: Floats) -> Floats:
+    return dying * leg.on_death + alive * (leg.in_arrears + leg.in_advance)
 
 
-def replicate(contract: Contract, elapsed: int, payments: Payments, premium: float) -> Portfolio:
-    """The instruments that pay `payments`: a benefit unit is a bond, a fund unit, or a fund
-    unit and a put struck at the guarantee. A premium is cash of `premium`."""
-    units, nothing = payments.benefits, np.zeros_like(payments.benefits)
-    return Portfolio(
-        benefit_bonds=units if contract.benefit is Benefit.FIXED else nothing,
-        premium_bonds=-premium * payments.premiums,
-        fund_units=nothing if contract.benefit is Benefit.FIXED else units,
-        puts=units if contract.benefit is Benefit.EQUITY_LINKED else nothing,
-        strikes=contract.guarantees()[elapsed:],
-    )
+def _prices(leg: Leg, market: Market, fund_values: Floats, start: int = 0) -> Floats:
+    """The price at time `start` of one unit, by policy, due date and value of the fund.
+
+    Cash costs a zero-coupon bond. A fund unit costs the fund's value, plus a put for a guarantee.
+    """
+    strikes = leg.guarantee[:, start:, None]
+    maturities = np.arange(strikes.shape[1])[:, None]
+    prices = market.curve.discount[maturities][None]
+    if leg.is_linked.any():
+        prices = np.where(leg.is_linked[..., None], fund_values[:, None], prices)
+    if strikes.any():
+        prices = prices + market.put_prices(fund_values[:, None], strikes, maturities)
+    return prices
 
 
-def valuation_portfolio(contract: Contract, elapsed: int, q: Floats, premium: float) -> Portfolio:
-    """The VaPo at anniversary `elapsed`. Its price on best-estimate q is the best estimate."""
-    return replicate(contract, elapsed, expected_payments(contract, elapsed, q), premium)
-
-
-def premium_rate(contract: Contract, q: Floats, market: Market) -> float:
-    """The premium that makes the VaPo on `q` worth zero at inception, with U = 1."""
-    payments = expected_payments(contract, 0, q)
-    benefits = replicate(contract, 0, payments, premium=0.0).price(market, fund_value=1.0)
-    return float(benefits / (payments.premiums @ market.curve.discount[: contract.term + 1]))
-
-
-def holdings(
-    portfolio: Portfolio, market: Market, fund_value: float, sum_insured: float
-) -> list[Holding]:
-    """The portfolio as a table, scaled to `sum_insured`. Its values add up to the price."""
-    count = len(portfolio.strikes)
-    discount = market.curve.discount[:count]
-    instruments = {
-        "benefit_bond": (portfolio.benefit_bonds, discount),
-        "premium_bond": (portfolio.premium_bonds, discount),
-        "fund_unit": (portfolio.fund_units, np.full(count, fund_value)),
-        "put": (portfolio.puts, market.put_prices(fund_value, portfolio.strikes)),
-    }
-    return [
-        Holding(
-            instrument=name,
-            maturity=int(maturity),
-            strike=float(portfolio.strikes[maturity]) if name == "put" else None,
-            amount=float(sum_insured * amounts[maturity]),
-            price=float(prices[maturity]),
-        )
-        for name, (amounts, prices) in instruments.items()
-        for maturity in np.flatnonzero(amounts)
-    ]
-
-
-def present_values(lines: Iterable[Holding], years: int) -> Floats:
-    """Those of the benefits and of the premiums, both positive, 0 to `years` years from now."""
-    values = np.zeros((2, years + 1))
-    for line in lines:
-        is_premium = line.instrument == "premium_bond"
-        values[int(is_premium), line.maturity] += -line.value if is_premium else line.value
-    return values
+def _net(holdings: Floats) -> Floats:
+    total = holdings.sum(axis=-1)
+    return np.where(np.abs(total) > _ROUNDING * np.abs(holdings).sum(axis=-1), total, 0.0)

@@ -18,7 +18,7 @@ from xlpim.cli import main
 from xlpim.excel.build import addin, vba
 from xlpim.excel.functions import FUNCTIONS
 from xlpim.excel.registry import FAILURE, PROTOCOL
-from xlpim.files.cells import SHEET_NAMES
+from xlpim.inputs.schema import SHEETS
 
 OWN_MODULES = [name for name in vba.modules() if name.endswith(".bas") and "xlwings" not in name]
 # Users' own buttons and macros may call these.
@@ -207,8 +207,8 @@ def test_the_transport_keeps_restarts_or_refuses_the_server(installed, failures,
 
 def test_input_sheets_are_tables_with_validation_units_and_input_style(template):
     book = openpyxl.load_workbook(template)
-    assert book.sheetnames[:8] == ["Start", *SHEET_NAMES]
-    for name in SHEET_NAMES:
+    assert book.sheetnames[:8] == ["Start", *SHEETS]
+    for name in SHEETS:
         sheet = book[name]
         assert sheet.tables[name].ref.startswith("A5:")
         assert sheet["B6"].font.color.rgb == "FF0000FF"

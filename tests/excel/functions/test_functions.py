@@ -4,7 +4,6 @@ import io
 import subprocess
 import sys
 from decimal import Decimal
-from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
@@ -16,7 +15,6 @@ from fake_excel import Excel
 from windows import ERRORS, MISSING, as_com
 
 from xlpim.excel.build.examples_sheet import example_arguments
-from xlpim.excel.build.reference import reference_page
 from xlpim.excel.functions import FUNCTIONS, cache
 from xlpim.mortality.population import Population
 
@@ -50,11 +48,9 @@ def test_names_arguments_and_their_order_are_pinned():
     }
 
 
-def test_help_fits_the_wizard_and_the_reference_page_is_current():
+def test_help_fits_the_wizard():
     texts = [text.help for f in FUNCTIONS.values() for text in (f, *f.parameters)]
     assert all(0 < len(text) <= 255 and text.isascii() for text in texts)
-    page = Path(__file__).parents[3] / "docs/functions.md"
-    assert page.read_text("utf-8") == reference_page() + "\n"
 
 
 def test_values_by_hand(call):

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from xlpim.excel.build import synthetic
-from xlpim.inputs import mortality_data
 from xlpim.inputs.hmd import data_rows
+from xlpim.inputs.schema import MORTALITY_DATA
 from xlpim.problems import Place
 
 Rows = list[list[Any]]
@@ -56,7 +56,7 @@ def demo_sheets(hmd: Path | None = None) -> dict[str, Rows]:
         ],
         # Pasted in rather than linked, so that the workbook holds no path of its maker's.
         "MortalityData": [
-            list(mortality_data.HEADER),
+            MORTALITY_DATA.names,
             *(
                 [[population, *row] for row in synthetic.population_rows()]
                 if hmd is None

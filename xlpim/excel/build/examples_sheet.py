@@ -9,7 +9,7 @@ from xlsxwriter.utility import xl_range_abs
 from xlpim.excel.build import synthetic
 from xlpim.excel.build.input_sheets import INPUT_LOOK, Rows
 from xlpim.excel.functions import FUNCTIONS
-from xlpim.excel.registry import Grid
+from xlpim.excel.registry import CellGrid
 from xlpim.reports import allocation
 from xlpim.reports.page import BLUE, GREY, NAVY, RULE, SHADE, Formats, Page
 from xlpim.reports.tables import Field, Style
@@ -170,11 +170,11 @@ def _write_range(workbook: Any, page: Page, name: str, rows: Rows, top: int, lef
     workbook.define_name(name, f"='{page.name}'!{cells}")
 
 
-def _spills(name: str, values: Grid) -> bool:
+def _spills(name: str, values: CellGrid) -> bool:
     return len(values[0]) > 1 or name in _NOTES
 
 
-def _write_example(page: Page, name: str, values: Grid, left: int, spare: int) -> None:
+def _write_example(page: Page, name: str, values: CellGrid, left: int, spare: int) -> None:
     """The formula as text, its help, and the live formula, with `spare` rows to grow into."""
     formula, formats, top = example_formula(name), page.formats, page.row + 2
     page.put(top - 2, left, formula, formats(bold=True, font_color=BLUE))
@@ -195,7 +195,7 @@ def _write_example(page: Page, name: str, values: Grid, left: int, spare: int) -
         page.sheet.write_dynamic_array_formula(top, left, *last, stored, style(0, 0), values[0][0])
     else:
         page.sheet.write_formula(top, left, stored, style(0, 0), values[0][0])
-    blanks: Grid = [[""] * len(values[0])] * spare
+    blanks: CellGrid = [[""] * len(values[0])] * spare
     for row, cells in enumerate(values + blanks):
         for column, cell in enumerate(cells):
             if row or column:
@@ -203,7 +203,7 @@ def _write_example(page: Page, name: str, values: Grid, left: int, spare: int) -
     page.row = last[0] + spare + 2
 
 
-def _style(name: str, values: Grid, row: int, column: int) -> Style:
+def _style(name: str, values: CellGrid, row: int, column: int) -> Style:
     """By the column's header; in a column of mixed values, by the row's label."""
     if isinstance(values[-1][column], str):
         return Style.TEXT

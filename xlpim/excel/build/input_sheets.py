@@ -1,15 +1,12 @@
 """The template's input sheets: Excel tables whose validation comes from the readers' own rules."""
 
-import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict
-from functools import cache
 from typing import Any
 
-from xlpim.excel.build.vba import SOURCES
-from xlpim.files.cells import SHEET_NAMES, SHEET_ROWS
-from xlpim.inputs import assumptions, cohorts, mortality_data, policies, populations, table_units
-from xlpim.inputs.kinds import AGE, Choice, Kind, Number
+from xlpim.files.cells import SHEET_ROWS
+from xlpim.inputs.kinds import Choice, Number
+from xlpim.inputs.schema import ASSUMPTIONS, LIFE_TABLES, SHEETS
 from xlpim.inputs.table import Column
 from xlpim.model.book import Settings
 from xlpim.reports.page import GREY, NAVY, RULE, Formats, Page
@@ -25,53 +22,34 @@ _HEADER_ROW = 4
 _FEWEST_ROWS = 12
 # Room for the names that an import gives.
 _NAME_WIDTH, _ROOM_FOR_TABLES = 30, 200
-_COLUMNS: dict[str, Sequence[Column]] = {
-    "Cohorts": cohorts.COLUMNS,
-    "Policies": policies.COLUMNS,
-    "LifeTables": [Column("age", AGE), Column("q", table_units.Q)],
-    "Populations": populations.COLUMNS,
-    "MortalityData": mortality_data.COLUMNS,
-    "Curve": assumptions.CURVE_COLUMNS,
-}
 # Columns that name a row of another sheet.
 _REFERS_TO = {("Policies", "cohort"): "Cohorts", ("MortalityData", "population"): "Populations"}
-
-
-@cache
-def _words() -> dict[str, Any]:
-    return tomllib.loads((SOURCES / "inputs.toml").read_text("utf-8"))
-
-
-def about(name: str) -> str:
-    return _words()[name]["about"]
 
 
 def input_grids(sheets: Mapping[str, Rows]) -> dict[str, Rows]:
     """Every cell of the template's input sheets, filled from plain tables with a header row."""
     grids = {}
-    for name in SHEET_NAMES:
+    for name, sheet in SHEETS.items():
         header, *rows = sheets.get(name, [[]])
-        entries = _words()[name]["entries"]
-        if name == "Assumptions":
+        if sheet is ASSUMPTIONS:
             given = asdict(Settings()) | dict(map(tuple, rows))
             units, header = [], ["name", "value", "unit", "meaning"]
-            rows = [[key, given.get(key), unit, help] for key, (unit, _, help) in entries.items()]
-        elif name == "LifeTables":
+            rows = [[c.name, given.get(c.name), c.unit, c.help] for c in sheet.columns]
+        elif sheet is LIFE_TABLES:
             header = header or ["age", "my_table"]
-            units = [entries["q" if index else "age"][0] for index in range(len(header))]
+            units = [sheet["q" if index else "age"].unit for index in range(len(header))]
         else:
             records = [dict(zip(header, row, strict=True)) for row in rows]
-            header = [column.name for column in _COLUMNS[name]]
-            units = [entries[key][0] for key in header]
+            header, units = sheet.names, [column.unit for column in sheet.columns]
             rows = [[record.get(key) for key in header] for record in records]
-        grids[name] = [[name], [about(name)], [], units, header, *rows]
+        grids[name] = [[name], [sheet.about], [], units, header, *rows]
     return grids
 
 
 def write_input_sheet(workbook: Any, formats: Formats, name: str, grid: Rows) -> None:
     header, rows = grid[_HEADER_ROW], grid[_HEADER_ROW + 1 :]
     is_list = name == "Assumptions"
-    widths = [24, 50, 20, 66] if is_list else [_width(header, rows, i) for i in range(len(header))]
+    widths = [24, 50, 20, 76] if is_list else [_width(header, rows, i) for i in range(len(header))]
     page = Page(workbook, formats, name, widths)
     page.sheet.set_tab_color(INPUT_TAB)
     if name == "LifeTables":
@@ -104,34 +82,31 @@ def _assumptions(page: Page, rows: Rows) -> list[Any]:
     plain = page.formats(bottom=1, bottom_color=RULE, indent=1, font_color=GREY)
     label = page.formats(bottom=1, bottom_color=RULE, indent=1, font_color=NAVY)
     for row, (key, value, unit, meaning) in enumerate(rows, start=_HEADER_ROW + 1):
-        number_format = _words()["Assumptions"]["entries"][key][1]
+        number_format = ASSUMPTIONS[key].number_format
         style = page.formats(**INPUT_LOOK, num_format=number_format, align="left", indent=1)
         for column, cell in enumerate(
             [(key, label), (value, style), (unit, plain), (meaning, plain)]
         ):
             page.put(row, column, *cell)
-        page.sheet.data_validation(
-            row, 1, row, 1, _validation(assumptions.KINDS[key], key, meaning)
-        )
+        page.sheet.data_validation(row, 1, row, 1, _validation(ASSUMPTIONS[key], key))
     return [None] * 4
 
 
 def _columns(page: Page, name: str, grid: Rows) -> list[Any]:
     units, header, *rows = grid[_HEADER_ROW - 1 :]
     rows += [[None] * len(header)] * (_FEWEST_ROWS - len(rows))
-    styles, first = [], _HEADER_ROW + 1
+    styles, first, declared = [], _HEADER_ROW + 1, SHEETS[name].columns
     for index, title in enumerate(header):
-        column = _COLUMNS[name][min(index, len(_COLUMNS[name]) - 1)]
-        _, number_format, meaning = _words()[name]["entries"][column.name]
+        column = declared[min(index, len(declared) - 1)]
         look = {} if isinstance(column.kind, Number) else {"align": "left", "indent": 1}
-        styles.append(page.formats(**INPUT_LOOK, num_format=number_format, **look))
+        styles.append(page.formats(**INPUT_LOOK, num_format=column.number_format, **look))
         page.put(
             first - 2, index, units[index], page.formats(italic=True, font_color=GREY, indent=1)
         )
         for number, row in enumerate(rows, start=first):
             page.put(number, index, row[index], styles[-1])
 
-        rule = _validation(column.kind, str(title), meaning)
+        rule = _validation(column, str(title))
         if column.name == "q":  # its header may give another unit
             rule["error_type"] = "warning"
         if target := _REFERS_TO.get((name, column.name)):
@@ -142,7 +117,10 @@ def _columns(page: Page, name: str, grid: Rows) -> list[Any]:
     return styles
 
 
-def _validation(kind: Kind, title: str, meaning: str) -> dict[str, Any]:
+def _validation(column: Column, title: str) -> dict[str, Any]:
+    kind, meaning = column.kind, column.help
+    if column.shown_default:
+        meaning += f" Blank means {column.shown_default}."
     rule: dict[str, Any] = {"validate": "any", "input_title": title[:32], "input_message": meaning}
     if isinstance(kind, Choice):
         rule |= {"validate": "list", "source": [str(option) for option in kind.options.values()]}

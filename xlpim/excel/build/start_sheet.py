@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from xlpim.excel.build.examples_sheet import EXAMPLES, MAC_NOTICE
-from xlpim.excel.build.input_sheets import INPUT_LOOK, Rows, about
+from xlpim.excel.build.input_sheets import INPUT_LOOK, Rows
 from xlpim.excel.build.result_sheets import put, write_status
 from xlpim.excel.buttons.problem_list import PROBLEMS
+from xlpim.inputs.schema import SHEETS
 from xlpim.reports import live_sheets as layout
 from xlpim.reports.live_sheets import Formula, Layout
 from xlpim.reports.page import BLUE, GREY, RULE, SHADE, Page
@@ -130,7 +131,7 @@ def write_start(page: Page, grids: Mapping[str, Rows], summary: Layout) -> None:
     page.heading("Sheets")
     link = formats(font_color=BLUE, underline=1, indent=1)
     for name, text in {
-        **{name: about(name).split(". ")[0].rstrip(".") for name in grids},
+        **{name: SHEETS[name].about.split(". ")[0].rstrip(".") for name in grids},
         layout.SUMMARY: "The results. Run SCR writes only to sheets named PIM",
         PROBLEMS: "What Check inputs found",
         EXAMPLES: "A live example of every PIM formula",

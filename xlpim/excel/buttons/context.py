@@ -7,14 +7,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from xlpim.engine.run import Progress
 from xlpim.excel.buttons import live
 from xlpim.files.cells import Sheet
 from xlpim.files.writing import write_atomically
 from xlpim.importers.answers import Answers, CancelledError, Dialog
 from xlpim.inputs.kinds import Choice, Kind
 from xlpim.model.book import Book
-from xlpim.tasks import Workers
+from xlpim.tasks import Progress, Workers
 
 
 @dataclass(frozen=True)

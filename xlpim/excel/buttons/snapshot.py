@@ -9,7 +9,8 @@ from datetime import datetime
 from typing import Any
 
 from xlpim.excel.cells import ErrorText
-from xlpim.files.cells import CLAIMS, SHEET_ROWS, Sheet, cell_address
+from xlpim.files.cells import SHEET_ROWS, Sheet, cell_address
+from xlpim.inputs.schema import CLAIMS
 from xlpim.reports.live_sheets import TOP, Area, Formula, Layout, on_sheet, words
 
 NAME = "PIM Inputs used"
@@ -28,7 +29,7 @@ _EXCEL_EPOCH = datetime(1899, 12, 30)
 def snapshot_layout(sheets: Mapping[str, Sheet]) -> Layout:
     """The sheets side by side, each under its name and a formula that is TRUE if unchanged."""
     names: list[Any] = []
-    grids = [(sheet, _width(sheet)) for name, sheet in sheets.items() if name != CLAIMS]
+    grids = [(sheet, _width(sheet)) for name, sheet in sheets.items() if name != CLAIMS.name]
     height = max((len(sheet.rows) for sheet, _ in grids), default=0)
     cells: list[list[Any]] = [[] for _ in range(height)]
     checks: list[Any] = []

@@ -3,9 +3,9 @@
 from xlpim.api import load
 from xlpim.excel.buttons import live
 from xlpim.excel.buttons.context import ButtonContext, files_beside
-from xlpim.files.cells import CLAIMS
 from xlpim.files.reading import TEXT_SUFFIXES
 from xlpim.inputs.reader import read_book
+from xlpim.inputs.schema import CLAIMS
 from xlpim.problems import Log, problems_of
 from xlpim.reports.qrt.filing import MODES, SCOPE, Filing, prepare
 from xlpim.reports.qrt.mapping import Form
@@ -45,7 +45,7 @@ def validate(context: ButtonContext) -> str:
         with problems_of(path):
             previous = load(path, {})
     pack = assemble(
-        context.inputs, previous, context.sheets.get(CLAIMS), context.workers, context.progress
+        context.inputs, previous, context.sheets.get(CLAIMS.name), context.workers, context.progress
     )
     [path] = files_beside(context.book, {"validation.xlsx": pack_workbook(pack, context.book.name)})
     verdicts = (f"{test}: {verdict}" for test, verdict, _ in findings.verdicts(pack).rows)

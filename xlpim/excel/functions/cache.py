@@ -8,6 +8,7 @@ from typing import Any
 
 from cachetools import LRUCache, cached
 
+from xlpim.content import digest
 from xlpim.engine.aggregation import exact_together
 from xlpim.engine.results import BookResult
 from xlpim.engine.run import calculate
@@ -15,23 +16,24 @@ from xlpim.engine.threads import workers
 from xlpim.inputs import case
 from xlpim.inputs.arguments import Argument, Entry
 from xlpim.inputs.case import read_whole_book
-from xlpim.inputs.fingerprint import fingerprint
 from xlpim.model.book import Book
 from xlpim.problems import Log
 from xlpim.risk.exact.cohort import Accuracy, ExactCdr, exact_cdr
+from xlpim.risk.lives import LivesAtRisk, lives_at_risk
 from xlpim.risk.measures import Distribution
 from xlpim.studies.backtest import Backtest, run_backtest
 from xlpim.studies.comparison import Comparison, compare_models
 from xlpim.studies.retention import Retention, what_if
-from xlpim.valuation.premiums import position_of
+from xlpim.valuation.premiums import unit_position
+from xlpim.valuation.year_end import YearEndValue
 
 _MOST_FITS, _MOST_RUNS, _MOST_STUDIES, _MOST_BOOKS = 16, 64, 8, 4
 # A distribution has from one to a few million values, each of about 40 bytes.
 _MOST_VALUES = 5_000_000
 
 
-def _digest(*content: object) -> bytes:
-    """Unlike a tuple's hash, this tells TRUE from 1."""
+def _cells_key(*content: object) -> bytes:
+    """A key for raw cells. It is quick on large ranges and, unlike a tuple's, tells TRUE from 1."""
     stream = io.BytesIO()
     pickler = pickle.Pickler(stream)
     pickler.fast = True  # no back-references, which depend on identity and not on content
@@ -41,13 +43,12 @@ def _digest(*content: object) -> bytes:
 
 def _basis_key(mortality: Argument, options: dict[str, Entry], year: int | None) -> bytes:
     # The places count because the notes name them.
-    return _digest(mortality, [options.get(n) for n in ("mortality", *case.FIT_OPTIONS)], year)
+    return _cells_key(mortality, [options.get(n) for n in ("mortality", *case.FIT_OPTIONS)], year)
 
 
-def _book_key(book: Book) -> tuple[object, ...]:
-    """The hash leaves out what changes no figure, but a table may show."""
-    labels = _digest([sorted(cohort.labels.items()) for cohort in book.cohorts])
-    return fingerprint(book), book.notes, labels
+def _book_key(book: Book, *options: object) -> str:
+    """Every field of the book counts, so a new input cannot be left out."""
+    return digest([book, *options])
 
 
 def _size(exact: ExactCdr) -> int:
@@ -55,7 +56,7 @@ def _size(exact: ExactCdr) -> int:
 
 
 basis = cached(LRUCache(_MOST_FITS), key=_basis_key)(case.read_basis)
-whole_book = cached(LRUCache(_MOST_BOOKS), key=_digest)(read_whole_book)
+whole_book = cached(LRUCache(_MOST_BOOKS), key=_cells_key)(read_whole_book)
 
 
 def book(
@@ -80,16 +81,17 @@ def book(
     return replace(result, cohorts=(cohort,), notes=(*result.notes, *log.notes))
 
 
+def at_risk(book: Book) -> tuple[LivesAtRisk, YearEndValue]:
+    [cohort] = book.cohorts
+    return lives_at_risk(cohort, unit_position([cohort], book.market))
+
+
 @cached(LRUCache[Any, ExactCdr](_MOST_VALUES, getsizeof=_size), key=_book_key)
 def exact(book: Book) -> ExactCdr:
-    [cohort] = book.cohorts
-    position = position_of(cohort, book.market)
-    return exact_cdr(
-        cohort.lives, float(position.q[0]), position.sum_at_risk(), book.settings.confidence
-    )
+    return exact_cdr(*at_risk(book), book.settings.confidence)
 
 
-@cached(LRUCache[Any, BookResult](_MOST_RUNS), key=lambda book, years: (*_book_key(book), years))
+@cached(LRUCache[Any, BookResult](_MOST_RUNS), key=_book_key)
 def simulated(book: Book, run_off: bool) -> BookResult:
     with workers() as pool:
         return calculate(book, pool, run_off=run_off, allocation=True)
@@ -101,9 +103,7 @@ def exact_book(book: Book) -> tuple[Distribution, Accuracy]:
         return exact_together(book, pool)
 
 
-@cached(
-    LRUCache[Any, Retention](_MOST_STUDIES), key=lambda book, limits: (*_book_key(book), limits)
-)
+@cached(LRUCache[Any, Retention](_MOST_STUDIES), key=_book_key)
 def retention(book: Book, limits: tuple[float, ...]) -> Retention:
     with workers() as pool:
         return what_if(book, limits, pool)
@@ -115,7 +115,7 @@ def comparison(book: Book) -> Comparison:
         return compare_models(book, [], pool)
 
 
-@cached(LRUCache[Any, Backtest](_MOST_STUDIES), key=lambda book, year: (*_book_key(book), year))
+@cached(LRUCache[Any, Backtest](_MOST_STUDIES), key=_book_key)
 def backtest(book: Book, first_year: int | None) -> Backtest:
     with workers() as pool:
         return run_backtest(book, [], first_year, pool)

@@ -55,11 +55,11 @@ def notes(book: Book) -> Rows:
 @of_cohort()
 def standard_formula(book: Book) -> Rows:
     """Table of the standard formula's mortality, longevity and catastrophe charges."""
-    found = charges(values.position(book), book.cohorts[0].lives.total)
+    standard = charges(values.position(book))
     return [
         ["Charge", "Value"],
-        *([risk.title(), charge] for risk, charge in vars(found).items()),
-        ["Aggregated", found.aggregated],
+        *([risk.title(), charge] for risk, charge in vars(standard).items()),
+        ["Aggregated", standard.aggregated],
     ]
 
 

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from xlpim.excel.functions import cache, values
+from xlpim.excel.functions import cache
 from xlpim.excel.functions.declarations import Rows, of_cohort
 from xlpim.excel.registry import FormulaError, Parameter
 from xlpim.inputs.arguments import Argument, read_cells, read_value
 from xlpim.inputs.kinds import Number
 from xlpim.model.book import Book
 from xlpim.problems import Log
-from xlpim.risk import figures as factors
-from xlpim.risk import measures
+from xlpim.risk import figures, measures
 from xlpim.risk.exact.cohort import ExactCdr, closed_form_moments
 from xlpim.risk.exact.fund import raw_moments
 from xlpim.risk.figures import BINS, PERCENTILES, histogram
@@ -25,8 +24,7 @@ def idio_scr(book: Book) -> float:
 @of_cohort()
 def idio_moments(book: Book) -> Rows:
     """Table of the idiosyncratic CDR's mean, standard deviation and skewness, in closed form."""
-    position = values.position(book)
-    moments = closed_form_moments(book.cohorts[0].lives, position.q[0], position.sum_at_risk())
+    moments = closed_form_moments(*cache.at_risk(book))
     return [
         ["Moment", "Value"],
         ["Mean", moments.mean],
@@ -53,25 +51,25 @@ def idio_histogram(book: Book, bands: Argument) -> Rows:
     log.stop_on_errors()
     distribution = _exact(book).distribution
     low, high = (distribution.quantile(level) for level in (PERCENTILES[0], PERCENTILES[-1]))
-    found = histogram(distribution, low, high, count)
-    columns = [found.edges[:-1], found.edges[1:], found.probabilities]
+    binned = histogram(distribution, low, high, count)
+    columns = [binned.edges[:-1], binned.edges[1:], binned.probabilities]
     return [["Above", "Up to", "Probability"], *np.column_stack(columns).tolist()]
 
 
 @of_cohort()
 def idio_factors(book: Book) -> Rows:
     """Table of the idiosyncratic SCR beside its expected shortfall and the factor formulas."""
-    exact, confidence, position = _exact(book), book.settings.confidence, values.position(book)
+    exact, confidence = _exact(book), book.settings.confidence
     capital, sd = measures.scr(exact.distribution, confidence), exact.moments.sd
-    per_unit = raw_moments(position.sum_at_risk())[0]
+    lives, sum_at_risk = cache.at_risk(book)
     return [
         ["Measure", "Value"],
         ["SCR", capital],
         ["Expected shortfall", measures.expected_shortfall(exact.distribution, confidence)],
-        ["Multiplier", factors.multiplier(capital, sd)],
-        ["Skewness approximation", factors.skewness_approximation(exact.moments, confidence)],
-        ["Three sigma", factors.three_sigma(sd)],
-        ["QIS2", factors.qis2(book.cohorts[0].lives, position.q[0], per_unit)],
+        ["Multiplier", figures.multiplier(capital, sd)],
+        ["Skewness approximation", figures.skewness_approximation(exact.moments, confidence)],
+        ["Three sigma", figures.three_sigma(sd)],
+        ["QIS2", figures.qis2(book.cohorts[0].lives, lives.q[0], raw_moments(sum_at_risk)[0])],
     ]
 
 

@@ -135,6 +135,8 @@ def _fit(data: Argument, options: Argument) -> Population:
     if not case.is_population(data):
         raise FormulaError("data needs the headers year, age, deaths and exposure.")
     # No valuation limits the years, so the fit may use them all.
-    population = cache.basis(data, case.read_fit_options(options), int(YEAR.high) + 1).mortality
-    assert isinstance(population, Population)
+    population = cache.basis(
+        data, case.read_fit_options(options), int(YEAR.high) + 1
+    ).mortality.trend
+    assert population is not None
     return population

@@ -15,9 +15,10 @@ from xlpim.excel.functions.declarations import (
 from xlpim.inputs.arguments import Argument
 from xlpim.model.book import Book
 from xlpim.risk.exact.fund import raw_moments
+from xlpim.valuation import premiums
+from xlpim.valuation.hedge import holdings, present_values
 from xlpim.valuation.premiums import position_of, values_of
-from xlpim.valuation.pricer import Holding, holdings, present_values
-from xlpim.valuation.year_end import Position
+from xlpim.valuation.pricer import Position
 
 
 @function(CONTRACT, MORTALITY, ASSUMPTIONS, CURVE)
@@ -25,25 +26,26 @@ def premium_rate(
     contract: Argument, mortality: Argument, assumptions: Argument, curve: Argument
 ) -> float:
     """The premium per unit of sum insured, on first-order rates; or the contract's own."""
-    return position(cache.book(contract, None, mortality, assumptions, curve)).premium
+    book = cache.book(contract, None, mortality, assumptions, curve)
+    return premiums.premium_rate(book.cohorts[0], book.market)
 
 
 @of_cohort()
 def best_estimate(book: Book) -> float:
     """The best estimate, after today's benefits and before today's premium."""
-    return values_of(book.cohorts[0], position(book)).best_estimate
+    return values_of(book.cohorts[0], book.market).best_estimate
 
 
 @of_cohort()
 def guarantee_value(book: Book) -> float:
     """The part of the best estimate that is the price of the guarantee's puts."""
-    return sum(line.value for line in _holdings(book) if line.instrument == "put")
+    return sum(line.value for line in holdings(position(book)) if line.instrument == "put")
 
 
 @of_cohort()
 def sum_at_risk(book: Book) -> float:
     """The expected loss at the year's end if every life died. Negative if deaths free reserves."""
-    return book.cohorts[0].lives.total * raw_moments(position(book).sum_at_risk())[0]
+    return raw_moments(position(book).sum_at_risk())[0]
 
 
 @of_cohort()
@@ -51,11 +53,11 @@ def cash_flows(book: Book) -> Rows:
     """Table of expected cash flows by years from now. Linked benefits are at forward prices."""
     count = book.cohorts[0].years_left + 1
     values, discount = (
-        present_values(_holdings(book), count - 1),
+        present_values(holdings(position(book)), count - 1),
         book.market.curve.discount[:count],
     )
-    (benefits, premiums), present = values / discount, values[0] - values[1]
-    columns = [np.arange(count), benefits, premiums, benefits - premiums, discount, present]
+    (paid, received), present = values / discount, values[0] - values[1]
+    columns = [np.arange(count), paid, received, paid - received, discount, present]
     header = ["Year", "Benefits", "Premiums", "Net outflow", "Discount factor", "Present value"]
     return [header, *np.column_stack(columns).tolist()]
 
@@ -67,15 +69,10 @@ def hedge_portfolio(book: Book) -> Rows:
         ["Instrument", "Maturity", "Strike", "Amount", "Price", "Value"],
         *(
             [line.instrument, line.maturity, line.strike or "", line.amount, line.price, line.value]
-            for line in _holdings(book)
+            for line in holdings(position(book))
         ),
     ]
 
 
 def position(book: Book) -> Position:
     return position_of(book.cohorts[0], book.market)
-
-
-def _holdings(book: Book) -> list[Holding]:
-    [cohort] = book.cohorts
-    return holdings(position(book).portfolio(), book.market, cohort.fund_value, cohort.lives.total)

@@ -1,11 +1,12 @@
 """How one more year of data revises a population's forecast."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xlpim.arrays import Flags, Floats, Integers
+from xlpim.mortality.basis import scale_q
 from xlpim.mortality.data import MortalityData, NewYear
 from xlpim.mortality.fitting.lee_carter import LeeCarter
 from xlpim.mortality.forecast import CLOSURE_AGES, Forecast
@@ -14,7 +15,6 @@ from xlpim.mortality.refitting.family import FamilyRefitter
 from xlpim.mortality.refitting.poisson import PoissonRefitter
 from xlpim.mortality.refitting.refitter import Refitter
 from xlpim.mortality.refitting.svd import svd_refitter
-from xlpim.mortality.tables import scale_q
 from xlpim.mortality.time_series import Walk
 from xlpim.tasks import Stream, Workers, chunks
 
@@ -48,14 +48,6 @@ class Revisions:
     deaths: dict[str, Integers]
 
 
-def select_refits(
-    refits: Mapping[Population, Revisions], rows: Integers
-) -> tuple[dict[Population, Forecast], dict[str, Floats]]:
-    """In these refits only: each population's forecast, and any cohort's q by its name."""
-    forecasts = {population: found.forecast.select(rows) for population, found in refits.items()}
-    return forecasts, {name: q[rows] for found in refits.values() for name, q in found.q.items()}
-
-
 def refitter_for(population: Population, data: MortalityData) -> Refitter:
     """`data` are the population's, with any other exposure in the new year. Raises FitError."""
     model = population.specification
@@ -67,7 +59,7 @@ def refitter_for(population: Population, data: MortalityData) -> Refitter:
 
 
 class Reviser:
-    """Refits forecasts from the new year's deaths by age, on these exposures."""
+    """Revised forecasts from the new year's deaths by age, on these exposures."""
 
     def __init__(self, population: Population, exposure: Floats) -> None:
         data, self._population, self._exposure = population.data, population, exposure

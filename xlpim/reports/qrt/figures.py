@@ -11,7 +11,7 @@ from xlpim.engine.capital import life_module_of, not_given, one_year_discount, r
 from xlpim.engine.results import BookResult, CohortResult
 from xlpim.model.contracts import Benefit
 from xlpim.solvency.life_module import OTHER_RISKS, RISKS
-from xlpim.valuation.pricer import present_values
+from xlpim.valuation.hedge import present_values
 
 _MODELLED = RISKS[:2]
 # Lines of business that are made of others.

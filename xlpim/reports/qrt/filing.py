@@ -7,13 +7,13 @@ from functools import cached_property
 
 from xlpim.engine.capital import CONFIDENCE
 from xlpim.engine.results import BookResult
-from xlpim.engine.run import Progress, calculate
+from xlpim.engine.run import calculate
 from xlpim.model.book import Book
 from xlpim.problems import Place
 from xlpim.reports.qrt.figures import TemplateFigure, TemplateFigures
 from xlpim.reports.qrt.layouts import Address, Taxonomy, TemplateLayout, taxonomies, taxonomy_at
 from xlpim.reports.qrt.rules import FAILED, OUTSIDE, PASSED, RuleCheck, check_rules
-from xlpim.tasks import Workers
+from xlpim.tasks import Progress, Workers
 
 MODES = ("combined", "split")
 SCOPE = (

@@ -1,4 +1,4 @@
-"""TemplateFigures in a copy of somebody else's workbook, by a mapping of its cells."""
+"""Figures in a copy of somebody else's workbook, by a mapping of its cells."""
 
 import re
 from dataclasses import dataclass

@@ -10,7 +10,7 @@ from xlpim.reports.qrt.layouts import Address, Taxonomy, TemplateLayout
 
 PASSED, FAILED, OUTSIDE = "passed", "FAILED", "needs outside data"
 
-Values = Mapping[Address, int]
+CellValues = Mapping[Address, int]
 _KINDS = {
     "equal": "{}",
     "not_negative": "{} is not negative",
@@ -30,7 +30,7 @@ class RuleCheck:
     detail: str
 
 
-def check_rules(taxonomy: Taxonomy, values: Values) -> list[RuleCheck]:
+def check_rules(taxonomy: Taxonomy, values: CellValues) -> list[RuleCheck]:
     """One check for each rule that concerns a filled cell, with its worst verdict."""
     checks = []
     for code, rule in taxonomy.rules.items():
@@ -64,7 +64,7 @@ def _worst(outcomes: list[tuple[str, bool | str]], rule: dict[str, Any]) -> tupl
 
 
 def _apply(
-    kind: str, texts: list[str], each: str, layout: TemplateLayout, values: Values
+    kind: str, texts: list[str], each: str, layout: TemplateLayout, values: CellValues
 ) -> Iterator[bool | str]:
     """Whether it holds, or else the cell that it lacks. Nothing, if none of its cells is filled."""
     if kind == "equal":

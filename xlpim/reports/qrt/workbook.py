@@ -16,7 +16,7 @@ from xlpim.reports.qrt.layouts import Address
 from xlpim.reports.qrt.rules import FAILED, OUTSIDE, PASSED
 from xlpim.reports.solvency import LIFE_MODULE
 from xlpim.reports.tables import Cell, Field, Style, Table
-from xlpim.valuation.pricer import present_values
+from xlpim.valuation.hedge import present_values
 
 _TITLE = "Solvency II reporting templates"
 _RULES = (

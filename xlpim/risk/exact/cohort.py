@@ -1,10 +1,15 @@
-"""Idiosyncratic risk without simulation: CDR = (E[Z] - Z)·η(U(t+1)), in money at t+1."""
+"""Idiosyncratic risk without simulation: CDR = Σ (q - died)·cost · sum at risk, at t+1.
+
+The sum at risk is a factor that all the lives share, and that may depend on the fund.
+"""
 
 from dataclasses import dataclass
 
-from xlpim.model.policies import Lives
+import numpy as np
+
 from xlpim.risk.exact.deaths import DeathSurprise
 from xlpim.risk.exact.fund import FundProduct, Piecewise, raw_moments
+from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.measures import Discrete, Moments, Outcomes, scr
 from xlpim.valuation.year_end import YearEndValue
 
@@ -13,10 +18,10 @@ _SCR_CHANGE_TOLERANCE, _BOOK_CHANGE_TOLERANCE = 1e-4, 4e-4
 _SD_TOLERANCE, _RESCALED_SD_TOLERANCE = 1e-4, 2e-3
 _SKEWNESS_TOLERANCE = 1e-3
 
-# Each refinement: points in a grid of Z, and shocks per standard deviation of the fund.
+# Each refinement: points in the grid of claims, and shocks per standard deviation of the fund.
 _REFINEMENTS = [(2**13, 64), (2**15, 128), (2**17, 256), (2**19, 512), (2**21, 1024)]
-# Few distinct sums make Z lumpy, and two coarse grids can blur the lumps alike and so agree.
-_FEW_SUMS = 100
+# Few distinct costs make the claims lumpy. Two coarse grids can then agree and both be wrong.
+_FEW_COSTS = 100
 _FEW_POINTS = _REFINEMENTS[0][0]
 
 
@@ -53,7 +58,7 @@ class Accuracy:
 
 @dataclass(frozen=True)
 class ExactCdr:
-    """`surprise` is the distribution of E[Z] - Z."""
+    """`surprise` is the distribution of Σ (q - died)·cost, before the sum at risk."""
 
     moments: Moments
     distribution: Discrete | FundProduct
@@ -61,36 +66,39 @@ class ExactCdr:
     surprise: Discrete
 
 
-def closed_form_moments(lives: Lives, q: float, sum_at_risk: YearEndValue) -> Moments:
-    """Mean 0, variance q(1-q)·Σs²·E[η²], and third moment -q(1-q)(1-2q)·Σs³·E[η³]."""
-    (_, second, third), deaths = raw_moments(sum_at_risk), surprise_moments(lives, q)
-    return Moments(0.0, deaths.variance * second, deaths.third * third)
+def closed_form_moments(lives: LivesAtRisk, sum_at_risk: YearEndValue | None) -> Moments:
+    """With η the sum at risk and c the costs: mean 0, variance Σ q(1-q)·c²·E[η²], and third moment
+    -Σ q(1-q)(1-2q)·c³·E[η³]."""
+    _, second, third = raw_moments(sum_at_risk) if sum_at_risk else (1.0, 1.0, 1.0)
+    surprise = lives.moments()
+    return Moments(0.0, surprise.variance * second, surprise.third * third)
 
 
-def surprise_moments(lives: Lives, q: float) -> Moments:
-    """Of E[Z] - Z."""
-    spread = q * (1 - q)
-    return Moments(0.0, spread * lives.power_sum(2), -spread * (1 - 2 * q) * lives.power_sum(3))
+def exact_cdr(lives: LivesAtRisk, sum_at_risk: YearEndValue | None, confidence: float) -> ExactCdr:
+    """The whole distribution, refined until it meets the tolerances or the finest grid.
 
+    With no `sum_at_risk`, the costs are in money as they stand. Here 100 lives of 1,000 with
+    q = 0.1 have ten deaths expected, and 18 at the 99.5% point:
 
-def exact_cdr(lives: Lives, q: float, sum_at_risk: YearEndValue, confidence: float) -> ExactCdr:
-    """The whole distribution, refined until it meets the tolerances or the finest grid."""
-    moments = closed_form_moments(lives, q, sum_at_risk)
-    deaths = DeathSurprise(lives, q)
+    >>> exact = exact_cdr(LivesAtRisk.of(1000, 0.1, counts=100), None, confidence=0.995)
+    >>> round(scr(exact.distribution, 0.995)), round(exact.moments.sd)
+    (8000, 3000)
+    """
+    moments, deaths = closed_form_moments(lives, sum_at_risk), DeathSurprise(lives)
     if moments.variance == 0:
         return ExactCdr(moments, Discrete.certain(0.0), Accuracy(), deaths.outcomes(_FEW_POINTS))
-    is_lumpy = len(lives.sums) <= _FEW_SUMS
+    is_lumpy = np.count_nonzero(np.diff(lives.costs)) < _FEW_COSTS
     if not is_lumpy and (flat := deaths.on_one_grid()):
-        found = _refined(flat, _REFINEMENTS[:2], sum_at_risk, moments, confidence)
-        if found.accuracy.within_tolerance:
-            return found
-    return _refined(deaths, _REFINEMENTS[is_lumpy:], sum_at_risk, moments, confidence)
+        exact = _refined(flat, _REFINEMENTS[:2], sum_at_risk, moments, confidence)
+        if exact.accuracy.within_tolerance:
+            return exact
+    return _refined(deaths, _REFINEMENTS[int(is_lumpy) :], sum_at_risk, moments, confidence)
 
 
 def _refined(
     deaths: DeathSurprise,
     refinements: list[tuple[int, int]],
-    sum_at_risk: YearEndValue,
+    sum_at_risk: YearEndValue | None,
     moments: Moments,
     confidence: float,
 ) -> ExactCdr:
@@ -98,10 +106,10 @@ def _refined(
     distribution: Outcomes | FundProduct
     for points, shocks in refinements:
         surprise = deaths.outcomes(points)
-        if sum_at_risk.depends_on_fund:
+        if sum_at_risk and sum_at_risk.depends_on_fund:
             distribution = FundProduct(surprise, Piecewise.of(sum_at_risk, shocks))
         else:
-            distribution = surprise.scaled(sum_at_risk.central)
+            distribution = surprise.scaled(sum_at_risk.central if sum_at_risk else 1.0)
         capital = scr(distribution, confidence)
         if previous is not None:
             accuracy = Accuracy(
@@ -118,9 +126,9 @@ def _refined(
 
 def _moment_errors(distribution: Discrete | FundProduct, exact: Moments) -> tuple[float, float]:
     mean, second, third = distribution.raw_moments()
-    found = Moments(mean, second - mean**2, third - 3 * mean * second + 2 * mean**3)
+    on_grid = Moments(mean, second - mean**2, third - 3 * mean * second + 2 * mean**3)
     skewness = exact.skewness or 0.0
     return (
-        abs(found.sd / exact.sd - 1),
-        abs((found.skewness or 0.0) - skewness) / max(abs(skewness), 1.0),
+        abs(on_grid.sd / exact.sd - 1),
+        abs((on_grid.skewness or 0.0) - skewness) / max(abs(skewness), 1.0),
     )

@@ -84,10 +84,10 @@ def convolve(terms: Sequence[Term], factors: Floats, points: int) -> Lattices:
     amounts = (offset / step + first)[:, None] + np.arange(points)
     weighted = masses * amounts**2
     varies = variance > 0
-    sd, found = np.sqrt(variance) / step, np.where(varies, np.sqrt(weighted.sum(axis=1)), 1)
-    shrink = np.where(varies, sd / found, 1)
+    sd, on_grid = np.sqrt(variance) / step, np.where(varies, np.sqrt(weighted.sum(axis=1)), 1)
+    shrink = np.where(varies, sd / on_grid, 1)
     skewness = thirds @ factors**3 / np.where(varies, variance, 1) ** 1.5
-    error = np.abs(np.vecdot(weighted, amounts) / found**3 - skewness) / np.maximum(
+    error = np.abs(np.vecdot(weighted, amounts) / on_grid**3 - skewness) / np.maximum(
         abs(skewness), 1
     )
     return Lattices(amounts[:, 0] * step * shrink, step * shrink, masses, abs(1 - shrink), error)

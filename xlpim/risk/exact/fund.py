@@ -1,4 +1,4 @@
-"""The distribution of the sum at risk η over the fund, and of its product with the deaths."""
+"""The distribution of the sum at risk η over the fund, and of its product with the surprise W."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -10,7 +10,7 @@ from xlpim.arrays import Floats
 from xlpim.risk.measures import PROBABILITY_MARGIN, Discrete, Outcomes, find_root
 from xlpim.valuation.year_end import YearEndValue
 
-# Standard deviations of the shock that are covered. η³ weights shocks up by 3σ more.
+# How many standard deviations of the shock are covered. E[η³] needs 3σ more on the upper side.
 _REACH = 8.0
 _FEW_VALUES, _ROUGH_DETAIL = 2000, 1 / 64
 _PANEL_NODES, _PANEL_WEIGHTS = np.polynomial.legendre.leggauss(12)
@@ -30,8 +30,7 @@ def raw_moments(value: YearEndValue) -> tuple[float, float, float]:
 def _shocks(value: YearEndValue, per_unit: int) -> Floats:
     top = _REACH + 3 * value.market.fund.volatility
     shocks = np.arange(-_REACH * per_unit, np.ceil(top * per_unit) + 1) / per_unit
-    kink = value.kink
-    return shocks if kink is None or not -_REACH < kink < top else np.union1d(shocks, [kink])
+    return np.union1d(shocks, [kink for kink in value.kinks if -_REACH < kink < top])
 
 
 @dataclass(frozen=True, eq=False)

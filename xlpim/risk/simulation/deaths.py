@@ -1,62 +1,67 @@
-"""Simulated sums insured of those who die, at a cost that follows deaths rather than lives."""
+"""Drawing claims: life by life, given the number of deaths, or from their distribution."""
 
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
-from xlpim.model.policies import Lives
+from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.measures import Discrete
 
 # One binomial draw costs about as much as this many single deaths.
 _BINOMIAL_DEATHS = 8
-# A sum shared by more lives than this is never written out life by life.
+# A row with more lives than this is always drawn as one binomial.
 _MOST_REPEATED = 10_000
 # Deaths drawn at a time. With fewer, threads spend their time queueing for the interpreter.
-BLOCK = 2**17
+_BLOCK = 2**17
 
 # NumPy's hypergeometric draws go no higher.
 MOST_LIVES = 10**9 - 1
 
+# The size of each of OutcomeSampler's tables.
 _CELLS = 2**16
 
 
-def split_lives(lives: Lives, chance: float) -> tuple[Lives, Floats]:
-    """The sums that are best drawn as groups, and the others' written out life by life."""
-    shared = (lives.counts * chance > _BINOMIAL_DEATHS) | (lives.counts > _MOST_REPEATED)
-    return lives.where(shared), np.repeat(lives.sums[~shared], lives.counts[~shared])
+def _split(lives: LivesAtRisk) -> tuple[LivesAtRisk, Integers]:
+    """The rows that are quickest drawn as binomials, and the row of each of the other lives."""
+    expected = lives.counts * np.minimum(lives.q, 1 - lives.q)
+    is_group = (expected > _BINOMIAL_DEATHS) | (lives.counts > _MOST_REPEATED)
+    return lives.where(is_group), np.repeat(np.flatnonzero(~is_group), lives.counts[~is_group])
 
 
 class DeathSampler:
-    """Draws E[Z] - Z, where each life dies with probability q. Above 1/2 it draws survivors."""
+    """Draws the surprise life by life, in a time that follows the deaths rather than the lives."""
 
-    def __init__(self, lives: Lives, q: float) -> None:
-        self._chance, self._sign = (q, 1.0) if q <= 0.5 else (1 - q, -1.0)
-        self._mean = self._chance * lives.total
-        self._groups, self._singles = split_lives(lives, self._chance)
+    def __init__(self, lives: LivesAtRisk) -> None:
+        lives = lives.by_rarer_outcome()
+        self._expected, (self._groups, rows) = lives.expected_claims, _split(lives)
+        self._singles, q = lives.costs[rows], lives.q[rows]
+        self._chance = float(q.max(initial=0))
+        self._ratios = q / self._chance if (q < self._chance).any() else None
 
     @property
     def cost(self) -> float:
-        """Of one scenario, in single deaths."""
-        return 1 + self._chance * len(self._singles) + _BINOMIAL_DEATHS * len(self._groups.sums)
+        """The work of one scenario, counted in single deaths."""
+        return 1 + self._chance * len(self._singles) + _BINOMIAL_DEATHS * len(self._groups.q)
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
-        totals = np.zeros(count)
-        if self._chance > 0 and len(self._singles):
-            self._add_single_deaths(generator, totals)
-        for amount, lives in zip(self._groups.sums, self._groups.counts, strict=True):
-            totals += amount * generator.binomial(lives, self._chance, count)
-        return self._sign * (self._mean - totals)
+        claims, groups = np.zeros(count), self._groups
+        if self._chance > 0:
+            self._add_single_deaths(generator, claims)
+        for cost, q, lives in zip(groups.costs, groups.q, groups.counts, strict=True):
+            claims += cost * generator.binomial(lives, q, count)
+        return self._expected - claims
 
     def _add_single_deaths(self, generator: np.random.Generator, totals: Floats) -> None:
         """Read the paper's scenarios × lives matrix row by row, jumping from death to death.
 
-        The jumps are geometric: 1 + floor(ln U / ln(1-q)) for uniform U.
+        The jumps are geometric: 1 + floor(ln U / ln(1-q)) for uniform U, at the highest q. A life
+        with a lower q then dies with the ratio of the two as its chance.
         """
         lives = len(self._singles)
         cells, last = len(totals) * lives, -1
         scale = 1 / np.log1p(-self._chance)
         while last < cells - 1:
             expected = (cells - last) * self._chance
-            jumps = generator.random(min(int(expected + 4 * np.sqrt(expected)) + 8, BLOCK))
+            jumps = generator.random(min(int(expected + 4 * np.sqrt(expected)) + 8, _BLOCK))
             np.subtract(1, jumps, out=jumps)  # never 0
             np.log(jumps, out=jumps)
             jumps *= scale
@@ -67,6 +72,10 @@ class DeathSampler:
             last = int(positions[-1])
 
             positions = positions[: np.searchsorted(positions, cells)]
+            if self._ratios is not None:
+                positions = positions[
+                    generator.random(len(positions)) < self._ratios[positions % lives]
+                ]
             if len(positions):
                 scenarios = positions // lives
                 positions -= scenarios * lives
@@ -77,22 +86,22 @@ class DeathSampler:
 
 
 class CountSampler:
-    """Draws Z, with every set of that many lives equally likely. `q` is only a guide to cost."""
+    """Draws the claims of lives with one q, given how many die. Every set is equally likely."""
 
-    def __init__(self, lives: Lives, q: float) -> None:
-        self._count = lives.count
-        self._groups, self._singles = split_lives(lives, min(q, 1 - q))
+    def __init__(self, lives: LivesAtRisk) -> None:
+        self._groups, rows = _split(lives)
+        self._count, self._singles = int(lives.counts.sum()), lives.costs[rows]
 
     def draw(self, generator: np.random.Generator, deaths: Integers) -> Floats:
         totals, others = np.zeros(len(deaths)), self._count
-        for amount, lives in zip(self._groups.sums, self._groups.counts, strict=True):
+        for amount, lives in zip(self._groups.costs, self._groups.counts, strict=True):
             others -= lives
             dying = generator.hypergeometric(lives, others, deaths)
             totals += amount * dying
             deaths = deaths - dying
         most_die = 2 * deaths > others
         chosen = np.where(most_die, others - deaths, deaths)
-        scenarios = max(BLOCK // max(int(chosen.mean()), 1), 1)
+        scenarios = max(_BLOCK // max(int(chosen.mean()), 1), 1)
         for start in range(0, len(deaths) if others else 0, scenarios):
             rows = slice(start, start + scenarios)
             sums = self._distinct(generator, chosen[rows])
@@ -111,8 +120,11 @@ class CountSampler:
 
 
 class OutcomeSampler:
-    """Marsaglia's tables. Each value gets the equal cells that its probability fills. A draw that
-    hits a spare cell goes on to the probabilities that are left over, so nothing is rounded."""
+    """Draws from a discrete distribution by Marsaglia's tables, whatever the number of lives.
+
+    Each value fills as many equal cells as its probability covers. A draw that hits an empty cell
+    goes on to the probabilities that were left over, so nothing is rounded.
+    """
 
     def __init__(self, distribution: Discrete) -> None:
         self._values, self._tables = distribution.values, []

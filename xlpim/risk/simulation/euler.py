@@ -20,7 +20,7 @@ from xlpim.risk.simulation.scenarios import FUND_SHOCKS, Scenarios
 _WIDTH, _FEWEST = 0.07, 30
 _STEPS_PER_WIDTH, _STEPS_EACH_WAY = 4, 2000
 _PICKED = 8192
-# η is taken as constant within each band of the fund's shock.
+# The sum at risk is taken as constant within each band of the fund's shock.
 _BAND = 128
 BAND_SHOCKS = FUND_SHOCKS[_BAND // 2 :: _BAND]
 _SERIES_ERROR, _MOST_TERMS = 1e-4, 14
@@ -30,8 +30,11 @@ _MOST_SUMS = 128
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """`refit` and `fund` are those of scenarios picked in proportion to K, and `mean` is their CDR.
-    `shifted` is G by band of the fund, with G(0) in the middle column, over G(0) in all bands."""
+    """The scenarios whose loss is near the SCR.
+
+    `refit` and `fund` are those of scenarios picked in proportion to K, and `mean` is their mean
+    CDR. `shifted` is G/G(0), with a row for each band of the fund and y = 0 in its middle column.
+    """
 
     refit: Integers
     fund: Integers
@@ -86,7 +89,7 @@ class Window:
 
 
 def _read(table: Floats, rows: Integers, steps: Floats) -> Floats:
-    """By the parabola through the three nearest columns, so that a slope is the same either way."""
+    """Interpolate by the parabola through three columns, whose slope is the same on both sides."""
     reach = _STEPS_EACH_WAY - 1
     nearest = np.rint(np.clip(steps, -reach, reach))
     index = nearest.astype(int) + _STEPS_EACH_WAY + table.shape[1] * rows[:, None]

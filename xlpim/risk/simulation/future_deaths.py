@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
-from xlpim.model.policies import Lives, survivors
+from xlpim.model.lives import Lives, survivors
+from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.simulation.deaths import DeathSampler
 from xlpim.risk.simulation.scenarios import FUND_SHOCKS
 
@@ -39,8 +40,8 @@ class OverFund:
 
 
 @dataclass(frozen=True, eq=False)
-class AtRisk:
-    """`share` of today's `lives` are left, and `sum_at_risk` is η over SHOCKS, or one value."""
+class FutureCohort:
+    """`share` of today's `lives` are left, and `sum_at_risk` is by SHOCKS, or one value."""
 
     lives: Lives
     share: float
@@ -49,14 +50,14 @@ class AtRisk:
 
     @property
     def variance(self) -> float:
-        """Of the sum insured of those who die."""
+        """The variance of the sum insured of those who die."""
         return self.q * (1 - self.q) * self.share * self.lives.power_sum(2)
 
 
 def draw_deaths(
-    groups: Sequence[Sequence[AtRisk]], over_fund: OverFund, generator: np.random.Generator
+    groups: Sequence[Sequence[FutureCohort]], over_fund: OverFund, generator: np.random.Generator
 ) -> list[Floats]:
-    """The CDR of each group of cohorts."""
+    """The idiosyncratic CDR of each group of cohorts, by scenario."""
     squares = {part: _mean_square(part.sum_at_risk) for group in groups for part in group}
     largest = _LARGE * np.sqrt(sum(part.variance * square for part, square in squares.items()))
     count, results = len(over_fund), []
@@ -69,7 +70,9 @@ def draw_deaths(
                 is_large = size * left.sums > largest
                 small = left.where(~is_large)
                 if is_large.any():
-                    deaths = DeathSampler(left.where(is_large), q).draw(generator, count)
+                    deaths = DeathSampler(LivesAtRisk.alike(left.where(is_large), q)).draw(
+                        generator, count
+                    )
                     drawn += deaths * over_fund(part.sum_at_risk)
             spread = share * q * (1 - q)
             second += spread * small.power_sum(2) * part.sum_at_risk**2

@@ -5,7 +5,6 @@ from scipy.special import bdtr, bdtrc
 
 from xlpim.arrays import Floats
 from xlpim.risk.measures import PROBABILITY_MARGIN, Moments
-from xlpim.risk.ordering import Ordering
 
 # The standard error is read from an interval of this many standard errors each way.
 _REACH = 2.0
@@ -14,18 +13,18 @@ _BLOCK = 2**16
 
 
 class Sample:
-    """Equally likely results. They are independent, or come in so many independent `batches`."""
+    """Equally likely results. They are all independent, or come in independent `batches`."""
 
     def __init__(self, results: Floats, batches: int | None = None) -> None:
         self._results, self._batches = results, batches
-        self._order = Ordering(results)
+        self._sorted = np.sort(results)
 
     def __len__(self) -> int:
         return len(self._results)
 
     def moments(self) -> Moments:
         count, results = len(self), self._results
-        if self._order.at(0) == self._order.at(count - 1):
+        if self._sorted[0] == self._sorted[-1]:
             return Moments(float(results[0]) + 0.0, 0.0, 0.0)
         mean, second, third = float(results.mean()), 0.0, 0.0
         for start in range(0, count, _BLOCK):
@@ -36,14 +35,14 @@ class Sample:
         return Moments(mean, second / count, third / count)
 
     def cdf(self, amount: float) -> float:
-        return self._order.count_below(amount, or_equal=True) / len(self)
+        return int(self._sorted.searchsorted(amount, "right")) / len(self)
 
     def quantile(self, probability: float) -> float:
         index = int((probability + PROBABILITY_MARGIN) * len(self))
-        return self._order.at(min(max(index, 0), len(self) - 1)) + 0.0
+        return float(self._sorted[min(max(index, 0), len(self) - 1)]) + 0.0
 
     def shortfall_below(self, amount: float) -> float:
-        return float(np.sum(amount - self._order.below(amount))) / len(self)
+        return float(np.sum(amount - self._sorted[: self._sorted.searchsorted(amount)])) / len(self)
 
     def quantile_error(self, probability: float) -> float:
         """Woodruff's standard error: that of F at the quantile, carried through its inverse."""
@@ -58,8 +57,8 @@ class Sample:
         """Whether independent draws could well have `amount`, to a relative `tolerance`, as their
         true quantile. A true one fails about twice in a million samples."""
         count, margin = len(self), tolerance * abs(amount)
-        below = self._order.count_below(amount - margin)
-        at_most = self._order.count_below(amount + margin, or_equal=True)
+        below = self._sorted.searchsorted(amount - margin)
+        at_most = self._sorted.searchsorted(amount + margin, "right")
         too_many = bdtrc(below - 1, count, probability) < _FALSE_ALARM
         return not (too_many or bdtr(at_most, count, probability) < _FALSE_ALARM)
 
@@ -70,5 +69,5 @@ class Sample:
         if not batches or len(tail) < batches:
             return probability * (1 - probability) / count
         hits = np.bincount(np.multiply(tail, batches) // count, minlength=batches)
-        # Counts that happen to be equal still hide up to a result each.
+        # Whole counts can be equal by chance, so their variance is given a floor.
         return float(batches * max(hits.var(ddof=1), 1 / 4) / count**2)

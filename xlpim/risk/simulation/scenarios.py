@@ -18,7 +18,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Equally likely ones, in independent `batches`. `fund` indexes FUND_SHOCKS."""
+    """Equally likely scenarios, in independent `batches`. `fund` indexes FUND_SHOCKS."""
 
     fund: Integers
     refit: Integers
@@ -26,8 +26,8 @@ class Scenarios:
 
     @classmethod
     def draw(cls, count: int, stream: Stream, weights: Floats | None = None) -> "Scenarios":
-        """Each refit serves neighbouring scenarios in proportion to its weight, and those have
-        evenly spread fund shocks."""
+        """Each refit is used by a run of scenarios whose length follows its weight. The fund's
+        shocks are spread evenly within each run."""
         weights = np.ones(BATCHES) if weights is None else weights
         own = batches(len(weights))
         fund, refit, parts = *np.empty((2, count), np.int64), batches(count, len(own))

@@ -4,17 +4,17 @@ result = (opening best estimate + premiums) / P(1) - benefits - closing best est
 """
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
 
 from xlpim.engine.results import BookResult
 from xlpim.model.book import Book, Cohort
 from xlpim.model.market import Market
-from xlpim.mortality.population import Population
 from xlpim.problems import listed
 from xlpim.risk.figures import Figures
 from xlpim.studies.validation.experience import Experience
-from xlpim.valuation.premiums import position_of
-from xlpim.valuation.pricer import valuation_portfolio
+from xlpim.valuation.premiums import position_of, premium_rate, unit_position
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def attribute(before: BookResult, after: Book, experience: list[Experience]) -> 
     moves = {
         each.then.name: _movement(each, before.book.market, after.market) for each in experience
     }
-    modelled = [e.then.name for e in experience if isinstance(e.then.mortality, Population)]
+    modelled = [e.then.name for e in experience if e.then.mortality.trend]
     accidental = math.fsum(move.idiosyncratic for move in moves.values())
     trend = math.fsum(moves[name].trend for name in modelled)
     placings = [
@@ -100,27 +100,21 @@ def attribute(before: BookResult, after: Book, experience: list[Experience]) -> 
 def _movement(seen: Experience, old: Market, new: Market) -> Movement:
     """One thing changes at a time: the fund, the deaths, the mortality rates, the curve and
     volatility, and last the policies. So the second and third are the model's own CDRs."""
-    then, now, contract = seen.then, seen.now, seen.then.contract
-    position, insured, end = position_of(then, old), then.lives.total, then.elapsed + 1
-    opening = insured * position.value
-    premiums = insured * position.premium * float(contract.premiums_due()[then.elapsed])
+    then, now, fund = seen.then, seen.now, np.array([seen.fund_value])
+    unit, insured = unit_position([then], old), then.lives.total
+    opening, premiums = insured * unit.values().item(), 0.0 - insured * unit.due_now().item()
     rolled = (opening + premiums) / float(old.curve.discount[1])
+    on_death, on_survival = (due.item() for due in unit.due_at_year_end(fund))
 
-    unit = seen.fund_value if contract.is_linked else 1.0
-    if contract.benefit == "equity_linked":
-        unit = max(unit, float(contract.guarantees()[end]))
-    on_death = unit * float(contract.death_benefits()[end])
-    on_survival = unit * float(contract.survival_benefits()[end])
-
-    # A cohort whose terms have changed has no new rates for its old contract.
-    is_same = now is not None and now.contract == contract
-    rates = now.q_from(end) if now and is_same else position.q[1:]
-    market = new if is_same else old.next_year()
+    # A survivor's best estimate. Where the terms have changed, the old ones have no new rates.
+    on_old_rates = on_new_rates = on_new_market = unit.later(1, fund)
+    if now and now.contract == then.contract:
+        on_new_rates = replace(on_old_rates, q=now.q_from(then.elapsed + 1)[None])
+        on_new_market = replace(on_new_rates, market=new)
     expected, revised, repriced = (
-        float(valuation_portfolio(contract, end, q, position.premium).price(at, seen.fund_value))
-        for q, at in ((position.q[1:], old.next_year()), (rates, old.next_year()), (rates, market))
+        position.values().item() for position in (on_old_rates, on_new_rates, on_new_market)
     )
-    expected_claims, left = float(position.q[0]) * insured, insured - seen.claims
+    expected_claims, left = float(unit.q[0, 0]) * insured, insured - seen.claims
     hedged = expected_claims * on_death + (insured - expected_claims) * (on_survival + expected)
     closing = _best_estimate(now, new) if now else 0.0
     return Movement(
@@ -137,7 +131,7 @@ def _movement(seen: Experience, old: Market, new: Market) -> Movement:
 
 
 def _best_estimate(cohort: Cohort, market: Market) -> float:
-    return cohort.lives.total * position_of(cohort, market).value
+    return float(position_of(cohort, market).values().sum())
 
 
 def _notes(
@@ -145,12 +139,12 @@ def _notes(
 ) -> list[str]:
     changed, repriced, rebased, tabled = [], [], [], []
     for then, now in ((each.then, each.now) for each in experience if each.now):
-        old, new = position_of(then, before.book.market), position_of(now, after.market)
+        old, new = premium_rate(then, before.book.market), premium_rate(now, after.market)
         if now.contract != then.contract:
             changed.append(now.name)
-        elif then.contract.premium == "annual" and not math.isclose(old.premium, new.premium):
+        elif then.contract.premium == "annual" and not math.isclose(old, new):
             repriced.append(now.name)
-        if not isinstance(then.mortality, Population):
+        if not then.mortality.trend:
             tabled += [now.name] * bool(moves[then.name].trend)
         elif _basis(then) != _basis(now):
             rebased.append(now.name)
@@ -163,15 +157,15 @@ def _notes(
         "The rates of {} have changed from last year's life table. That counts as trend, but is "
         "left out of the placing.": tabled,
     }
-    found = [text.format(listed(names)) for text, names in notes.items() if names]
+    cautions = [text.format(listed(names)) for text, names in notes.items() if names]
     if before.risk.current_year:
-        found.append("The realised deaths include the current year's part, so read 'Both'.")
-    return found
+        cautions.append("The realised deaths include the current year's part, so read 'Both'.")
+    return cautions
 
 
 def _basis(cohort: Cohort) -> object:
-    basis = cohort.mortality
-    if not isinstance(basis, Population):
+    """All that sets a cohort's rates, but for the years of data that have been added."""
+    if not (basis := cohort.mortality.trend):
         return None
     data = basis.data.ages.tolist(), basis.data.years[0]
     return basis.model, basis.calibration, data, cohort.best_estimate_factor

@@ -6,16 +6,15 @@ from statistics import median
 import numpy as np
 from scipy.special import bdtrc
 
-from xlpim.files.cells import CLAIMS
 from xlpim.inputs.claims import Claims
 from xlpim.model.book import Book, Cohort
-from xlpim.model.policies import Lives
+from xlpim.model.lives import Lives
 from xlpim.problems import Log, Place, listed
 
 # Deaths that are inferred must be likelier than this, even at this multiple of the expected rate.
 _IMPLAUSIBLE, _HEAVY_YEAR = 1e-4, 1.5
 _SAME_GROWTH = 1e-3
-_GIVE_CLAIMS = f"Add a {CLAIMS} sheet to this year's input, with a cohort and a sum for each death."
+_GIVE_CLAIMS = "Add a Claims sheet to this year's input, with a cohort and a sum for each death."
 
 
 @dataclass(frozen=True)
@@ -96,9 +95,7 @@ def _fund_value(
         return claims.fund_values[then.name]
     if not growths:
         message = f"'{then.name}' has ended, and no other cohort shows how the fund did."
-        remedy = (
-            f"Give its fund_value in a row of the {CLAIMS} sheet, with a count of 0 if need be."
-        )
+        remedy = "Give its fund_value in a row of the Claims sheet, with a count of 0 if need be."
         log.error(Place("Cohorts"), message, remedy)
     return then.fund_value * median(growths or [1])
 

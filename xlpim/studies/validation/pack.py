@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from xlpim.engine.notes import unreliable
 from xlpim.engine.results import BookResult, Risk
-from xlpim.engine.run import Progress, calculate
+from xlpim.engine.run import calculate
 from xlpim.files.cells import Sheet
 from xlpim.inputs.claims import read_claims
 from xlpim.inputs.table import has_cells
@@ -13,7 +13,7 @@ from xlpim.problems import Log
 from xlpim.studies.validation import reruns
 from xlpim.studies.validation.attribution import Attribution, attribute
 from xlpim.studies.validation.experience import experience_of
-from xlpim.tasks import Workers
+from xlpim.tasks import Progress, Workers
 
 SEEDS = 10
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from xlpim.model.book import Book, Cohort
-from xlpim.model.policies import Lives
-from xlpim.valuation.premiums import position_of
+from xlpim.model.lives import Lives
+from xlpim.valuation.premiums import premium_rate
 
 _SHARES, _FEWEST_SCENARIOS, _FEWEST_REFITS = (64, 16, 4), 100, 10
 
@@ -38,7 +38,7 @@ def with_other_seeds(book: Book, count: int) -> list[Book]:
 def stressed(book: Book) -> dict[str, Book]:
     """By label. Premiums stay as they are, since the business is already written."""
     market = book.market
-    priced = [replace(c, premium_rate=position_of(c, market).premium) for c in book.cohorts]
+    priced = [replace(c, premium_rate=premium_rate(c, market)) for c in book.cohorts]
     book = replace(book, cohorts=tuple(priced))
 
     def each_cohort(change: Callable[[Cohort], Cohort]) -> Book:

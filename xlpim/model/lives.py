@@ -1,4 +1,4 @@
-"""A cohort's sums insured."""
+"""The sums insured of a cohort's lives, and of those expected to survive."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,0 +1,265 @@
+"""Every input sheet, column and assumption, declared once.
+
+The readers, the imports, the formulas' named arguments, the template's columns with their help and
+validation, and the tables of docs/input.md all come from here. A value goes to the field of the
+same name in `Contract`, `Cohort`, `Calibration`, `Settings`, `Solvency` or `Book`. From there it
+counts in the input's hash, unless it is at its default, and in the formulas' cache.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+from xlpim.inputs import table_units
+from xlpim.inputs.dates import Date
+from xlpim.inputs.kinds import AGE, TABLE_AGE, YEAR, Choice, Identifier, Name, Number, Text, rate
+from xlpim.inputs.numbers import DECIMAL_MARKS
+from xlpim.inputs.observations import KINDS, SEXES, Measure
+from xlpim.inputs.table import Column
+from xlpim.inputs.year_lists import YearWeights
+from xlpim.model.book import Cohort, Settings, Solvency
+from xlpim.model.contracts import Benefit, Contract, Premium, Product
+from xlpim.model.market import LONGEST_MATURITY, Extension
+from xlpim.mortality.models import MODELS
+from xlpim.mortality.population import Calibration
+from xlpim.solvency.life_module import OTHER_RISKS
+
+Holder = TypeVar("Holder")
+
+# Units, with their number formats.
+_YEARS, _YEAR = ("years", "0"), ("calendar year", "0")
+_YEARLY, _COUNT, _MONEY = ("a year", "0.00%"), ("number", "#,##0"), ("money", "#,##0.00")
+_EFFECTIVE = "a year, effective", "0.00%"
+
+INTEREST = rate(-0.2, 0.4)
+SUM_INSURED = Number(0, 10**15)
+
+
+@dataclass(frozen=True)
+class InputSheet:
+    name: str
+    about: str
+    columns: list[Column]
+
+    def __getitem__(self, name: str) -> Column:
+        return next(column for column in self.columns if column.name == name)
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+
+def filled(holder: type[Holder], values: Mapping[str, Any], **others: Any) -> Holder:
+    """A dataclass with each field set to the value of its name. A blank leaves the default."""
+    names = (field.name for field in fields(holder))  # type: ignore[arg-type]
+    return holder(**{n: values[n] for n in names if values.get(n) is not None} | others)
+
+
+def _name(name: str, help: str) -> Column:
+    return Column(name, Name(), help, "name", required=True)
+
+
+def _choice(name: str, options: Iterable[str], help: str, **more: Any) -> Column:
+    return Column(name, Choice(options), help, "choice", **more)
+
+
+# fmt: off
+ASSUMPTIONS = InputSheet(
+    "Assumptions",
+    "The market, and the settings of the run. Give either risk_free_rate or the Curve sheet.",
+    [
+        Column("title", Text(), "Shown above the results.", "text"),
+        Column("valuation_year", YEAR, "The year that is about to be lived.", *_YEAR,
+               required=True),
+        Column("risk_free_rate", INTEREST,
+               "A flat rate. Leave it blank to use the Curve sheet.", *_EFFECTIVE),
+        Column("equity_return", rate(-0.9, 0.9),
+               "The fund's expected return. A linked cohort needs it.", *_EFFECTIVE),
+        Column("equity_volatility", Number(0, 1.5, hint="Write 20% as 0.2 or 20%, not as 20."),
+               "The fund's σ, which also prices guarantees. A linked cohort needs it.", *_YEARLY),
+        Column("confidence", Number(0.5, 0.99999, hint="Write 99.5% as 0.995 or 99.5%."),
+               "The level of the SCR.", "probability", "0.0##%", default=Settings.confidence),
+        Column("scenarios", Number(100, 20_000_000, whole=True),
+               "Joint scenarios of the fund and the deaths.", *_COUNT, default=Settings.scenarios),
+        Column("trend_scenarios", Number(10, 1_000_000, whole=True),
+               "Refits of each population's model, capped at the scenarios.", *_COUNT,
+               default=Settings.trend_scenarios),
+        Column("seed", Number(0, 10**15 - 1, whole=True),
+               "The same seed gives the same figures.", "whole number", "0", default=Settings.seed),
+        _choice("curve_extension", Extension,
+                "How to extend a curve that a cohort outlasts. If blank, that is an error."),
+        _choice("decimal_mark", DECIMAL_MARKS,
+                "Settles text such as 1.000, where nothing else does."),
+        _choice("population_correlation", ["historical", "none"],
+                "Whether populations move together as they have in the past.",
+                default=Settings.population_correlation),
+        Column("reporting_date", Date(serials=True),
+               "Picks the risk margin's rules and the taxonomy. If blank, the last 31 December.",
+               "date", "yyyy-mm-dd"),
+        *(
+            Column(f"{risk}_scr", Number(0, 10**15),
+                   f"Your {risk} charge, which the life SCR needs. Enter 0 for none.",
+                   "money", "#,##0")
+            for risk in OTHER_RISKS
+        ),
+        _choice("run_off", ["expected", "static", "none"],
+                "How future years are projected. With none there is no risk margin.",
+                default=Solvency.run_off),
+        Column("cost_of_capital", rate(0, 0.2),
+               "Replaces the risk margin's 6%, or 4.75% from 30 January 2027.", *_YEARLY),
+        Column("risk_margin_decay", Number(0.5, 1),
+               "Replaces its yearly factor of 1, or 0.96 from that day.", "a year", "0.00"),
+        Column("risk_margin_floor", Number(0, 1),
+               "Replaces that factor's floor of 1, or 0.5 from that day.", "factor", "0.00"),
+    ],
+)
+
+COHORTS = InputSheet(
+    "Cohorts",
+    "One row for each group of lives with the same age and contract. The first six columns are "
+    "required.",
+    [
+        _name("cohort", "A name of your choice, which the Policies sheet refers to."),
+        _choice("product", Product, "Benefits are paid at the end of the year.", required=True),
+        Column("entry_age", AGE, "The age at inception.", *_YEARS, required=True),
+        Column("term", Number(1, 151, whole=True),
+               "From inception. Leave it blank for whole_life, or for an annuity for life.",
+               *_YEARS, required=True, may_be_blank=True),
+        _choice("premium", Premium,
+                "A single premium at inception, or level ones each year in advance.",
+                required=True),
+        _name("mortality",
+              "A column of LifeTables, or a row of Populations. Only a population has trend risk."),
+        Column("elapsed", Number(0, 150, whole=True, hint="It counts years, not months."),
+               "Whole years since inception.", *_YEARS, default=Cohort.elapsed),
+        _choice("benefit", Benefit,
+                "Cash, the fund's value, or the fund's value with a guaranteed minimum.",
+                default=Contract.benefit),
+        Column("guarantee_rate", rate(-0.5, 0.2),
+               "The guaranteed return. An equity_linked cohort needs it.", *_YEARLY),
+        Column("fund_value", Number(1e-6, 99, hint="It is 1 at inception, not 100."),
+               "The fund's value now, relative to the cohort's inception.",
+               "1 at inception", "0.0000", default=Cohort.fund_value),
+        Column("pricing_factor", Number(0, 10, hint="Write a 20% loading as 1.2."),
+               "First-order q is best-estimate q times this.",
+               "times q", "0.00", default=Cohort.pricing_factor),
+        Column("premium_rate", Number(0, 999, hint="It is per unit of sum insured."),
+               "The premium actually charged: give it for real business. If blank, it is computed "
+               "on first-order rates.", "per unit insured", "0.000000"),
+        Column("best_estimate_factor", Number(0.01, 10, hint="Write 85% as 0.85 or 85%."),
+               "Best-estimate q is the table's or population's q times this, today and after any "
+               "revision.", "times the table", "0.00", default=Cohort.best_estimate_factor),
+    ],
+)
+
+POLICIES = InputSheet(
+    "Policies",
+    "The policies in force now. Paste values under the header; the table grows to fit.",
+    [
+        _name("cohort", "A name from the Cohorts sheet."),
+        Column("sum_insured", SUM_INSURED, "For an annuity, the yearly payment.", *_MONEY,
+               required=True, aliases=("sum_assured",)),
+        Column("policy_id", Identifier(), "If given, it must be unique.", "optional"),
+        Column("count", Number(0, 100_000_000, whole=True),
+               "The number of independent lives with this sum.", "lives", "#,##0",
+               default=1, aliases=("policy_count",)),
+        Column("life_id", Identifier(),
+               "Policies of one cohort with the same life_id die together, and count as one life.",
+               "optional", may_be_missing=True),
+    ],
+)
+
+LIFE_TABLES = InputSheet(
+    "LifeTables",
+    "One column of death probabilities for each table, headed by its name. For other units, add "
+    "(per mille), (%) or (lx) to the name.",
+    [
+        Column("age", TABLE_AGE, "Single ages, with no gaps.", *_YEARS, required=True, aliases=(
+            "x", "age x", "ages", "attained age", "età", "età x", "alter", "edad", "leeftijd")),
+        # It stands for each of the user's columns.
+        Column("q", table_units.Q,
+               "The chance of dying within a year. For another unit, add (per mille), (%) or (lx) "
+               "to the header.", "probability", "0.000000"),
+    ],
+)
+
+POPULATIONS = InputSheet(
+    "Populations",
+    "The populations to fit. Their data is in MortalityData, or in a folder of HMD files.",
+    [
+        _name("population", "A name of your choice, which the Cohorts sheet refers to."),
+        Column("hmd_folder", Text(),
+               "A folder of HMD's 1x1 files. Leave it blank to use MortalityData.", "optional"),
+        _choice("sex", SEXES, "Which column of the HMD files.", default="total"),
+        _choice("model", MODELS, "The mortality model. Compare models shows them all.",
+                default="lee_carter"),
+        Column("first_age", AGE, "The first age to fit. If blank, the youngest.", *_YEARS),
+        Column("last_age", AGE, "The last age to fit. If blank, the oldest up to 100.", *_YEARS),
+        Column("first_year", YEAR, "The first year to fit. If blank, the earliest.", *_YEAR),
+        Column("last_year", YEAR,
+               "The last year to fit. If blank, the latest before valuation_year.", *_YEAR),
+        Column("omit_years", YearWeights(weighted=False),
+               "Years left out of the fit, the drift and the volatility, such as 1915-1918; "
+               "2020-2022.", "like 2020-2022", "@", default={}),
+        Column("year_weights", YearWeights(weighted=True),
+               "Years that count less than 1, such as 2020: 0.25; 2021-2022: 0.5.",
+               "like 2020: 0.5", "@", default={}),
+        _choice("jump_off", ["fitted", "observed"],
+                "The last year's rates from which the forecast starts.",
+                default=Calibration.jump_off),
+        _choice("drift_uncertainty", ["no", "yes"],
+                "Whether the new year also carries the error in the estimated drift.",
+                default=Calibration.drift_uncertainty),
+        _choice("overdispersion", ["no", "yes"],
+                "Whether the new year's deaths vary as much as the fit's residuals.",
+                default=Calibration.overdispersion),
+        _choice("new_information", ["population", "cohorts", "both"],
+                "Whose deaths in the new year revise the forecast.",
+                default=Calibration.new_information),
+        _choice("death_rates", ["expected", "scenario"],
+                "The rates at which the cohorts die in the coming year.",
+                default=Calibration.death_rates),
+    ],
+)
+
+MORTALITY_DATA = InputSheet(
+    "MortalityData",
+    "Deaths and exposures by year and age. The Import HMD data button fills this sheet.",
+    [
+        _name("population", "A name from the Populations sheet."),
+        Column("year", YEAR, "One row for each year and age.", *_YEAR, required=True),
+        Column("age", TABLE_AGE, "Single ages.", *_YEARS, required=True),
+        Column("deaths", KINDS[Measure.DEATHS], "Deaths in the year at this age.",
+               "number", "#,##0.00", required=True, may_be_missing=True),
+        Column("exposure", KINDS[Measure.EXPOSURE], "Central exposure to risk.", "person-years",
+               "#,##0.00", required=True, may_be_missing=True, aliases=("exposures",)),
+    ],
+)
+
+CURVE = InputSheet(
+    "Curve",
+    "Risk-free spot rates. Leave this empty to use the flat risk_free_rate.",
+    [
+        Column("maturity", Number(0, LONGEST_MATURITY, whole=True),
+               "Whole years, out to the longest contract.", *_YEARS,
+               required=True, aliases=("maturity years", "tenor", "term")),
+        Column("spot", INTEREST, "The spot rate, which may be negative.",
+               "a year, effective", "0.000%", required=True, aliases=("spot rate",)),
+    ],
+)
+# fmt: on
+
+SHEETS = {
+    sheet.name: sheet
+    for sheet in (ASSUMPTIONS, COHORTS, POLICIES, LIFE_TABLES, POPULATIONS, MORTALITY_DATA, CURVE)
+}
+
+# Only the attribution of last year's result reads this sheet, and the template does not have it.
+CLAIMS = InputSheet(
+    "Claims",
+    "The lives that died in the past year.",
+    [
+        *(POLICIES[name] for name in ("cohort", "sum_insured", "policy_id", "count")),
+        Column("fund_value", Number(1e-6, 1e6), "The fund's value at the year's end."),
+    ],
+)

@@ -1,0 +1,103 @@
+"""A mortality basis: where a cohort's death probabilities come from."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from xlpim.arrays import Floats
+from xlpim.content import ByContent
+from xlpim.mortality.forecast import CLOSING_AGE, Forecast
+from xlpim.mortality.population import Population
+
+
+class Basis(ByContent, ABC):
+    """The defaults are those of a table that no calendar year and no new data can change."""
+
+    name: str
+
+    @property
+    @abstractmethod
+    def ages(self) -> range:
+        """The ages at which a life can start on these rates."""
+
+    @abstractmethod
+    def cohort_q(self, age: int, year: int, count: int) -> Floats:
+        """q(age + k, year + k) for k = 0, ..., count - 1."""
+
+    @property
+    def first_year(self) -> float:
+        """The first calendar year that has rates."""
+        return -np.inf
+
+    @property
+    def trend(self) -> Population | None:
+        """The population whose refits revise these rates. Without one, there is no trend risk."""
+        return None
+
+    def revised_q(self, forecast: Forecast, age: int, year: int, count: int) -> Floats:
+        """As `cohort_q`, with a row for each of the `trend` population's revised forecasts."""
+        raise NotImplementedError(f"{self.name} has no trend")
+
+    def for_entry_age(self, age: int) -> "Basis | None":
+        """The rates of lives that entered at this age, or None if there are none."""
+        return self
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the rates end with q = 1, so that they can value a contract for life."""
+        return True
+
+    def closed(self) -> "Basis":
+        """The same rates with q = 1 at their last age."""
+        return self
+
+    @property
+    def hashed(self) -> object:
+        """What stands for this basis in the input's hash. It must never change once released."""
+        return self.identity
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRates(Basis):
+    """A population's rates as fitted, and then as forecast."""
+
+    name: str
+    population: Population
+
+    @classmethod
+    def of(cls, population: Population) -> "FittedRates":
+        return cls(population.name, population)
+
+    @property
+    def ages(self) -> range:
+        return range(self.population.first_age, CLOSING_AGE + 1)
+
+    def cohort_q(self, age: int, year: int, count: int) -> Floats:
+        return self.population.cohort_q(age, year, count)
+
+    @property
+    def first_year(self) -> float:
+        return int(self.population.data.years[0])
+
+    @property
+    def trend(self) -> Population:
+        return self.population
+
+    def revised_q(self, forecast: Forecast, age: int, year: int, count: int) -> Floats:
+        return forecast.cohort_q(age, year, count)
+
+    @property
+    def hashed(self) -> object:
+        return self.name  # the hash has each population's data once, under its name
+
+
+def scale_q(q: Floats, factor: float) -> Floats:
+    """min(q·factor, 1), except that a closing q of 1 stays 1.
+
+    >>> scale_q(np.array([0.5, 1.0]), 0.5).tolist(), scale_q(np.array([0.25, 0.75]), 2).tolist()
+    ([0.25, 1.0], [0.5, 1.0])
+    """
+    if factor == 1:
+        return q
+    return np.where(q == 1, 1.0, np.minimum(q * factor, 1.0))
