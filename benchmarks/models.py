@@ -11,8 +11,8 @@ import paper_case
 import pystmomo
 from timing import seconds
 
-from xlpim.api import load
 from xlpim.engine.threads import workers
+from xlpim.inputs.reader import load
 from xlpim.mortality.models import MODELS
 from xlpim.mortality.population import Population
 from xlpim.mortality.refitting.revision import Reviser, simulate_refits

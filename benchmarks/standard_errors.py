@@ -6,9 +6,9 @@ import large_book
 import numpy as np
 import paper_case
 
-from xlpim.api import load
 from xlpim.engine.run import calculate
 from xlpim.engine.threads import workers
+from xlpim.inputs.reader import load
 from xlpim.mortality.models import MODELS
 
 SEEDS, FEWER_SEEDS = 100, 20

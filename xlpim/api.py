@@ -1,4 +1,4 @@
-"""The Python interface, which the command line also uses."""
+"""The Python interface."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -8,16 +8,11 @@ from typing import TYPE_CHECKING, Any
 from xlpim.engine.results import BookResult
 from xlpim.engine.run import calculate
 from xlpim.engine.threads import workers
-from xlpim.files.cells import Sheet
-from xlpim.files.writing import write_report
-from xlpim.inputs.fingerprint import fingerprint
-from xlpim.inputs.reader import read_book
-from xlpim.inputs.sources import read_source, read_tables
-from xlpim.model.book import Book
-from xlpim.problems import Log
-from xlpim.reports import allocation, solvency, tables
-from xlpim.reports.document import document
-from xlpim.tasks import Progress
+from xlpim.inputs.reader import load
+from xlpim.reports.description import Style
+from xlpim.reports.run import allocation, solvency, tables
+from xlpim.reports.run.report import document, run_report
+from xlpim.reports.workbook import save_report
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +34,6 @@ class Results:
 
     def __init__(self, result: BookResult, source: Path | None) -> None:
         self._result, self._source = result, source
-        self._input_hash = fingerprint(result.book)
 
     def __repr__(self) -> str:
         result = self._result
@@ -47,7 +41,7 @@ class Results:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of results.json."""
-        return document(self._result, self._input_hash)
+        return document(self._result)
 
     def table(self, name: str) -> "pd.DataFrame":
         """One of "cohorts", "risk_measures", "percentiles", "hedge_portfolio", "standard_formula"
@@ -61,17 +55,14 @@ class Results:
             raise ValueError(f"There is no table '{name}'. Choose from {', '.join(_TABLES)}.")
         table = _TABLES[name](self._result)
         frame = pd.DataFrame(table.rows[table.book_rows :], columns=[f.key for f in table.fields])
-        numeric = [field.key for field in table.fields if field.style is not tables.Style.TEXT]
+        numeric = [field.key for field in table.fields if field.style is not Style.TEXT]
         frame[numeric] = frame[numeric].apply(pd.to_numeric)
         return frame
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write results.xlsx and results.json into `folder`, and return their paths."""
-        from xlpim.reports.workbook import results_workbook
-
         source = self._source.name if self._source else "tables in memory"
-        content = results_workbook(self._result, source, self._input_hash)
-        return write_report(Path(folder, "results"), content, self.to_dict(), [self._source])
+        return save_report(run_report(self._result, source), Path(folder), [self._source])
 
 
 def run(
@@ -102,36 +93,8 @@ def run(
     99000.0
     """
     path = None if isinstance(source, Mapping) else Path(source).absolute()
-    return Results(compute(source, assumptions or {}, threads, progress, scheduler), path)
-
-
-def compute(
-    source: str | os.PathLike[str] | Mapping[str, Any],
-    assumptions: Mapping[str, object],
-    threads: int | None,
-    progress: Progress | None,
-    scheduler: str | None = None,
-) -> BookResult:
     if threads is not None and threads < 1:
         raise ValueError("threads must be at least 1")
     with workers(threads, scheduler) as pool:
-        return calculate(load(source, assumptions), pool, progress, run_off=True, allocation=True)
-
-
-def load(
-    source: str | os.PathLike[str] | Mapping[str, Any], assumptions: Mapping[str, object]
-) -> Book:
-    return load_with_sheets(source, assumptions)[0]
-
-
-def load_with_sheets(
-    source: str | os.PathLike[str] | Mapping[str, Any], assumptions: Mapping[str, object]
-) -> tuple[Book, dict[str, Sheet]]:
-    log = Log()
-    if isinstance(source, Mapping):
-        folder, sheets = Path(), read_tables(source, log)
-    else:
-        path = Path(source)
-        folder, sheets = path if path.is_dir() else path.parent, read_source(path, log)
-    log.stop_on_errors()
-    return read_book(sheets, folder.absolute(), assumptions, log), sheets
+        book = load(source, assumptions or {})
+        return Results(calculate(book, pool, progress, run_off=True, allocation=True), path)

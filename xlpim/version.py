@@ -1,6 +1,6 @@
 """The release, and the version of the formats that it writes."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 FORMAT_VERSION = 1
 

@@ -10,7 +10,7 @@ from books import figures, population_book, put
 from fake_excel import Excel
 from windows import as_com
 
-from xlpim.api import compute
+import xlpim
 from xlpim.excel.build.input_sheets import input_grids
 from xlpim.excel.build.template import build_workbook
 from xlpim.excel.buttons import snapshot
@@ -25,7 +25,7 @@ pytestmark = pytest.mark.skipif(
 def calc(server, tmp_path_factory):
     folder = tmp_path_factory.mktemp("office")
     path, grids = folder / "book.xlsm", input_grids(population_book())
-    path.write_bytes(build_workbook(grids, compute(grids, {}, None, None)))
+    path.write_bytes(build_workbook(grids, xlpim.run(grids)._result))
     stored = openpyxl.load_workbook(path, data_only=True)
     office.swap_transport(path)
     with office.opened(path, folder / "profile") as document:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import pytest
 from books import population_book, table_book
 
-from xlpim.api import load
 from xlpim.excel.build.input_sheets import input_grids
 from xlpim.excel.build.reference import with_current_tables
 from xlpim.excel.functions import cache
 from xlpim.inputs import assumptions, cohorts, populations
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.inputs.kinds import Number
+from xlpim.inputs.reader import load
 from xlpim.inputs.schema import ASSUMPTIONS, COHORTS, POLICIES, POPULATIONS, SHEETS
 from xlpim.inputs.table import Column
 

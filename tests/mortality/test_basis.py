@@ -7,7 +7,7 @@ import pytest
 from books import HEADER, figures, population_book
 from scipy import stats
 
-from xlpim.api import load
+from xlpim.inputs.reader import load
 from xlpim.mortality.tables import LifeTable, SelectTable
 
 

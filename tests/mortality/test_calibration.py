@@ -8,8 +8,8 @@ from books import figures, new_years, notes, population_book, problems, put
 from scipy.stats import chisquare
 
 import xlpim
-from xlpim.api import load
 from xlpim.excel.build import synthetic
+from xlpim.inputs.reader import load
 from xlpim.inputs.schema import POPULATIONS
 from xlpim.model.lives import Lives
 from xlpim.mortality.diagnostics import unusual_years

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import gammaln
 
-from xlpim.api import load
 from xlpim.engine import notes as cautions
 from xlpim.excel.build import synthetic
+from xlpim.inputs.reader import load
 from xlpim.mortality.data import FitError, MortalityData
 from xlpim.mortality.diagnostics import common_statistics, fan, own_statistics, residuals
 from xlpim.mortality.fitting import family as fitter

@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import xlpim
-from xlpim.api import load
 from xlpim.engine import aggregation as together
 from xlpim.engine.results import Risk
 from xlpim.engine.run import calculate
 from xlpim.excel.build import synthetic
+from xlpim.inputs.reader import load
 from xlpim.model.lives import Lives
 from xlpim.mortality.refitting.shocks import draw_shocks
 from xlpim.risk.lives import LivesAtRisk

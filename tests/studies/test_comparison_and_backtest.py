@@ -10,8 +10,8 @@ import pytest
 from books import figures, population_book, put, save_folder, table_book
 from scipy.stats import binom, kstest
 
-from xlpim.api import load
 from xlpim.cli import main
+from xlpim.inputs.reader import load
 from xlpim.mortality.models import MODELS
 from xlpim.studies.backtest import run_backtest
 from xlpim.tasks import Workers

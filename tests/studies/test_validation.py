@@ -22,11 +22,11 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 from xlpim import InputError
-from xlpim.api import load, load_with_sheets
 from xlpim.cli import main
 from xlpim.engine.run import calculate
 from xlpim.excel.build import synthetic
 from xlpim.inputs.claims import read_claims
+from xlpim.inputs.reader import load, load_with_sheets
 from xlpim.problems import Log
 from xlpim.studies.validation import findings
 from xlpim.studies.validation.attribution import attribute

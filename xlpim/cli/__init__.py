@@ -1,5 +1,94 @@
-"""The `xlpim` command."""
+"""The `xlpim` command. Each command loads its heavy modules itself, so that --help is quick."""
 
-from xlpim.cli.main import main
+import argparse
+import io
+import logging
+import sys
+from collections.abc import Sequence
+from typing import Any
 
-__all__ = ["main"]
+from rich.console import Console
+
+from xlpim.cli import imports, runs, set_up, supervision
+from xlpim.cli.command import Command, Terminal
+from xlpim.problems import ClusterError, InputError
+from xlpim.version import __version__
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a cohort's name may not fit a Windows code page
+    if getattr(options, "scheduler", None):  # Dask logs a traceback for what is reported below
+        logging.disable()
+    # Users' text is printed as it is, never read as markup.
+    out, errors = (
+        Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+        for stderr in (False, True)
+    )
+    try:
+        return options.command(options, Terminal(out, errors)) or 0
+    except InputError as error:
+        from xlpim.reports.terminal import print_problems
+
+        print_problems(errors, error.problems)
+        return _BAD_INPUT
+    except OSError as error:
+        errors.print(
+            f"Cannot write {error.filename or 'a file'}: {error.strerror}. "
+            "Close it if it is open in Excel, and check the folder and its free space.",
+            style="red",
+            soft_wrap=True,
+        )
+        return _FAILED
+    except ClusterError as error:
+        errors.print(str(error), style="red", soft_wrap=True)
+        return _FAILED
+    except MemoryError:
+        errors.print(
+            "There is not enough memory. Lower scenarios or trend_scenarios, or remove columns "
+            "and sheets that the input does not need.",
+            style="red",
+            soft_wrap=True,
+        )
+        return _FAILED
+    except KeyboardInterrupt:
+        errors.print("Stopped.")
+        return _INTERRUPTED
+
+
+def _parser() -> argparse.ArgumentParser:
+    # An abbreviated flag in a user's script would break when a later release adds a similar one.
+    parser = argparse.ArgumentParser(
+        prog="xlpim", description="Solvency II capital for mortality risk.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"xlpim {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    _add(commands, runs.run, runs.compare, runs.backtest, runs.retention)
+    _add(
+        commands,
+        supervision.export,
+        supervision.validate,
+        supervision.verify,
+        runs.demo,
+        set_up.new,
+    )
+    kinds = _subparser(commands, "import", imports.IMPORT_HELP)
+    _add(kinds.add_subparsers(required=True, metavar="KIND"), *imports.commands())
+    _add(commands, set_up.install, set_up.uninstall, set_up.doctor, set_up.refresh, set_up.modules)
+    return parser
+
+
+def _add(subparsers: Any, *commands: Command) -> None:
+    for command in commands:
+        parser = _subparser(subparsers, command.name, command.summary)
+        parser.set_defaults(command=command.action)
+        for name, settings in command.options:
+            parser.add_argument(name, **settings)
+
+
+def _subparser(subparsers: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    return subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)

@@ -1,14 +1,21 @@
-"""The commands that prepare inputs and Excel."""
+"""The commands that build workbooks and set up Excel."""
 
 from argparse import Namespace
 from pathlib import Path
 
-from xlpim.cli.command import Terminal
+from xlpim.cli.command import HMD, Terminal, command, option
 from xlpim.files.writing import write_atomically
 from xlpim.problems import InputError, Problem, file_error
 
 
+@command(
+    option("book BOOK.xlsm", type=Path),
+    option("--empty", "leave the example out"),
+    option("--force", "replace the file if it exists"),
+    HMD,
+)
 def new(options: Namespace, terminal: Terminal) -> None:
+    """Build a macro workbook, filled with the demo's example."""
     from xlpim.excel.build.demo import demo_sheets
     from xlpim.excel.build.input_sheets import input_grids
     from xlpim.excel.build.template import build_workbook
@@ -31,19 +38,9 @@ def new(options: Namespace, terminal: Terminal) -> None:
     terminal.say(f"Wrote {book}. Its buttons and formulas need 'xlpim install', once.")
 
 
-def import_file(options: Namespace, terminal: Terminal) -> None:
-    from xlpim.importers.answers import Answers
-    from xlpim.importers.saved import import_into
-    from xlpim.reports.terminal import print_import
-
-    answers = Answers(options.file, options.answers)
-    outcome, paths = import_into(options.into, options.kind, answers)
-    terminal.say(outcome.message)
-    print_import(terminal.out, outcome.report, answers.log.notes)
-    terminal.say(f"Wrote {', '.join(map(str, paths))}")
-
-
+@command(option("book BOOK.xlsm", type=Path))
 def refresh(options: Namespace, terminal: Terminal) -> None:
+    """Bring a workbook's macros up to date, keeping all else."""
     from xlpim.excel.build import addin
 
     backup = addin.refresh(options.book)
@@ -54,7 +51,9 @@ def refresh(options: Namespace, terminal: Terminal) -> None:
     )
 
 
+@command(option("folder FOLDER", type=Path))
 def modules(options: Namespace, terminal: Terminal) -> None:
+    """Write the VBA as plain .bas files."""
     from xlpim.excel.build import vba
 
     files = {
@@ -67,7 +66,9 @@ def modules(options: Namespace, terminal: Terminal) -> None:
     terminal.say(f"Wrote {len(files)} VBA modules to {options.folder}")
 
 
+@command()
 def install(options: Namespace, terminal: Terminal) -> None:
+    """Set up the Excel add-in for this user and this Python."""
     from xlpim.excel.set_up import installation
 
     computer = installation.Computer.this_one()
@@ -80,14 +81,18 @@ def install(options: Namespace, terminal: Terminal) -> None:
     )
 
 
+@command()
 def uninstall(options: Namespace, terminal: Terminal) -> None:
+    """Undo 'xlpim install'."""
     from xlpim.excel.set_up import installation
 
     removed = installation.uninstall(installation.Computer.this_one())
     terminal.say("\n".join(f"Removed {path}" for path in removed) or "xlpim was not installed.")
 
 
+@command(option("book BOOK.xlsm", "check this too", type=Path, nargs="?"))
 def doctor(options: Namespace, terminal: Terminal) -> int:
+    """Check the link between Excel and Python."""
     from xlpim.excel.set_up.doctor import examine
     from xlpim.excel.set_up.installation import Computer
 

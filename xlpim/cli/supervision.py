@@ -2,15 +2,28 @@
 
 from argparse import Namespace
 from functools import partial
+from pathlib import Path
 
-from xlpim.cli.command import Terminal
-from xlpim.files.writing import write_outputs, write_report
+from xlpim.cli.command import INPUT, RUNNING, WORKERS, Terminal, command, option, read_input
+from xlpim.files.writing import write_outputs
 from xlpim.problems import Place, problems_of
 
 
+@command(
+    INPUT,
+    option("--taxonomy VERSION", "2.8.2 or 2.10.0 (that of the reporting date)"),
+    option(
+        "--mode {combined,split}",
+        "S.26.14 with mortality and longevity together or apart (combined)",
+        choices=("combined", "split"),
+        default="combined",
+    ),
+    option("--fill WORKBOOK", "also fill a copy of this workbook", type=Path),
+    option("--mapping FILE", "its columns are sheet, cell and figure", type=Path),
+    *RUNNING,
+)
 def export(options: Namespace, terminal: Terminal) -> int:
-    from xlpim.api import load
-    from xlpim.engine.threads import workers
+    """Fill the Solvency II reporting templates."""
     from xlpim.reports.qrt.filing import SCOPE, prepare
     from xlpim.reports.qrt.layouts import taxonomies
     from xlpim.reports.qrt.mapping import Form
@@ -22,10 +35,9 @@ def export(options: Namespace, terminal: Terminal) -> int:
         raise Place("--taxonomy").error(f"'{options.taxonomy}' is not known.", remedy)
     if bool(options.fill) != bool(options.mapping):
         raise Place("--fill").error("It and --mapping go together.", "Give both.")
-    with terminal.progress() as progress, workers(options.threads, options.scheduler) as pool:
+    with terminal.working(options) as working:
         form = options.fill and Form(options.fill, options.mapping)
-        book = load(options.input, dict(options.set))
-        filing = prepare(book, options.taxonomy, options.mode, pool, progress)
+        filing = prepare(read_input(options), options.taxonomy, options.mode, *working)
     content, notes = qrt_workbook(filing, options.input.absolute().name), list[str]()
     files = {options.out / "qrt.xlsx": content, options.out / "qrt.csv": filing.csv()}
     if form:
@@ -39,42 +51,49 @@ def export(options: Namespace, terminal: Terminal) -> int:
     return int(filing.has_failed)
 
 
+@command(
+    INPUT,
+    option(
+        "--previous INPUT", "last year's input, for the attribution of profit and loss", type=Path
+    ),
+    option("--seeds N", "how many to run (10)"),
+    *RUNNING,
+)
 def validate(options: Namespace, terminal: Terminal) -> None:
-    from xlpim.api import load, load_with_sheets
-    from xlpim.engine.threads import workers
+    """Write the validation pack."""
     from xlpim.inputs.kinds import Number, read_option
+    from xlpim.inputs.reader import load, load_with_sheets
     from xlpim.inputs.schema import CLAIMS
-    from xlpim.reports.terminal import print_notes
-    from xlpim.studies.validation import findings, workbook
     from xlpim.studies.validation.pack import SEEDS, assemble
+    from xlpim.studies.validation.report import report
 
     [seeds] = read_option(Number(3, 200, whole=True), [options.seeds or SEEDS], "--seeds")
-    with terminal.progress() as progress, workers(options.threads, options.scheduler) as pool:
+    with terminal.working(options) as working:
         book, sheets = load_with_sheets(options.input, dict(options.set))
         previous = None
         if options.previous:
             with problems_of(options.previous):
                 previous = load(options.previous, {})
-        pack = assemble(book, previous, sheets.get(CLAIMS.name), pool, progress, seeds)
-    content = workbook.pack_workbook(pack, options.input.absolute().name)
-    sources = [options.input, options.previous]
-    paths = write_report(options.out / "validation", content, workbook.record(pack), sources)
-    for test, verdict, finding in findings.verdicts(pack).rows:
-        terminal.say(
-            f"{test}: {verdict}. {finding}", "red" if verdict == findings.ATTENTION else None
-        )
-    print_notes(terminal.out, [*(pack.attribution.notes if pack.attribution else ()), *pack.notes])
-    terminal.wrote(paths)
+        pack = assemble(book, previous, sheets.get(CLAIMS.name), *working, seeds)
+    source = options.input.absolute().name
+    terminal.deliver(report(pack, source), options.out, options.input, options.previous)
 
 
+@command(
+    INPUT,
+    option("results RESULTS", "a workbook or JSON file from xlpim, or a results folder", type=Path),
+    option("--quick", "compare the input's hash, and run nothing"),
+    *WORKERS,
+)
 def verify(options: Namespace, terminal: Terminal) -> int:
-    from xlpim.api import load
-    from xlpim.engine.threads import workers
-    from xlpim.studies import verification
+    """Say whether results belong to an input."""
+    from xlpim.inputs.reader import load
+    from xlpim.studies.verification.verdicts import verify_results
 
-    with terminal.progress() as progress, workers(options.threads, options.scheduler) as pool:
-        belongs, words = verification.verify(
-            options.results, partial(load, options.input), pool, progress, not options.quick
+    with terminal.working(options) as working:
+        verdicts = verify_results(
+            options.results, partial(load, options.input), *working, not options.quick
         )
-    terminal.say(words, None if belongs else "red")
-    return int(not belongs)
+    for verdict in verdicts:
+        terminal.say(verdict.words, None if verdict.is_sound else "red")
+    return int(not all(verdict.is_sound for verdict in verdicts))

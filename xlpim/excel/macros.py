@@ -21,12 +21,13 @@ from xlpim.excel.registry import FormulaError, check_protocol
 from xlpim.files.cells import Sheet
 from xlpim.importers.answers import Answers, CancelledError
 from xlpim.importers.plan import KINDS
-from xlpim.inputs.fingerprint import fingerprint
 from xlpim.inputs.hmd import country_prefix
 from xlpim.inputs.reader import read_book
 from xlpim.model.book import Book
 from xlpim.problems import InputError, Log
-from xlpim.reports import live_sheets as layout
+from xlpim.reports.description import TOP
+from xlpim.reports.live_sheets import Layout, as_layouts, defined_names
+from xlpim.reports.run.report import NAMED_CELLS, SUMMARY, run_report
 from xlpim.tasks import Progress
 
 _PROGRESS_STEPS = 20
@@ -75,13 +76,15 @@ def _run_scr(book: Any) -> str | None:
         result = calculate(inputs, pool, _status_bar(book.app), run_off=True, allocation=True)
     book.app.status_bar = "xlpim: writing the results"
     when = f"{datetime.now():%Y-%m-%d %H:%M}"
-    layouts = layout.result_layouts(result, snapshot.STATUS, fingerprint(inputs), when)
+    layouts = as_layouts(run_report(result, when=when), snapshot.STATUS)
     if any(sheet.name == PROBLEMS for sheet in book.sheets):
         layouts.append(_no_problems(inputs))
     # The copy goes last: if Excel is cut off before it, the results show as out of date.
-    live.write_layouts(book, [*layouts, snapshot.snapshot_layout(sheets)], layout.defined_names())
+    live.write_layouts(
+        book, [*layouts, snapshot.snapshot_layout(sheets)], defined_names(NAMED_CELLS)
+    )
     _recalculate(book)
-    live.show(book, layout.SUMMARY)
+    live.show(book, SUMMARY)
     return None
 
 
@@ -130,7 +133,7 @@ def _self_test(book: Any) -> str:
     book.app.calculate()
 
     # Every verdict is on the value that Excel holds, so writing and reading are tested too.
-    rows = live.read_rows(book.sheets[self_test.NAME])[layout.TOP + 1 :][: len(checks)]
+    rows = live.read_rows(book.sheets[self_test.NAME])[TOP + 1 :][: len(checks)]
     passed = [check.passes(row[1]) for check, row in zip(checks, rows, strict=True)]
     status = f"All {len(checks)} checks passed."
     if not all(passed):
@@ -174,7 +177,7 @@ def _read(book: Any) -> tuple[dict[str, Sheet], Book | None]:
         return sheets, None
 
 
-def _no_problems(inputs: Book) -> layout.Layout:
+def _no_problems(inputs: Book) -> Layout:
     lives = sum(cohort.lives.count for cohort in inputs.cohorts)
     status = f"No problems were found. Cohorts: {len(inputs.cohorts):,}. Lives: {lives:,}."
     return problems_layout(status, notes=inputs.notes)

@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import json
 import os
 import shutil
 import uuid
@@ -40,15 +39,6 @@ def write_atomically(contents: Mapping[Path, bytes]) -> None:
             elif path != list(drafts)[-1]:
                 undo.callback(path.unlink)
         undo.pop_all()
-
-
-def write_report(
-    stem: Path, workbook: bytes, record: object, sources: Sequence[Path | None]
-) -> list[Path]:
-    """Write a workbook and a JSON file of this name."""
-    text = json.dumps(record, indent=1, allow_nan=False)
-    files = {stem.with_suffix(".xlsx"): workbook, stem.with_suffix(".json"): f"{text}\n".encode()}
-    return write_outputs(files, sources)
 
 
 def write_outputs(files: Mapping[Path, bytes], sources: Sequence[Path | None]) -> list[Path]:

@@ -15,8 +15,7 @@ from xlpim.inputs.kinds import Choice, Name, tidy_name
 from xlpim.inputs.schema import COHORTS, POLICIES
 from xlpim.inputs.table import InputTable, Row
 from xlpim.problems import Log
-from xlpim.reports import tables
-from xlpim.reports.tables import Field, Style
+from xlpim.reports.description import Field, Style, Table
 
 Columns = dict[str, list[Any]]
 
@@ -154,9 +153,7 @@ def _changes(
     ], len(names)
 
 
-def _report(
-    fields: Fields, reasons: dict[int, str], written: Columns, notes: list[str]
-) -> tables.Table:
+def _report(fields: Fields, reasons: dict[int, str], written: Columns, notes: list[str]) -> Table:
     """What came in is added up from the file, and what went out from the rows to be written."""
     table = fields.table
     sums, counts, ids = table["sum_insured"], table["count"], table["policy_id"]
@@ -183,4 +180,4 @@ def _report(
         place = table.place("count" if reason == _NO_POLICIES else "elapsed", row)
         policy = f"policy {ids[row]}, " if ids[row] else ""
         report.append([str(place), *of_rows([row]), f"Left out: {policy}{reason}."])
-    return tables.Table(_REPORT_FIELDS, report, book_rows=len(lines))
+    return Table(_REPORT_FIELDS, report, book_rows=len(lines))

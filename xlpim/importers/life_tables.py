@@ -21,7 +21,7 @@ from xlpim.inputs.life_tables import LifeTables, header_for
 from xlpim.inputs.observations import Measure, measure_in
 from xlpim.inputs.schema import LIFE_TABLES
 from xlpim.inputs.table import Column, InputTable, locate_table
-from xlpim.inputs.table_units import Heading, Unit, read_heading
+from xlpim.inputs.table_units import ColumnHeading, Unit, read_heading
 from xlpim.mortality.tables import LifeTable, SelectTable
 from xlpim.problems import Log, Place
 
@@ -97,7 +97,7 @@ def _name(answers: Answers, default: str) -> str:
     if answers.dialog:
         answers.need("--name", Text(), "What is the table to be called?", default)
     name = answers.get("--name", Name()) or tidy_name(default)
-    if read_heading(name) != Heading(name) or keyword(name) == "age":
+    if read_heading(name) != ColumnHeading(name) or keyword(name) == "age":
         remedy = "Choose another name with --name." if not answers.dialog else "Choose another."
         raise answers.place.error(f"As a header, '{name}' would be read as a unit.", remedy)
     return name

@@ -10,7 +10,7 @@ from xlpim.inputs import table_units as units
 from xlpim.inputs.kinds import tidy_name
 from xlpim.inputs.schema import LIFE_TABLES
 from xlpim.inputs.table import REMARK_HEADERS, Column, InputTable, read_filled_table
-from xlpim.inputs.table_units import ULTIMATE, Heading, Unit
+from xlpim.inputs.table_units import ULTIMATE, ColumnHeading, Unit
 from xlpim.mortality.tables import LifeTable, SelectTable
 from xlpim.problems import Log
 
@@ -38,7 +38,7 @@ class LifeTables:
         table = read_filled_table(sheet, [LIFE_TABLES["age"]], log, open_ended=True)
         self.readable = table is not None or len(log.problems) == problems
         self.names: dict[str, str] = {}
-        self._headings: dict[int, Heading] = {}
+        self._headings: dict[int, ColumnHeading] = {}
         self._columns: dict[str, list[int]] = defaultdict(list)
         self._headers: dict[int, object] = {}
         if table is None:

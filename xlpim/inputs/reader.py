@@ -1,8 +1,10 @@
 """All the sheets together: from cells to a book, or to a list of every problem."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from xlpim.files.cells import Sheet
 from xlpim.files.reading import many_objects
@@ -17,6 +19,7 @@ from xlpim.inputs.life_tables import LifeTables
 from xlpim.inputs.policies import CohortPolicies, read_policies
 from xlpim.inputs.populations import Populations
 from xlpim.inputs.schema import COHORTS
+from xlpim.inputs.sources import read_source, read_tables
 from xlpim.inputs.table import Row, read_table
 from xlpim.model.book import Book, Cohort
 from xlpim.model.lives import Lives
@@ -24,6 +27,26 @@ from xlpim.mortality.basis import Basis
 from xlpim.problems import Log, Place, suggestion
 
 _REQUIRED_SHEETS = ("Assumptions", "Cohorts", "Policies")
+
+
+def load(
+    source: str | os.PathLike[str] | Mapping[str, Any], assumptions: Mapping[str, object]
+) -> Book:
+    """The book in a workbook, a folder or tables, with these assumptions replaced."""
+    return load_with_sheets(source, assumptions)[0]
+
+
+def load_with_sheets(
+    source: str | os.PathLike[str] | Mapping[str, Any], assumptions: Mapping[str, object]
+) -> tuple[Book, dict[str, Sheet]]:
+    log = Log()
+    if isinstance(source, Mapping):
+        folder, sheets = Path(), read_tables(source, log)
+    else:
+        path = Path(source)
+        folder, sheets = path if path.is_dir() else path.parent, read_source(path, log)
+    log.stop_on_errors()
+    return read_book(sheets, folder.absolute(), assumptions, log), sheets
 
 
 @many_objects()

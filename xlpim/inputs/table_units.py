@@ -51,7 +51,7 @@ _OTHER = {
 
 
 @dataclass(frozen=True)
-class Heading:
+class ColumnHeading:
     """`policy_year` is that of a column of a select table: from 1, or ULTIMATE."""
 
     name: str
@@ -59,7 +59,7 @@ class Heading:
     policy_year: int | None = None
 
 
-def read_heading(header: object) -> Heading:
+def read_heading(header: object) -> ColumnHeading:
     """
     >>> read_heading("Men (per mille)").name, read_heading("80% AM92").unit
     ('Men', None)
@@ -67,16 +67,16 @@ def read_heading(header: object) -> Heading:
     text = tidy_name(header)
     if select := _SELECT.fullmatch(text):
         table = read_heading(select[1])
-        return Heading(table.name, table.unit, int(select[2] or ULTIMATE))
+        return ColumnHeading(table.name, table.unit, int(select[2] or ULTIMATE))
     found = [unit for unit, pattern in _UNITS.items() if pattern.search(text)]
     if not found:
-        return Heading(text)
+        return ColumnHeading(text)
     name = text
     for unit in found:
         name = re.sub(r"[(\[][\W_]*[)\]]", "", _UNITS[unit].sub("", name))
     # A column of l(x) may have a scale too, which cancels.
     unit = Unit.SURVIVORS if Unit.SURVIVORS in found else found[0]
-    return Heading(tidy_name(name).strip(" ,;:_-") or text, unit)
+    return ColumnHeading(tidy_name(name).strip(" ,;:_-") or text, unit)
 
 
 def is_scaled_central(header: object) -> bool:

@@ -1,42 +1,87 @@
-"""The Run record sheet: what it takes to reproduce a run."""
+"""What it takes to reproduce a run: the heading of its JSON files, and the Run record sheet."""
 
 import json
+import sysconfig
+from collections.abc import Sequence
+from dataclasses import asdict
 from datetime import UTC, datetime
+from typing import Any
 
+from xlpim.inputs.fingerprint import fingerprint
 from xlpim.model.book import Book
-from xlpim.reports.page import Page
-from xlpim.reports.tables import Style
+from xlpim.reports.description import GAP, TOP, Block, Cell, Fact, LiveSheet, Section, Style, Table
 from xlpim.version import FORMAT_VERSION, __version__, libraries
 
-SHEET, HASH, OVERRIDES = "Run record", "Input hash (SHA-256)", "Replaced assumptions"
-WIDTHS = [30, 72, 20]
+SHEET = "Run record"
+INPUT, HASH, OVERRIDES = "Input", "Input hash (SHA-256)", "Replaced assumptions"
+VERSION, LIBRARIES, PLATFORM = "xlpim version", "Libraries", "Platform"
+
+_LEFT = {"align": "left", "indent": 1}
 
 
-def write_record(page: Page, book: Book, source: str, input_hash: str) -> None:
+def this_platform() -> str:
+    """Such as win-amd64. The last digits of a figure depend on it."""
+    return sysconfig.get_platform()
+
+
+def heading(book: Book) -> dict[str, Any]:
+    return {
+        "format": FORMAT_VERSION,
+        "version": __version__,
+        "title": book.title,
+        "input_hash": fingerprint(book),
+        "valuation_year": book.valuation_year,
+        "reporting_date": str(book.reporting_date),
+        "settings": asdict(book.settings),
+        "overrides": book.overrides,
+        "libraries": libraries(),
+        "platform": this_platform(),
+    }
+
+
+def section(book: Book, source: str, *more: Block) -> Section:
     settings, fund, flat = book.settings, book.market.fund, book.risk_free_rate
     linked = any(cohort.contract.is_linked for cohort in book.cohorts)
-    page.paragraph(
+    about = (
         "The same input hash and versions give the same figures. 'xlpim verify INPUT THIS_FILE' "
         "says whether this file belongs to an input."
     )
-    page.row += 1
-    for label, value, style in (
-        ("Input", source, Style.TEXT),
-        (HASH, input_hash, Style.TEXT),
-        (OVERRIDES, json.dumps(book.overrides) if book.overrides else "none", Style.TEXT),
-        ("Written", f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", Style.TEXT),
-        ("xlpim version", __version__, Style.TEXT),
-        ("Format version", FORMAT_VERSION, Style.YEAR),
-        ("Libraries", ", ".join(map(" ".join, libraries().items())), Style.TEXT),
-        ("valuation_year", book.valuation_year, Style.YEAR),
-        ("reporting_date", str(book.reporting_date), Style.TEXT),
-        ("risk_free_rate", "Curve sheet" if flat is None else flat, Style.TEXT),
-        ("equity_return", fund.expected_return if linked else "not used", Style.TEXT),
-        ("equity_volatility", fund.volatility if linked else "not used", Style.TEXT),
-        ("confidence", settings.confidence, Style.TEXT),
-        ("scenarios", settings.scenarios, Style.WHOLE),
-        ("trend_scenarios", settings.refits, Style.WHOLE),
-        ("seed", settings.seed, Style.YEAR),
-        ("population_correlation", settings.population_correlation, Style.TEXT),
-    ):
-        page.figure(label, value, style, align="left", indent=1)
+    values: dict[str, Cell] = {
+        INPUT: source,
+        HASH: fingerprint(book),
+        OVERRIDES: json.dumps(book.overrides) if book.overrides else "none",
+        "Written": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+        VERSION: __version__,
+        "Format version": FORMAT_VERSION,
+        LIBRARIES: ", ".join(map(" ".join, libraries().items())),
+        "valuation_year": book.valuation_year,
+        "reporting_date": str(book.reporting_date),
+        "risk_free_rate": "Curve sheet" if flat is None else flat,
+        "equity_return": fund.expected_return if linked else "not used",
+        "equity_volatility": fund.volatility if linked else "not used",
+        "confidence": settings.confidence,
+        "scenarios": settings.scenarios,
+        "trend_scenarios": settings.refits,
+        "seed": settings.seed,
+        "population_correlation": settings.population_correlation,
+        PLATFORM: this_platform(),
+    }
+    facts = (Fact(label, value, _style(label, value), _LEFT) for label, value in values.items())
+    return Section(SHEET, SHEET, [about, GAP, *facts, *more], widths=[30, 72, 20])
+
+
+def live_table(name: str, table: Table, book: Book, notes: Sequence[str] = ()) -> LiveSheet:
+    """A study's live sheet: the input's hash, one table, and any notes to its right."""
+    return LiveSheet(
+        name,
+        f"Input hash {fingerprint(book)}",
+        growing={(TOP, 0): table},
+        notes=(TOP, len(table.fields) + 1, notes) if notes else None,
+        widths=[22, 20, *[15] * (len(table.fields) - 2)],
+    )
+
+
+def _style(label: str, value: Cell) -> Style:
+    if "scenarios" in label:
+        return Style.WHOLE
+    return Style.YEAR if isinstance(value, int) else Style.TEXT

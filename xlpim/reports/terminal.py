@@ -1,87 +1,41 @@
-"""What the command line prints: a short summary, or the input's problems."""
+"""A report, or the input's problems, as the terminal shows them."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import groupby
+from typing import Literal
 
-from rich import box
+import rich.box
+import rich.table
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
-from xlpim.engine.capital import risk_margin_of
-from xlpim.engine.results import BookResult
 from xlpim.problems import Problem
-from xlpim.reports import allocation, tables
+from xlpim.reports.description import Cell, Field, Heading, Report, Style, Table
 
-_MOST_COHORTS = 12
 _MOST_NOTES = 12
 _MOST_ALIKE = 10
 
 
-def print_summary(console: Console, result: BookResult) -> None:
-    book, table = result.book, tables.cohorts(result)
-    if book.title:
-        console.print(book.title, style="bold")
-    shown = {
-        "cohort": "Cohort",
-        "best_estimate": "Best estimate",
-        "idiosyncratic_scr": "Idiosyncratic",
-        "trend_scr": "Trend",
-        "total_scr": "Total SCR",
-    }
-    columns = [index for index, field in enumerate(table.fields) if field.key in shown]
-    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for index, label in enumerate(shown.values()):
-        grid.add_column(label, justify="right" if index else "left", overflow="fold")
-    whole_book, *cohorts = table.rows
-    is_large = len(cohorts) > _MOST_COHORTS
-    for row in () if is_large else cohorts:
-        grid.add_row(*(_shown(row[index], table.fields[index]) for index in columns))
-    grid.add_row(*(_shown(whole_book[i], table.fields[i]) for i in columns), style="bold")
+def print_report(console: Console, report: Report) -> None:
+    for block in report.printed:
+        if isinstance(block, Table):
+            print_table(console, block)
+        elif isinstance(block, Heading):
+            console.print(block.text, style="bold", soft_wrap=True)
+        else:
+            console.print(block, soft_wrap=True)
+    print_notes(console, report.notes)
+
+
+def print_table(console: Console, table: Table) -> None:
+    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for field in table.fields:
+        justify: Literal["left", "right"] = "left" if field.style is Style.TEXT else "right"
+        grid.add_column(field.label, justify=justify, overflow="fold")
+    for index, row in enumerate(table.rows):
+        grid.add_row(*map(_shown, row, table.fields), style="bold" * (index == table.total_row))
     console.print(grid)
-    if len(cohorts) > 1:
-        shares = allocation.by_product(result)
-        if not is_large or len(shares.rows) == 2:
-            shares = allocation.by_cohort(result)
-            shares = replace(shares, rows=shares.rows[: _MOST_COHORTS + 1])
-        print_table(console, shares, ["product", "cohort", "allocated_scr", "share"])
-
-    total = result.risk.total
-    error = f"standard error {total.scr_se:,.0f}" if total.method == "simulated" else "exact"
-    level = tables.percent(book.settings.confidence)
-    console.print(f"SCR at {level} over {book.valuation_year}: {total.scr:,.0f} ({error})")
-    if current := result.risk.current_year:
-        console.print(f"The current year's rates alone have an SCR of {current.scr:,.0f}.")
-    if margin := risk_margin_of(result):
-        console.print(f"Risk margin for these risks, {margin.rules} rules: {margin.value:,.0f}")
-    print_notes(console, result.notes)
-
-
-def print_import(console: Console, report: tables.Table | None, notes: Sequence[str]) -> None:
-    """The reconciliation and where each field came from. The rows left out are in a file."""
-    if report:
-        reconciliation = tables.Table(report.fields, report.rows[: report.book_rows])
-        print_table(console, reconciliation, [field.key for field in report.fields[:-1]])
-        for item, rows, *_, detail in report.rows:
-            if rows is None and item != "Note":
-                console.print(f"{item}: {detail}", soft_wrap=True)
-    print_notes(console, notes, most=None)
-
-
-def print_table(
-    console: Console, table: tables.Table, keys: Sequence[str], notes: Sequence[str] = ()
-) -> None:
-    columns = [(n, field) for n, field in enumerate(table.fields) if field.key in keys]
-    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for _, field in columns:
-        is_text = field.style is tables.Style.TEXT
-        grid.add_column(field.label, justify="left" if is_text else "right", no_wrap=is_text)
-    for row in table.rows:
-        grid.add_row(*(_shown(row[n], field) for n, field in columns))
-    console.print(grid)
-    print_notes(console, notes, most=None)
 
 
 def print_notes(console: Console, notes: Sequence[str], most: int | None = _MOST_NOTES) -> None:
@@ -122,9 +76,9 @@ def _ranges(letters: str, rows: list[int]) -> str:
     )
 
 
-def _shown(value: tables.Cell, field: tables.Field) -> Text:
+def _shown(value: Cell, field: Field) -> Text:
     if value is None:
         return Text(field.absent, style="dim")
-    if field.style is tables.Style.PERCENT and not isinstance(value, str):
+    if field.style is Style.PERCENT and not isinstance(value, str):
         return Text(f"{value:.1%}")
     return Text(value if isinstance(value, str) else f"{round(value):,}")

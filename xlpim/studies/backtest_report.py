@@ -1,17 +1,25 @@
-"""A backtest: its tables, its workbook and its JSON."""
+"""The report of a backtest."""
 
-import io
 from dataclasses import astuple
-from typing import Any
 
-from xlpim.reports.charts import Span, trial_chart
-from xlpim.reports.document import heading
-from xlpim.reports.page import Page, new_workbook
-from xlpim.reports.tables import Cell, Field, Style, Table, percent
+from xlpim.reports.charts import trial_chart
+from xlpim.reports.description import (
+    GAP,
+    Cell,
+    Charts,
+    Field,
+    Listing,
+    Notes,
+    Report,
+    Section,
+    Style,
+    Table,
+    percent,
+)
+from xlpim.reports.run_record import heading, live_table
 from xlpim.studies.backtest import Backtest, Series
 
-TITLE = "Backtest of trend risk"
-EXPLANATION = (
+_EXPLANATION = (
     "For each past year, the model is fitted to the data before it, and today's cohorts are valued "
     "as if in that year. The trend CDR that the real year caused is placed in the predicted "
     "distribution. The spread ratio is 1 if the predictions were of the right width, and below 1 "
@@ -32,7 +40,7 @@ SUMMARY_FIELDS = [
     ),
     Field("spread_ratio", "Spread ratio", Style.RATIO, ""),
 ]
-YEAR_FIELDS = [
+_YEAR_FIELDS = [
     *_NAMES,
     Field("year", "New year", Style.YEAR),
     Field("actual", "Real trend CDR"),
@@ -66,37 +74,42 @@ def by_year(backtest: Backtest) -> Table:
         rows += [
             [series.population, series.model, *astuple(t), marks.get(t.year)] for t in series.trials
         ]
-    return Table(YEAR_FIELDS, rows)
+    return Table(_YEAR_FIELDS, rows)
 
 
-def record(backtest: Backtest) -> dict[str, Any]:
-    tables = {"summary": summary(backtest).records(), "years": by_year(backtest).records()}
-    return heading(backtest.book) | {"notes": backtest.notes} | tables
-
-
-def workbook(backtest: Backtest) -> bytes:
-    stream = io.BytesIO()
-    with new_workbook(stream, TITLE) as (file, formats):
-        first = Page(file, formats, "Backtest", [22, 20, *[14] * (len(SUMMARY_FIELDS) - 2)])
-        years = Page(file, formats, "Years", [22, 20, *[17] * (len(YEAR_FIELDS) - 2)])
-        for page, title in ((first, TITLE), (years, "Each year's revision")):
-            page.title(title, backtest.book.title)
-        first.sheet.set_portrait()
-        first.paragraph(EXPLANATION)
-        first.row += 1
-        first.table(summary(backtest))
-        first.notes(backtest.notes)
-        first.row += 1
-        years.row += 1
-        row, charts = years.row + 1, []
-        years.table_sheet(by_year(backtest))
-        for series in backtest.series:
-            if count := len(series.trials):
-                x, actual, low, high = (Span(years.name, row, n, count) for n in (2, 3, 6, 7))
-                limits = series.trials[0].year - 1, series.trials[-1].year + 1
-                # A title that looks like a reference to a cell would be taken for one.
-                title = f"{series.population}, {series.model}".replace("!", " ").lstrip("=")
-                charts.append(trial_chart(file, title, limits, x, actual, (low, high)))
-            row += count
-        first.chart_rows(charts, 2)
-    return stream.getvalue()
+def report(backtest: Backtest) -> Report:
+    title, book = "Backtest of trend risk", backtest.book
+    totals, years, charts, start = summary(backtest), by_year(backtest), [], 0
+    for series in backtest.series:
+        if series.trials:
+            limits = series.trials[0].year - 1, series.trials[-1].year + 1
+            # A title that looks like a reference to a cell would be taken for one.
+            name = f"{series.population}, {series.model}".replace("!", " ").lstrip("=")
+            charts.append(
+                trial_chart(name, years, range(start, start + len(series.trials)), limits)
+            )
+        start += len(series.trials)
+    sections = [
+        Section(
+            "Backtest",
+            title,
+            [_EXPLANATION, GAP, totals, Notes(backtest.notes), GAP, Charts(charts)],
+            [22, 20, *[14] * (len(totals.fields) - 2)],
+            "portrait",
+            live_table("PIM Backtest", totals, book, [_EXPLANATION, *backtest.notes]),
+        ),
+        Section(
+            "Years",
+            "Each year's revision",
+            [GAP, Listing(years)],
+            [22, 20, *[17] * (len(years.fields) - 2)],
+            live=live_table("PIM Backtest years", years, book),
+        ),
+    ]
+    record = {"notes": backtest.notes, "summary": totals.records(), "years": years.records()}
+    printed = totals.only(
+        "population", "model", "years", "losses_beyond", "profits_beyond", "within_90"
+    )
+    return Report(
+        "backtest", title, book.title, sections, backtest.notes, heading(book) | record, [printed]
+    )

@@ -1,6 +1,5 @@
-"""A comparison of models: its table, its workbook and its JSON."""
+"""The report of a comparison of models."""
 
-import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,21 +9,34 @@ from xlpim.model.book import Book
 from xlpim.mortality.diagnostics import common_statistics, fan, own_statistics
 from xlpim.mortality.models import MODELS
 from xlpim.mortality.population import Population
-from xlpim.reports import mortality_fit
-from xlpim.reports.charts import Span, band_chart, bar_chart
-from xlpim.reports.document import heading, population_record
-from xlpim.reports.page import Formats, Page, new_workbook
-from xlpim.reports.tables import Cell, Field, Style, Table, percent
+from xlpim.reports.charts import band_chart, bar_chart
+from xlpim.reports.description import (
+    GAP,
+    PAGE_BREAK,
+    Block,
+    Cell,
+    Charts,
+    Field,
+    Heading,
+    Notes,
+    Report,
+    Section,
+    Style,
+    Table,
+    percent,
+)
+from xlpim.reports.run import mortality_fit
+from xlpim.reports.run.records import population_record
+from xlpim.reports.run_record import heading, live_table
 from xlpim.studies import heat_maps
 from xlpim.studies.comparison import Comparison
 
-TITLE = "Comparison of mortality models"
-EXPLANATION = (
+_EXPLANATION = (
     "Each row is a run of the whole book with that model for every population. Deviance, AIC and "
     "BIC are on each model's own likelihood and cells. To rank models, use the common ones: "
     "Poisson deaths on the same cells. Lower is better, but a close fit is not a good forecast."
 )
-FIELDS = [
+_FIELDS = [
     Field("model", "Model", Style.TEXT),
     Field("best_estimate", "Best estimate", absent="failed"),
     *(
@@ -53,13 +65,13 @@ def table(comparison: Comparison) -> Table:
     """A row for each model. The statistics of several populations are added."""
     rows: list[list[Cell]] = []
     for candidate in comparison.candidates:
-        figures: list[Cell] = [None] * (len(FIELDS) - 1)
+        figures: list[Cell] = [None] * (len(_FIELDS) - 1)
         if (result := candidate.result) and (trend := result.risk.trend):
             statistics = np.sum([_statistics(p) for p in result.book.populations], axis=0).tolist()
             figures = [result.values.best_estimate, trend.scr, trend.scr_se, result.risk.total.scr]
             figures += statistics
         rows.append([candidate.model, *figures])
-    return Table(FIELDS, rows)
+    return Table(_FIELDS, rows)
 
 
 def _statistics(population: Population) -> list[float]:
@@ -67,7 +79,7 @@ def _statistics(population: Population) -> list[float]:
     return [own.parameters, own.deviance, own.aic, own.bic, common.deviance, common.aic, common.bic]
 
 
-def record(comparison: Comparison) -> dict[str, Any]:
+def _record(comparison: Comparison) -> dict[str, Any]:
     models = [
         row
         | {
@@ -81,52 +93,33 @@ def record(comparison: Comparison) -> dict[str, Any]:
     return heading(comparison.book) | {"notes": comparison.notes, "models": models}
 
 
-def workbook(comparison: Comparison) -> bytes:
-    stream, book, results = io.BytesIO(), comparison.book, comparison.results
+def report(comparison: Comparison) -> Report:
+    title, book, notes = "Comparison of mortality models", comparison.book, comparison.notes
+    models, results = table(comparison), comparison.results
+    bars = [
+        bar_chart("Trend SCR", models, "trend_scr"),
+        bar_chart("Common BIC", models, "common_bic"),
+    ]
+    summary: list[Block] = [_EXPLANATION, GAP, models, GAP, Charts(bars), Notes(notes)]
+    points: list[Block] = []
     # For each of the book's populations, its fit under each model.
     fits = list(zip(*(result.book.populations for result in results.values()), strict=True))
-    with new_workbook(stream, TITLE) as (file, formats):
-        summary = Page(file, formats, "Comparison", [22, 18, *[14] * (len(FIELDS) - 2)])
-        summary.title(TITLE, book.title)
-        summary.paragraph(EXPLANATION)
-        summary.row += 1
-        top = summary.table(shown := table(comparison))
-        summary.row += 1
-        spans = [Span(summary.name, top + 1, column, len(shown.rows)) for column in (0, 2, 11)]
-        titles = "Trend SCR", "Common BIC"
-        summary.charts(
-            [bar_chart(file, t, spans[0], s) for t, s in zip(titles, spans[1:], strict=True)]
-        )
-        summary.notes(comparison.notes)
-
-        _write_residuals(file, formats, book, fits)
-        for model, result in results.items():
-            populations = result.book.populations
-            page = Page(file, formats, model, mortality_fit.widths(populations))
-            page.title(MODELS[model].title, book.title)
-            page.paragraph(mortality_fit.METHOD)
-            mortality_fit.write_populations(file, page, [(p, {}) for p in populations])
-        data = Page(file, formats, "Chart data", [12] * 16)
-        data.title("Points of the fan charts", book.title)
-        breaks = []
-        for population, alternatives in zip(book.populations, fits, strict=False):
-            breaks.append(summary.row)
-            _write_fans(file, summary, data, _typical_age(book, population), alternatives)
-        summary.sheet.set_h_pagebreaks(breaks)
-    return stream.getvalue()
-
-
-def _write_residuals(
-    file: Any, formats: Formats, book: Book, fits: list[tuple[Population, ...]]
-) -> None:
-    widths = [heat_maps.COLUMN_WIDTH] * heat_maps.columns_needed(book.populations)
-    page = Page(file, formats, "Residuals", widths)
-    page.title("Residuals", book.title)
-    page.paragraph(heat_maps.EXPLANATION)
-    starts = [row for alternatives in fits for row in heat_maps.write_heat_maps(page, alternatives)]
-    page.sheet.set_h_pagebreaks(
-        starts[2::2] if len(book.populations[0].data.ages) < 60 else starts[1:]
-    )
+    for population, alternatives in zip(book.populations, fits, strict=False):
+        summary += _fans(_typical_age(book, population), alternatives, points)
+    live = live_table("PIM Models", models, book, [_EXPLANATION, *notes])
+    sections = [
+        Section("Comparison", title, summary, [22, 18, *[14] * (len(_FIELDS) - 2)], live=live),
+        heat_maps.section(book.populations, fits),
+        *(
+            mortality_fit.section(
+                model, MODELS[model].title, {p: [] for p in result.book.populations}
+            )
+            for model, result in results.items()
+        ),
+        Section("Chart data", "Points of the fan charts", points, [12] * 16),
+    ]
+    printed = models.only("model", "best_estimate", "trend_scr", "trend_scr_se", "common_bic")
+    return Report("comparison", title, book.title, sections, notes, _record(comparison), [printed])
 
 
 def _typical_age(book: Book, population: Population) -> int:
@@ -144,23 +137,22 @@ def fan_table(population: Population, age: int, count: int = FAN_YEARS) -> Table
     return Table(fields, np.column_stack([years, *fan(population, age, years, levels)]).tolist())
 
 
-def _write_fans(file: Any, page: Page, data: Page, age: int, fits: Sequence[Population]) -> None:
-    page.heading(f"{fits[0].name}: q at age {age}")
-    page.paragraph(
-        "Observed, and as forecast with its central 50%, 90% and 99%. The bands allow for the "
-        "indices and cohort effects still to come."
-    )
+def _fans(age: int, fits: Sequence[Population], data: list[Block]) -> list[Block]:
+    """A fan chart for each fit of one population. Their points are added to `data`."""
     tables = [_fan_points(population, age) for population in fits]
     values = [[cell or 0 for cell in row[1:]] for points in tables for row in points.rows]
     highest = max(max(*row[:2], sum(row[2:])) for row in np.array(values, float))
     scale, charts = {"min": 0, "max": float(f"{1.1 * highest:.2g}"), "num_format": "0.0%"}, []
     for population, points in zip(fits, tables, strict=True):
-        data.heading(f"{population.name}: {population.model}")
-        years = Span(data.name, data.table(points) + 1, 0, len(points.rows))
-        charts.append(
-            band_chart(file, population.specification.title, years, scale, 3, len(FAN_LEVELS) - 1)
-        )
-    page.chart_rows(charts, _FANS_ACROSS)
+        data += [Heading(f"{population.name}: {population.model}"), points]
+        charts.append(band_chart(population.specification.title, points, scale))
+    return [
+        PAGE_BREAK,
+        Heading(f"{fits[0].name}: q at age {age}"),
+        "Observed, and as forecast with its central 50%, 90% and 99%. The bands allow for the "
+        "indices and cohort effects still to come.",
+        Charts(charts, _FANS_ACROSS),
+    ]
 
 
 def _fan_points(population: Population, age: int) -> Table:

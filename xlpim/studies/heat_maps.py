@@ -1,37 +1,44 @@
 """Residuals as coloured cells, by age and year."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from xlpim.mortality.diagnostics import residuals
 from xlpim.mortality.population import Population
-from xlpim.reports.page import BLUE, GREY, NAVY, RED, Page
+from xlpim.reports.charts import BLUE, GREY, NAVY, RED
+from xlpim.reports.description import PAGE_BREAK, Block, Section
+from xlpim.reports.workbook import Page
+from xlpim.tasks import chunks
 
-EXPLANATION = (
+_EXPLANATION = (
     "Scaled deviance residuals, with ages rising upwards. Red is more deaths than fitted and blue "
     "fewer, in full colour at 3. Diagonal streaks are cohort effects that the model has missed, "
     "and blocks are age patterns. Cells with no weight are blank."
 )
-COLUMN_WIDTH = 0.67
 
 _MARGIN, _ACROSS, _LABEL_EVERY = 6, 220, 10
-_ROW_PIXELS, _STRONG = 8, 3
+_COLUMN_WIDTH, _ROW_PIXELS, _STRONG = 0.67, 8, 3
 
 
-def columns_needed(populations: Sequence[Population]) -> int:
-    return max(_ACROSS, *(_span(population) for population in populations))
+def section(populations: Sequence[Population], fits: Sequence[Sequence[Population]]) -> Section:
+    """`fits` has each population's fits. They go across the page, as many as there is room for."""
+    blocks: list[Block] = [_EXPLANATION]
+    across = (max(_ACROSS // _span(own[0]), 1) for own in fits)
+    bands = [own[rows] for own, n in zip(fits, across, strict=True) for rows in chunks(len(own), n)]
+    per_page = 2 if len(populations[0].data.ages) < 60 else 1
+    for index, band in enumerate(bands):
+        blocks += [PAGE_BREAK] * (index > 0 and index % per_page == 0)
+        blocks.append(partial(_write_band, band))
+    widths = [_COLUMN_WIDTH] * max(_ACROSS, *map(_span, populations))
+    return Section("Residuals", "Residuals", blocks, widths)
 
 
-def write_heat_maps(page: Page, fits: Sequence[Population]) -> list[int]:
-    """One population's fits, as many across as there is room for. Returns each band's first row."""
-    across, starts = max(_ACROSS // _span(fits[0]), 1), []
-    for first in range(0, len(fits), across):
-        starts.append(page.row)
-        for index, population in enumerate(fits[first : first + across]):
-            _write_map(page, population, page.row + 1, index * _span(population))
-        page.row += len(fits[0].data.ages) + 3
-    return starts
+def _write_band(fits: Sequence[Population], page: Page) -> None:
+    for index, population in enumerate(fits):
+        _write_map(page, population, page.row + 1, index * _span(population))
+    page.row += len(fits[0].data.ages) + 3
 
 
 def _span(population: Population) -> int:

@@ -1,14 +1,14 @@
 """The template's PIM sheets, drawn from their layouts."""
 
-from dataclasses import replace
 from typing import Any
 
 from xlpim.excel.buttons import snapshot
 from xlpim.excel.buttons.problem_list import PROBLEMS
-from xlpim.reports import live_sheets as layout
-from xlpim.reports.charts import Span, distribution_chart, line_chart
+from xlpim.reports.charts import BLUE, GREY, NAVY, RED, SHADE
+from xlpim.reports.description import TOP, Charts
 from xlpim.reports.live_sheets import Formula, Layout
-from xlpim.reports.page import BLUE, GREY, NAVY, RED, SHADE, Formats, Page
+from xlpim.reports.run.report import SUMMARY
+from xlpim.reports.workbook import Formats, Page
 
 _GREEN = "#2E7D32"
 
@@ -34,7 +34,7 @@ def write_layout(workbook: Any, formats: Formats, sheet: Layout) -> None:
             # Rows that a later run adds take their format from the column.
             for column, style in enumerate(plain, start=area.column):
                 page.sheet.set_column(column, column, sheet.widths[column], style)
-            if area.row == layout.TOP:
+            if area.row == TOP:
                 page.sheet.freeze_panes(area.row + 1, 1)
                 page.sheet.repeat_rows(area.row)
         blank = [[None] * area.width] * (max(area.stressed, default=0) + 2 - len(area.cells))
@@ -48,18 +48,10 @@ def write_layout(workbook: Any, formats: Formats, sheet: Layout) -> None:
                 put(page, area.row + index, area.column + offset, cell, style)
 
     page.row = sheet.chart_row
-    page.charts([_chart(workbook, chart) for chart in sheet.charts])
-    if sheet.name == layout.SUMMARY:
+    page.write([Charts([chart for chart, _ in sheet.charts], max(len(sheet.charts), 2))])
+    page.draw_charts({chart.table: corner for chart, corner in sheet.charts})
+    if sheet.name == SUMMARY:
         page.sheet.fit_to_pages(1, 1)
-
-
-def _chart(workbook: Any, chart: layout.Chart) -> Any:
-    at = chart.header
-    if at.sheet == layout.DISTRIBUTIONS:
-        return distribution_chart(workbook, chart.title, replace(at, column=at.column - 1))
-    x, *spans = (Span(at.sheet, at.row + 1, at.column + n, chart.count) for n in range(3))
-    lines = dict(zip(("Total", "Idiosyncratic"), spans, strict=True))
-    return line_chart(workbook, chart.title, "Year", {}, x, lines, "#,##0")
 
 
 def write_status(page: Page, row: int, status: Formula | str) -> None:

@@ -8,10 +8,11 @@ from xlpim.excel.build.input_sheets import INPUT_LOOK, Rows
 from xlpim.excel.build.result_sheets import put, write_status
 from xlpim.excel.buttons.problem_list import PROBLEMS
 from xlpim.inputs.schema import SHEETS
-from xlpim.reports import live_sheets as layout
+from xlpim.reports.charts import BLUE, GREY, RULE, SHADE
+from xlpim.reports.description import Field, Heading, Style
 from xlpim.reports.live_sheets import Formula, Layout
-from xlpim.reports.page import BLUE, GREY, RULE, SHADE, Page
-from xlpim.reports.tables import Field, Style
+from xlpim.reports.run.report import NAMED_CELLS, SUMMARY
+from xlpim.reports.workbook import Page
 from xlpim.version import __version__
 
 _STEPS = [
@@ -103,7 +104,7 @@ def write_start(page: Page, grids: Mapping[str, Rows], summary: Layout) -> None:
     page.paragraph(MAC_NOTICE)
 
     _write_buttons(page, "Steps", [(m, c, f"{n}.  {t}") for n, (m, c, t) in enumerate(_STEPS, 1)])
-    page.heading("Results")
+    page.write([Heading("Results")])
     shown = {
         (area.row + row, area.column + column): cell
         for area in summary.areas
@@ -123,16 +124,16 @@ def write_start(page: Page, grids: Mapping[str, Rows], summary: Layout) -> None:
             {"bold": True, "bg_color": SHADE} if name == "xlpim_total_scr" else {}
         )
         page.cell(page.row, 0, label, Field("", "", Style.TEXT), **look)
-        value = Formula(f"={name}", shown[layout.NAMED_CELLS[name]])
+        value = Formula(f"={name}", shown[NAMED_CELLS[name][1:]])
         put(page, page.row, 1, value, formats.value(Field("", ""), **_RULED, **look))
         page.row += 1
 
     _write_buttons(page, "Going further", _FURTHER)
-    page.heading("Sheets")
+    page.write([Heading("Sheets")])
     link = formats(font_color=BLUE, underline=1, indent=1)
     for name, text in {
         **{name: SHEETS[name].about.split(". ")[0].rstrip(".") for name in grids},
-        layout.SUMMARY: "The results. Run SCR writes only to sheets named PIM",
+        SUMMARY: "The results. Run SCR writes only to sheets named PIM",
         PROBLEMS: "What Check inputs found",
         EXAMPLES: "A live example of every PIM formula",
     }.items():
@@ -145,7 +146,7 @@ def write_start(page: Page, grids: Mapping[str, Rows], summary: Layout) -> None:
 
 
 def _write_buttons(page: Page, heading: str, buttons: list[tuple[str, str, str]]) -> None:
-    page.heading(heading)
+    page.write([Heading(heading)])
     for macro, caption, text in buttons:
         page.sheet.set_row(page.row, 30)
         page.sheet.write_blank(page.row, 0, None, page.formats(**_RULED))

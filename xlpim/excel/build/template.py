@@ -17,9 +17,9 @@ from xlpim.excel.buttons import snapshot
 from xlpim.excel.buttons.problem_list import problems_layout
 from xlpim.excel.buttons.self_test import self_test_layout
 from xlpim.files.cells import Sheet
-from xlpim.inputs.fingerprint import fingerprint
-from xlpim.reports import live_sheets as layout
-from xlpim.reports.page import Formats, Page
+from xlpim.reports.live_sheets import as_layouts, defined_names
+from xlpim.reports.run.report import NAMED_CELLS, run_report
+from xlpim.reports.workbook import Formats, Page
 from xlpim.version import FORMAT_VERSION
 
 # That of current Excel. With an older one, Excel recalculates every formula on opening.
@@ -28,13 +28,9 @@ _CALCULATION_ID = 191029
 
 def build_workbook(grids: Mapping[str, Rows], result: BookResult | None = None) -> bytes:
     """The template with these inputs and any results. The same content gives the same bytes."""
-    if result is None:
-        layouts, copy = layout.result_layouts(None, snapshot.NO_RESULTS), {}
-    else:
-        layouts = layout.result_layouts(
-            result, snapshot.STATUS, fingerprint(result.book), "with the workbook"
-        )
-        copy = {name: Sheet(name, grid) for name, grid in grids.items()}
+    status = snapshot.STATUS if result else snapshot.NO_RESULTS
+    layouts = as_layouts(run_report(result, when="with the workbook"), status)
+    copy = {name: Sheet(name, grid) for name, grid in grids.items() if result}
     layouts.append(problems_layout("Press Check inputs to fill this sheet."))
     layouts.append(self_test_layout("Press Self-test to fill this sheet.", [], []))
 
@@ -53,7 +49,7 @@ def build_workbook(grids: Mapping[str, Rows], result: BookResult | None = None) 
             write_layout(workbook, formats, sheet)
         write_examples(workbook, formats)
         write_layout(workbook, formats, snapshot.snapshot_layout(copy))
-        for name, reference in layout.defined_names().items():
+        for name, reference in defined_names(NAMED_CELLS).items():
             workbook.define_name(name, reference)
         _name_for_vba(workbook)
         project = vba.project_for(_skeleton([sheet.name for sheet in workbook.worksheets()]))

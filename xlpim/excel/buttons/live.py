@@ -13,9 +13,9 @@ from xlpim.files.cells import SHEET_ROWS, Sheet, cell_address, is_blank
 from xlpim.files.formats.grid import MOST_CELLS
 from xlpim.inputs.sources import collect_sheets
 from xlpim.problems import Log
+from xlpim.reports.charts import NAVY
+from xlpim.reports.description import Style
 from xlpim.reports.live_sheets import Area, Formula, Layout
-from xlpim.reports.page import NAVY
-from xlpim.reports.tables import Style
 
 _CHART_POINTS = 290, 190
 
@@ -103,13 +103,13 @@ def write_layouts(book: Any, layouts: list[Layout], names: dict[str, str] | None
         added = [layout for layout in layouts if layout.name.casefold() not in sheets]
         for layout in added:
             sheet = sheets[layout.name.casefold()] = add_sheet(book, layout.name, undo)
-            style_sheet(sheet, layout)
+            _style_sheet(sheet, layout)
         edits = [
             edit for layout in layouts for edit in _edits(sheets[layout.name.casefold()], layout)
         ]
         apply(edits, undo)
         for layout in added:
-            add_charts(book, layout)
+            _add_charts(book, layout)
         for name, reference in (names or {}).items():
             book.names.add(name, reference)
         undo.pop_all()
@@ -204,7 +204,8 @@ def _typed(cell: Any) -> Any:
     return cell
 
 
-def style_sheet(sheet: Any, layout: Layout) -> None:
+def _style_sheet(sheet: Any, layout: Layout) -> None:
+    """Formats for a PIM sheet that a button adds to a workbook that had none."""
     for column, width in enumerate(layout.widths, start=1):
         sheet.range((1, column)).column_width = width
     heading = sheet.range((1, 1), (2, 1)).font
@@ -224,17 +225,18 @@ def style_sheet(sheet: Any, layout: Layout) -> None:
                 sheet.range((first, column), (last, column)).number_format = field.style.value
 
 
-def add_charts(book: Any, layout: Layout) -> None:
+def _add_charts(book: Any, layout: Layout) -> None:
     width, height = _CHART_POINTS
-    for index, chart in enumerate(layout.charts):
-        sheet, at = book.sheets[layout.name], chart.header
-        corners = (at.row + 1, at.column + 1), (at.row + 1 + chart.count, at.column + 3)
+    for index, (chart, at) in enumerate(layout.charts):
+        sheet, rows = book.sheets[layout.name], chart.plots[-1].rows or range(len(chart.table.rows))
+        first = at.row + 1, at.column + chart.x + 1
+        last = at.row + 1 + rows.stop, at.column + chart.plots[-1].column + 1
         sheet.charts.add(
             left=index * width,
             top=sheet.range((layout.chart_row + 1, 1)).top,
             width=width,
             height=height,
             chart_type="xy_scatter_lines_no_markers",
-            source=book.sheets[at.sheet].range(*corners),
+            source=book.sheets[at.sheet].range(first, last),
             plot_by="columns",
         ).title = chart.title

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from xlpim.problems import Place, Problem
+from xlpim.reports.description import Table, text_fields
 from xlpim.reports.live_sheets import Formula, Layout, on_sheet, table_area, words
-from xlpim.reports.tables import Field, Style, Table
 
 PROBLEMS = "PIM Problems"
 
@@ -16,7 +16,7 @@ def problems_layout(
     sheets: Sequence[str] = (),
 ) -> Layout:
     """`sheets` are those of the workbook, to which a place can be a link."""
-    fields = [Field("", label, Style.TEXT) for label in ("Where", "What is wrong", "What to do")]
+    fields = text_fields("Where", "What is wrong", "What to do")
     area = table_area(Table(fields, []), grows=True)
     for problem in problems:
         area.cells.append([_link(problem, sheets), problem.message, problem.remedy])

@@ -8,8 +8,8 @@ import numpy as np
 from xlpim.api import run
 from xlpim.mortality.data import MortalityData
 from xlpim.mortality.population import Population
-from xlpim.reports.live_sheets import TOP, Formula, Layout, table_area, words
-from xlpim.reports.tables import Field, Style, Table
+from xlpim.reports.description import TOP, Field, Style, Table
+from xlpim.reports.live_sheets import Formula, Layout, table_area, words
 
 NAME = "PIM Self-test"
 TITLE = "Self-test"

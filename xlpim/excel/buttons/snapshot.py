@@ -11,7 +11,8 @@ from typing import Any
 from xlpim.excel.cells import ErrorText
 from xlpim.files.cells import SHEET_ROWS, Sheet, cell_address
 from xlpim.inputs.schema import CLAIMS
-from xlpim.reports.live_sheets import TOP, Area, Formula, Layout, on_sheet, words
+from xlpim.reports.description import TOP
+from xlpim.reports.live_sheets import Area, Formula, Layout, on_sheet, words
 
 NAME = "PIM Inputs used"
 CURRENT = "These results match the inputs."

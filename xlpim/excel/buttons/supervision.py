@@ -1,19 +1,19 @@
 """The Export, Fill a workbook, Validation pack and Verify results buttons."""
 
-from xlpim.api import load
 from xlpim.excel.buttons import live
 from xlpim.excel.buttons.context import ButtonContext, files_beside
 from xlpim.files.reading import TEXT_SUFFIXES
-from xlpim.inputs.reader import read_book
+from xlpim.inputs.reader import load, read_book
 from xlpim.inputs.schema import CLAIMS
 from xlpim.problems import Log, problems_of
 from xlpim.reports.qrt.filing import MODES, SCOPE, Filing, prepare
 from xlpim.reports.qrt.mapping import Form
 from xlpim.reports.qrt.workbook import qrt_workbook
-from xlpim.studies import verification
+from xlpim.reports.workbook import as_workbook
 from xlpim.studies.validation import findings
 from xlpim.studies.validation.pack import assemble
-from xlpim.studies.validation.workbook import pack_workbook
+from xlpim.studies.validation.report import report
+from xlpim.studies.verification.verdicts import verify_results
 
 _MOST_NOTES = 4
 
@@ -47,19 +47,21 @@ def validate(context: ButtonContext) -> str:
     pack = assemble(
         context.inputs, previous, context.sheets.get(CLAIMS.name), context.workers, context.progress
     )
-    [path] = files_beside(context.book, {"validation.xlsx": pack_workbook(pack, context.book.name)})
+    [path] = files_beside(
+        context.book, {"validation.xlsx": as_workbook(report(pack, context.book.name))}
+    )
     verdicts = (f"{test}: {verdict}" for test, verdict, _ in findings.verdicts(pack).rows)
     return "\n".join([*verdicts, "", f"The pack is {path}."])
 
 
 def verify(context: ButtonContext) -> str:
-    _, words = verification.verify(
+    [verdict] = verify_results(
         context.file("Choose a workbook or JSON file of results"),
         lambda overrides: read_book(context.sheets, live.folder_of(context.book), overrides, Log()),
         context.workers,
         context.progress,
     )
-    return words
+    return verdict.words
 
 
 def _filing(context: ButtonContext) -> Filing:

@@ -10,7 +10,7 @@ from xlpim.excel.functions.declarations import Rows, of_cohort
 from xlpim.excel.registry import FormulaError
 from xlpim.inputs import case
 from xlpim.model.book import Book
-from xlpim.reports import solvency, tables
+from xlpim.reports.run import solvency, tables
 from xlpim.solvency.standard_formula import charges
 
 # Excel refuses longer text inside an array.

@@ -13,8 +13,7 @@ from xlpim.mortality.diagnostics import residuals
 from xlpim.mortality.forecast import CLOSING_AGE
 from xlpim.mortality.population import Population
 from xlpim.problems import Log
-from xlpim.studies import backtest_report as backtest
-from xlpim.studies import comparison_report as comparison
+from xlpim.studies import backtest_report, comparison_report
 from xlpim.studies.backtest import Backtest
 
 _DATA = Parameter("data", "A table with the headers year, age, deaths and exposure.")
@@ -89,7 +88,9 @@ def mortality_residuals(data: Argument, fit: Argument) -> Rows:
 @function(
     _DATA,
     Parameter("age", "One of the fitted ages."),
-    Parameter("years", f"How many years ahead. By default {comparison.FAN_YEARS}.", optional=True),
+    Parameter(
+        "years", f"How many years ahead. By default {comparison_report.FAN_YEARS}.", optional=True
+    ),
     _FIT,
 )
 def mortality_fan(data: Argument, age: Argument, years: Argument, fit: Argument) -> Rows:
@@ -97,28 +98,28 @@ def mortality_fan(data: Argument, age: Argument, years: Argument, fit: Argument)
     log, population = Log(), _fit(data, fit)
     ages = Number(population.first_age, int(population.data.ages[-1]), whole=True)
     chosen = read_value(age, ages, log)
-    count = read_value(years, Number(1, 151, whole=True), log, default=comparison.FAN_YEARS)
+    count = read_value(years, Number(1, 151, whole=True), log, default=comparison_report.FAN_YEARS)
     log.stop_on_errors()
-    return comparison.fan_table(population, chosen, count).shown()
+    return comparison_report.fan_table(population, chosen, count).shown()
 
 
 @of_cohort()
 def model_comparison(book: Book) -> Rows:
     """Table of every mortality model's best estimate, trend SCR, deviance, AIC and BIC."""
-    return comparison.table(cache.comparison(book)).shown()
+    return comparison_report.table(cache.comparison(book)).shown()
 
 
 @of_cohort(_FIRST_YEAR)
 def backtest_summary(book: Book, first_year: Argument) -> Rows:
     """Table of how often past years' real revisions fell outside the predicted distribution."""
-    header, figures = backtest.summary(_backtest(book, first_year)).shown()
+    header, figures = backtest_report.summary(_backtest(book, first_year)).shown()
     return [["Measure", "Value"], *map(list, zip(header[2:], figures[2:], strict=True))]
 
 
 @of_cohort(_FIRST_YEAR)
 def backtest_years(book: Book, first_year: Argument) -> Rows:
     """Table of each past year's real trend CDR, and its place in the predicted distribution."""
-    return [row[2:-1] for row in backtest.by_year(_backtest(book, first_year)).shown()]
+    return [row[2:-1] for row in backtest_report.by_year(_backtest(book, first_year)).shown()]
 
 
 def _backtest(book: Book, first_year: Argument) -> Backtest:

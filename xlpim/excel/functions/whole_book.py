@@ -9,9 +9,9 @@ from xlpim.inputs.arguments import Argument, read_cells
 from xlpim.inputs.kinds import LIMIT
 from xlpim.model.book import Book
 from xlpim.problems import Log
-from xlpim.reports import allocation
+from xlpim.reports.run import allocation
 from xlpim.risk.measures import scr
-from xlpim.studies import retention_report as retention
+from xlpim.studies import retention_report
 
 _BOOK = (
     Parameter("cohorts", "A table like the Cohorts sheet, with its header."),
@@ -73,7 +73,7 @@ def book_retention(book: Book, limits: Argument) -> Rows:
     found = cache.retention(book, tuple(chosen))
     if found.failures:
         raise FormulaError(found.failures[0])
-    return retention.table(found).shown()
+    return retention_report.table(found).shown()
 
 
 @_of_book()

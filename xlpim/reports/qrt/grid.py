@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from xlpim.reports.page import GREY, NAVY, RULE, SHADE, Formats, Page
+from xlpim.reports.charts import GREY, NAVY, RULE, SHADE
 from xlpim.reports.qrt.layouts import Address, TemplateLayout, TemplateLine
+from xlpim.reports.workbook import Formats, Page
 
 _LABEL_WIDTH, _CODE_WIDTH, _VALUE_WIDTH = 60, 8, 17
 _LINE_POINTS, _ACROSS_A_PAGE = 14, 11

@@ -10,13 +10,12 @@ from xlpim.files.formats.grid import MOST_COLUMNS
 from xlpim.files.formats.xlsx import column_index
 from xlpim.files.patch import Patch
 from xlpim.files.reading import is_workbook, read_file, reading
-from xlpim.inputs.fingerprint import fingerprint
 from xlpim.inputs.kinds import Text, tidy_name
 from xlpim.inputs.table import Column, Row, find_header, has_cells, header_keywords, read_table
 from xlpim.problems import Log, file_error, suggestion
-from xlpim.reports.document import document
 from xlpim.reports.qrt.filing import Filing
 from xlpim.reports.qrt.layouts import Address
+from xlpim.reports.run.report import document
 
 COLUMNS = [Column(name, Text(), required=True) for name in ("sheet", "cell", "figure")]
 
@@ -59,7 +58,7 @@ class Form:
 
     def filled(self, filing: Filing) -> tuple[bytes, list[str]]:
         """The copy, and notes. A cell with no figure is cleared, so that no old one can stay."""
-        results = document(filing.result, fingerprint(filing.result.book))
+        results = document(filing.result)
         results["cohorts"] = {cohort["cohort"]: cohort for cohort in results["cohorts"]}
         numbers = {name.casefold(): value for name, value in _numbers(results).items()}
         cells: dict[str, dict[int, dict[int, object]]] = {}

@@ -7,15 +7,27 @@ from dataclasses import astuple
 from xlpim.engine.capital import one_year_discount
 from xlpim.engine.results import BookResult
 from xlpim.files.cells import cell_address
-from xlpim.inputs.fingerprint import fingerprint
 from xlpim.reports import run_record
-from xlpim.reports.page import BLUE, NAVY, RED, Page, column_widths, new_workbook
+from xlpim.reports.charts import BLUE, NAVY, RED
+from xlpim.reports.description import (
+    GAP,
+    Block,
+    Cell,
+    Field,
+    Heading,
+    Listing,
+    Notes,
+    Section,
+    Style,
+    Table,
+    text_fields,
+)
 from xlpim.reports.qrt.filing import SCOPE, Filing
 from xlpim.reports.qrt.grid import write_grid
 from xlpim.reports.qrt.layouts import Address
 from xlpim.reports.qrt.rules import FAILED, OUTSIDE, PASSED
-from xlpim.reports.solvency import LIFE_MODULE
-from xlpim.reports.tables import Cell, Field, Style, Table
+from xlpim.reports.run.solvency import LIFE_MODULE
+from xlpim.reports.workbook import Page, column_widths, new_workbook
 from xlpim.valuation.hedge import present_values
 
 _TITLE = "Solvency II reporting templates"
@@ -37,10 +49,6 @@ _READINGS = [
     "A year's cash flows are the premiums at its start and the benefits at its end. Both "
     "are positive, which is an inference too. Linked benefits are at forward prices.",
 ]
-
-
-def _text(*labels: str) -> list[Field]:
-    return [Field("", label, Style.TEXT, absent="") for label in labels]
 
 
 def qrt_workbook(filing: Filing, source: str) -> bytes:
@@ -65,17 +73,13 @@ def qrt_workbook(filing: Filing, source: str) -> bytes:
             ("Trace", "Where each figure came from", _trace(filing, places)),
             ("Cohorts", "The cohorts behind the sums", _cohorts(filing.result)),
         ):
-            page = Page(workbook, formats, name, column_widths(table, widest=70))
-            page.title(contents.setdefault(name, title), subtitle)
-            if name in explanations:
-                page.paragraph(explanations[name])
-            page.row += 1
-            page.table_sheet(table, wrap=name in ("Rules", "Not filled", "Trace"))
-            if name == "Rules":
-                page.highlight(0, 2, FAILED)
-        record = Page(workbook, formats, run_record.SHEET, run_record.WIDTHS)
-        record.title(run_record.SHEET, subtitle)
-        run_record.write_record(record, book, source, fingerprint(book))
+            listing = Listing(table, wrap=name in ("Rules", "Not filled", "Trace"), alarm=FAILED)
+            blocks: list[Block] = [*filter(None, [explanations.get(name)]), GAP, listing]
+            section = Section(
+                name, contents.setdefault(name, title), blocks, column_widths(table, 70)
+            )
+            Page.of(workbook, formats, section, subtitle)
+        Page.of(workbook, formats, run_record.section(book, source), subtitle)
         _write_about(front, filing, subtitle, contents)
     return stream.getvalue()
 
@@ -85,23 +89,21 @@ def _write_about(page: Page, filing: Filing, subtitle: str, contents: dict[str, 
     page.title(_TITLE, subtitle)
     page.paragraph(SCOPE, bold=True)
     page.paragraph(filing.summary, bold=True, font_color=RED if filing.has_failed else NAVY)
-    page.heading("Sheets")
+    page.write([Heading("Sheets")])
     link = page.formats(font_color=BLUE, underline=1)
     for name, title in contents.items():
         page.sheet.write_url(page.row, 0, f"internal:'{name}'!A1", link, name)
         page.put(page.row, 1, title)
         page.row += 1
-    page.notes(_READINGS, "How to read them")
-    page.notes(filing.notes)
-    page.row += 1
+    page.write([Notes(_READINGS, "How to read them"), Notes(filing.notes), GAP])
     page.paragraph("Codes, labels and rules are from EIOPA's taxonomy, whose copyright is EIOPA's.")
 
 
 def _reconciliation(filing: Filing) -> Table:
     result, discount = filing.result, one_year_discount(filing.result)
-    fields = [*_text("Cohorts", "Risk"), Field("", "SCR at the year's end", Style.MONEY)]
+    fields = [*text_fields("Cohorts", "Risk"), Field("", "SCR at the year's end", Style.MONEY)]
     fields += [Field("", label, Style.MONEY) for label in ("Discount", "At the valuation date")]
-    fields += [Field("", "Reported", absent=""), *_text("In")]
+    fields += [Field("", "Reported", absent=""), *text_fields("In")]
     names = {
         cell: name for each in filing.taxonomy.layouts.values() for cell, name in each.fills.items()
     }
@@ -125,7 +127,7 @@ def _rules(filing: Filing) -> Table:
     order = [FAILED, PASSED, OUTSIDE]
     checks = sorted(filing.checks, key=lambda check: order.index(check.verdict))
     return Table(
-        _text("Rule", "Table", "Verdict", "Test, after rounding", "Detail"),
+        text_fields("Rule", "Table", "Verdict", "Test, after rounding", "Detail"),
         [list(astuple(check)) for check in checks],
     )
 
@@ -142,12 +144,12 @@ def _not_filled(filing: Filing) -> Table:
         # What the user can do something about comes first.
         for reason, runs in sorted(alike, key=lambda key: key[0] == layout.outside):
             rows.append([layout.code, layout.runs(alike[reason, runs]), runs, reason])
-    return Table(_text("Table", "Rows", "Columns", "Why"), rows)
+    return Table(text_fields("Table", "Rows", "Columns", "Why"), rows)
 
 
 def _trace(filing: Filing, places: dict[Address, tuple[int, int]]) -> Table:
-    fields = [*_text("Table", "Row", "Column", "Cell"), Field("", "Reported")]
-    fields += [Field("", "Before rounding", Style.MONEY), *_text("Source")]
+    fields = [*text_fields("Table", "Row", "Column", "Cell"), Field("", "Reported")]
+    fields += [Field("", "Before rounding", Style.MONEY), *text_fields("Source")]
     rows: list[list[Cell]] = []
     for cell, value in filing.values.items():
         figure = filing.figures[cell]
@@ -165,5 +167,5 @@ def _cohorts(result: BookResult) -> Table:
         values = [part.values.sum_insured, part.values.best_estimate, premiums, *astuple(charges)]
         rows.append([cohort.name, str(cohort.contract.benefit), charges.exposure, *values])
     return Table(
-        [*_text("Cohort", "Line", "Bears"), *(Field("", label) for label in amounts)], rows
+        [*text_fields("Cohort", "Line", "Bears"), *(Field("", label) for label in amounts)], rows
     )

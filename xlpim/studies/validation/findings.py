@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from xlpim.engine.results import Risk
-from xlpim.reports import tables
-from xlpim.reports.tables import BOOK, Cell, Field, Style, Table
+from xlpim.reports.description import Cell, Field, Style, Table, percent, text_fields
+from xlpim.reports.run import tables
+from xlpim.reports.run.records import BOOK
 from xlpim.risk.figures import Figures
 from xlpim.studies.validation.attribution import Attribution
 from xlpim.studies.validation.pack import Pack, Rerun
@@ -126,8 +127,7 @@ def verdicts(pack: Pack) -> Table:
             "Attribution": _within_prediction(pack.attribution),
         }.items()
     ]
-    labels = ("Test", "Verdict", "Finding")
-    return Table([Field(label.lower(), label, Style.TEXT) for label in labels], rows)
+    return Table(text_fields("Test", "Verdict", "Finding"), rows)
 
 
 def _agreement(pack: Pack) -> tuple[bool, str]:
@@ -170,7 +170,7 @@ def _within_prediction(found: Attribution | None) -> tuple[bool | None, str]:
         return None, "It needs last year's input."
     confidence = found.before.book.settings.confidence
     beyond = [p.risk.lower() for p in found.placings if p.is_beyond(confidence)]
-    limits = f"last year's {tables.percent(1 - confidence)} and {tables.percent(confidence)} points"
+    limits = f"last year's {percent(1 - confidence)} and {percent(confidence)} points"
     where = (
         f"Outside {limits}: {', '.join(beyond)}."
         if beyond

@@ -1,63 +1,38 @@
-"""The content of results.json. What is undefined or not computed is None, never NaN."""
+"""The figures of each cohort, of the book and of each population, as results.json has them.
+
+The tables are views of these records. What is undefined or not computed is None, never NaN.
+"""
 
 from dataclasses import asdict
 from typing import Any
 
 from xlpim.engine.results import BookResult, CohortResult, Risk
-from xlpim.inputs.fingerprint import fingerprint
-from xlpim.model.book import Book
 from xlpim.mortality.diagnostics import own_statistics
 from xlpim.mortality.population import Population
-from xlpim.reports import allocation, solvency
 from xlpim.risk.exact.cohort import Accuracy
 from xlpim.risk.figures import PERCENTILES, Figures
 from xlpim.solvency.standard_formula import Charges
-from xlpim.version import FORMAT_VERSION, __version__, libraries
 
+BOOK = "Whole book"
 _NO_TREND = "Not modelled: mortality comes from a life table."
 
 
-def heading(book: Book, input_hash: str | None = None) -> dict[str, Any]:
+def parts(result: BookResult | None) -> list[dict[str, Any]]:
+    """The whole book's record under the name BOOK, and then each cohort's. Before a run, none."""
+    return [{"cohort": BOOK} | portfolio(result), *cohorts(result)] if result else []
+
+
+def portfolio(result: BookResult) -> dict[str, Any]:
     return {
-        "format": FORMAT_VERSION,
-        "version": __version__,
-        "title": book.title,
-        "input_hash": input_hash or fingerprint(book),
-        "valuation_year": book.valuation_year,
-        "reporting_date": str(book.reporting_date),
-        "settings": asdict(book.settings),
-        "overrides": book.overrides,
-        "libraries": libraries(),
+        **vars(result.values),
+        "premium_rate": None,
+        **_risk(result.risk, result.accuracy, result.book.settings.confidence),
+        "standard_formula": _charges(result.standard_formula),
     }
 
 
-def document(result: BookResult, input_hash: str) -> dict[str, Any]:
-    assert result.allocation
-    confidence = result.book.settings.confidence
-    return heading(result.book, input_hash) | {
-        "notes": list(result.notes),
-        "cohorts": [
-            _cohort(cohort, confidence) | {"allocated_scr": share}
-            for cohort, share in zip(result.cohorts, result.allocation.cohorts, strict=True)
-        ],
-        "portfolio": {
-            **asdict(result.values),
-            "premium_rate": None,
-            **_risk(result.risk, result.accuracy, confidence),
-            **allocation.portfolio_record(result),
-            "standard_formula": _charges(result.standard_formula),
-            **solvency.portfolio_record(result),
-        },
-        "populations": [
-            population_record(fitted.population)
-            | {"refits": fitted.refits, "not_converged": fitted.not_converged}
-            for fitted in result.populations
-        ],
-        "correlations": [
-            {"populations": [one.name, other.name], "correlation": value}
-            for one, other, value in result.correlations()
-        ],
-    }
+def cohorts(result: BookResult) -> list[dict[str, Any]]:
+    return [_cohort(part, result.book.settings.confidence) for part in result.cohorts]
 
 
 def _cohort(result: CohortResult, confidence: float) -> dict[str, Any]:
@@ -66,7 +41,7 @@ def _cohort(result: CohortResult, confidence: float) -> dict[str, Any]:
         "cohort": result.cohort.name,
         "mortality": basis.name,
         "model": basis.trend.model if basis.trend else None,
-        **asdict(result.values),
+        **vars(result.values),
         "premium_rate": result.premium_rate,
         "q": result.q,
         "sum_at_risk": result.sum_at_risk,
@@ -76,7 +51,7 @@ def _cohort(result: CohortResult, confidence: float) -> dict[str, Any]:
 
 
 def _charges(charges: Charges) -> dict[str, float]:
-    return asdict(charges) | {"combined": charges.combined, "aggregated": charges.aggregated}
+    return vars(charges) | {"combined": charges.combined, "aggregated": charges.aggregated}
 
 
 def _risk(risk: Risk, accuracy: Accuracy, confidence: float) -> dict[str, Any]:
@@ -88,7 +63,7 @@ def _risk(risk: Risk, accuracy: Accuracy, confidence: float) -> dict[str, Any]:
             "three_sigma": risk.three_sigma,
             "qis2": risk.qis2,
             "simulated": _figures(risk.simulated),
-            "accuracy": asdict(accuracy),
+            "accuracy": dict(vars(accuracy)),
         },
         "trend": _figures(risk.trend) if risk.trend else None,
         "trend_note": None if risk.trend else _NO_TREND,

@@ -1,0 +1,165 @@
+"""The Solvency II figures of a run: the life module, the run-off and the risk margin."""
+
+from dataclasses import asdict
+from typing import Any
+
+from xlpim.engine.capital import life_module_of, not_given, one_year_discount, risk_margin_of
+from xlpim.engine.results import BookResult
+from xlpim.reports.charts import line_chart
+from xlpim.reports.description import (
+    GAP,
+    NOT_MODELLED,
+    NOT_RUN,
+    TOP,
+    Block,
+    Cell,
+    Charts,
+    Field,
+    Heading,
+    LiveSheet,
+    Section,
+    Style,
+    Table,
+)
+from xlpim.reports.run import records
+from xlpim.solvency.life_module import RISKS
+
+_STANDARD_FORMULA = (
+    "All amounts are at the valuation date, so the internal model's SCR is discounted one year. "
+    "Each shock counts only for the cohorts whose best estimate it raises."
+)
+LIFE_MODULE = (
+    "The internal model replaces mortality and longevity. It joins the standard formula's matrix "
+    "with the correlations that the standard formula implies for their sum on this book."
+)
+_CONVENTIONS = {
+    "expected": "Lives die as expected and keep the spread of their sums. The fund follows its "
+    "forward price. Each year revises the forecast as the coming one may.",
+    "static": "As in the paper's tables, the lives, the fund's value and the data stay as they are "
+    "today. That is no projection, so it gives no risk margin.",
+    "none": "The run-off and the risk margin were not asked for.",
+}
+_YEAR_FIELDS = [
+    Field("year", "Year", Style.YEAR),
+    Field("total", "Total SCR"),
+    Field("idiosyncratic", "Idiosyncratic SCR"),
+    Field("trend", "Trend SCR", absent=NOT_MODELLED),
+    Field("total_se", "Standard error of total"),
+    Field("best_estimate", "Best estimate"),
+    Field("lives", "Lives"),
+    Field("sum_insured", "Sum insured"),
+]
+# The live chart has room for the longest term.
+_MOST_YEARS = 151
+_MODULE_FIELDS = [
+    Field("risk", "Life module", Style.TEXT),
+    Field("standard", "Standard formula", absent="not given"),
+    Field("internal", "With the internal model", absent="not given"),
+]
+_MARGIN_FIELDS = [
+    Field("item", "Risk margin, modelled risks", Style.TEXT),
+    Field("value", "", absent="not computed"),
+]
+
+
+def standard_formula(result: BookResult | None) -> Table:
+    fields = [
+        Field("cohort", "Cohort", Style.TEXT),
+        *(Field(key, key.title()) for key in ("mortality", "longevity", "catastrophe")),
+        Field("aggregated", "All three, aggregated"),
+        Field("combined", "Mortality and longevity"),
+        Field("internal", "Internal model"),
+        Field("ratio", "Internal over standard", Style.RATIO),
+    ]
+    rows, discount = [], one_year_discount(result) if result else 1.0
+    for part in records.parts(result):
+        charges, internal = part["standard_formula"], part["total"]["scr"] * discount
+        ratio = internal / charges["combined"] if charges["combined"] else None
+        rows.append(part | charges | {"internal": internal, "ratio": ratio})
+    return Table.of(fields, rows, book_rows=1)
+
+
+def life_module(result: BookResult | None) -> Table:
+    labels = ["Mortality", "Longevity", "Mortality and longevity"]
+    labels += [*(risk.title() for risk in RISKS[2:]), "Diversification", "Life SCR"]
+    if result is None:
+        return Table(_MODULE_FIELDS, [[label, NOT_RUN, NOT_RUN] for label in labels], total_row=9)
+    module = life_module_of(result)
+    others = [module.charges.get(risk) for risk in RISKS[2:]]
+
+    def totals(first: list[float | None], total: float | None) -> list[Cell]:
+        parts = sum(part or 0 for part in (*first, *others))
+        return [*others, None if total is None else total - parts, total]
+
+    pair: list[float | None] = [module.charges[risk] for risk in RISKS[:2]]
+    standard = [*pair, "", *totals(pair, module.standard)]
+    internal = ["", "", module.modelled, *totals([module.modelled], module.internal)]
+    return Table(
+        _MODULE_FIELDS, list(map(list, zip(labels, standard, internal, strict=True))), total_row=9
+    )
+
+
+def risk_margin(result: BookResult | None) -> Table:
+    labels = ["At the reporting date", "Its standard error, at most", "Current rules", "2027 rules"]
+    values: list[Cell] = [None] * len(labels)
+    if margin := result and risk_margin_of(result):
+        values = [margin.value, margin.error, *margin.by_rules.values()]
+    return Table(_MARGIN_FIELDS, list(map(list, zip(labels, values, strict=True))), total_row=0)
+
+
+def run_off(result: BookResult | None) -> Table:
+    return Table.of(_YEAR_FIELDS, map(vars, (result and result.run_off) or ()))
+
+
+def module_remark(result: BookResult) -> str:
+    absent = not_given(result)
+    return f"For the life SCR, give {', '.join(absent)}; 0 if there is none." * bool(absent)
+
+
+def portfolio_record(result: BookResult) -> dict[str, Any]:
+    margin, module = risk_margin_of(result), life_module_of(result)
+    return {
+        "risk_margin": margin and margin.value,
+        "risk_margin_detail": margin and asdict(margin),
+        "life_module": asdict(module),
+        "run_off": run_off(result).records() if result.run_off else None,
+    }
+
+
+def module_section(result: BookResult | None) -> Section:
+    module, by_cohort = life_module(result), standard_formula(result)
+    remark = module_remark(result) if result else ""
+    blocks: list[Block] = [f"{LIFE_MODULE} {remark}", GAP, module]
+    blocks += [Heading("Standard formula by cohort"), _STANDARD_FORMULA, by_cohort]
+    remark = f"The internal model's SCR is discounted one year. {remark}".strip()
+    live = LiveSheet("PIM Solvency", remark, {(TOP, 0): module}, {(TOP + 13, 0): by_cohort})
+    return Section("Solvency II", "The life module", blocks, [32, *[19] * 7], live=live)
+
+
+def run_off_section(result: BookResult | None) -> Section:
+    margin, years = risk_margin(result), run_off(result)
+    lines = {risk.title(): years.column(risk) for risk in ("total", "idiosyncratic")}
+    live = LiveSheet(
+        "PIM Run-off",
+        _CONVENTIONS[result.book.solvency.run_off] if result else "",
+        tables={(TOP, 0): margin},
+        growing={(TOP + 21, 0): years},
+        charts=[line_chart("SCR", years, 0, lines, {}, "#,##0", range(_MOST_YEARS))],
+        chart_row=TOP + 6,
+    )
+    blocks: list[Block] = []
+    if result:
+        book = result.book
+        timing = (
+            "Values are at each year's start and SCRs at its end. The reporting date is "
+            f"{book.reporting_date}. The risk margin must be on the basic risk-free curve, with no "
+            "volatility adjustment."
+        )
+        blocks += [f"{live.remark} {timing}", GAP, margin, GAP]
+        lines = lines | {"Trend": years.column("trend")} if book.populations else {"Total": 1}
+        limits = {"min": book.valuation_year, "max": book.valuation_year + len(years.rows)}
+        plotted = {"SCR": lines, "Best estimate": {"Best estimate": years.column("best_estimate")}}
+        charts = [line_chart(t, years, 0, own, limits, "#,##0") for t, own in plotted.items()]
+        blocks += [Charts(charts), years] if years.rows else []
+    widths = [30, *[18] * 4, 20, 14, 20]
+    return Section("Run-off", "Run-off and risk margin", blocks, widths, "portrait", live)

@@ -1,0 +1,222 @@
+"""A run's main tables. With no result, each is the empty frame that a new workbook shows."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from xlpim.engine.results import BookResult, CohortResult
+from xlpim.reports.description import (
+    NOT_MODELLED,
+    NOT_RUN,
+    Cell,
+    Field,
+    Style,
+    Table,
+    percent,
+    text_fields,
+)
+from xlpim.reports.run import records
+from xlpim.reports.run.records import BOOK
+from xlpim.risk.figures import BINS, PERCENTILES, Figures
+
+MOST_HEDGES = 200
+
+COHORT = Field("cohort", "Cohort", Style.TEXT)
+_RISK = Field("risk", "Risk", Style.TEXT)
+_MEASURES = [
+    Field("scr", "SCR", absent=NOT_MODELLED, path="figures/scr"),
+    Field("scr_se", "Standard error", absent="", path="figures/scr_se"),
+    Field("expected_shortfall", "Expected shortfall", absent="", path="figures/expected_shortfall"),
+    Field("mean", "Mean", absent="", path="figures/mean"),
+    Field("sd", "Standard deviation", absent="", path="figures/sd"),
+    Field("skewness", "Skewness", Style.RATIO, absent="", path="figures/skewness"),
+    Field("method", "Method", Style.TEXT, absent="", path="figures/method"),
+]
+_UNITS = (1e9, " in billions"), (1e6, " in millions"), (1e3, " in thousands"), (1, "")
+
+
+def cohorts(result: BookResult | None) -> Table:
+    fields = [
+        COHORT,
+        Field("lives", "Lives"),
+        Field("sum_insured", "Sum insured"),
+        Field("best_estimate", "Best estimate"),
+        Field("idiosyncratic_scr", "Idiosyncratic SCR", path="idiosyncratic/scr"),
+        Field("trend_scr", "Trend SCR", absent=NOT_MODELLED, path="trend/scr"),
+        Field("total_scr", "Total SCR", path="total/scr"),
+        Field("total_scr_se", "Standard error of total", path="total/scr_se"),
+        Field("expected_profit", "Expected profit at inception"),
+        Field("remaining_profit", "Expected profit still to emerge"),
+    ]
+    return Table.of(fields, records.parts(result), book_rows=1)
+
+
+def capital(result: BookResult | None) -> Table:
+    """The book's risks, and the diversification between them."""
+    fields, blanks = [_RISK, *_MEASURES], [None] * (len(_MEASURES) - 1)
+    if result is None:
+        names = ("Idiosyncratic", "Trend", "Diversification", "Total")
+        return Table(fields, [[name, NOT_RUN, *blanks] for name in names], total_row=3)
+    risks = list(_distributions([records.portfolio(result)]))
+    *parts, total = Table.of(fields, [r | {"risk": r["risk"].capitalize()} for r in risks]).rows
+    *apart, together = (risk["figures"]["scr"] if risk["figures"] else 0.0 for risk in risks)
+    benefit = together - apart[0] - sum(apart[1:]) if result.risk.trend else None
+    rows = [*parts, ["Diversification", benefit, *blanks], total]
+    return Table(fields, rows, total_row=len(rows) - 1)
+
+
+def risk_measures(result: BookResult | None) -> Table:
+    return _by_distribution(_MEASURES, result)
+
+
+def percentiles(result: BookResult | None) -> Table:
+    fields = [
+        Field(
+            percent(p),
+            percent(p),
+            absent="" if n else NOT_MODELLED,
+            path=f"figures/percentiles/{p}",
+        )
+        for n, p in enumerate(PERCENTILES)
+    ]
+    return _by_distribution(fields, result)
+
+
+def hedge_portfolio(result: BookResult | None) -> Table:
+    fields = [
+        COHORT,
+        Field("instrument", "Instrument", Style.TEXT),
+        Field("maturity", "Years to maturity"),
+        Field("strike", "Strike", Style.RATE, absent=""),
+        Field("amount", "Amount"),
+        Field("price", "Price", Style.RATE),
+        Field("value", "Value"),
+    ]
+    rows: list[list[Cell]] = [
+        [part.cohort.name, *(getattr(holding, field.key) for field in fields[1:])]
+        for part in (result.cohorts if result else ())
+        for holding in part.holdings
+    ]
+    return Table(fields, rows)
+
+
+def hedge_overview(result: BookResult | None) -> Table:
+    """The same; but for many cohorts, added up by instrument and maturity, whatever the strike."""
+    if result is None or len(result.cohorts) <= MOST_HEDGES:
+        return hedge_portfolio(result)
+    sums: dict[tuple[str, int], list[float]] = defaultdict(lambda: [0.0, 0.0])
+    for line in (line for part in result.cohorts for line in part.holdings):
+        held = sums[line.instrument, line.maturity]
+        held[:] = held[0] + line.amount, held[1] + line.value
+    rows: list[list[Cell]] = [
+        [BOOK, *key, None, amount, value / amount if amount else None, value]
+        for key, (amount, value) in sorted(sums.items())
+    ]
+    return replace(hedge_portfolio(None), rows=rows)
+
+
+def factor_formulas(result: BookResult | None) -> Table:
+    fields = [
+        COHORT,
+        Field("scr", "Idiosyncratic SCR"),
+        Field("sd", "Standard deviation σ"),
+        Field("skewness", "Skewness", Style.RATIO),
+        Field("multiplier", "Multiplier SCR / σ", Style.RATIO),
+        Field("skewness_approximation", "Skewness approximation"),
+        Field("three_sigma", "3σ"),
+        Field("qis2", "QIS2 formula"),
+    ]
+    return Table.of(fields, (p | p["idiosyncratic"] for p in records.parts(result)), book_rows=1)
+
+
+def contracts(result: BookResult | None) -> Table:
+    fields = [
+        COHORT,
+        *text_fields("Product", "Benefit", "Premium", "Mortality"),
+        Field("age", "Age now"),
+        Field("years_left", "Years left"),
+        Field("q", "q this year", Style.RATE),
+        Field("premium_rate", "Premium rate", Style.RATE),
+        Field("premium_source", "Premium from", Style.TEXT),
+        Field("sum_at_risk", "Expected sum at risk"),
+        Field("best_estimate_factor", "Best-estimate factor", Style.DECIMAL),
+    ]
+    rows = []
+    for part, record in zip(
+        result.cohorts if result else (), records.parts(result)[1:], strict=True
+    ):
+        cohort = part.cohort
+        source = f"q × {cohort.pricing_factor:g}" if cohort.premium_rate is None else "input"
+        now = {"age": cohort.age, "years_left": cohort.years_left, "premium_source": source}
+        rows.append(vars(cohort) | vars(cohort.contract) | now | record)
+    return Table.of(fields, rows)
+
+
+def checks(result: BookResult | None) -> Table:
+    fields = [
+        COHORT,
+        Field("verdict", "Checks", Style.TEXT),
+        Field("scr", "Exact SCR"),
+        Field("simulated_scr", "Simulated SCR", path="simulated/scr"),
+        Field("scr_se", "Standard error", path="simulated/scr_se"),
+        Field("scenarios", "Scenarios", path="simulated/scenarios"),
+        Field("sd", "Closed-form σ"),
+        Field("simulated_sd", "Simulated σ", path="simulated/sd"),
+        Field("grid_points", "Grid points", absent="none needed"),
+        Field("scr_change", "Last change in SCR", Style.ERROR, path="accuracy/scr_change"),
+        Field("sd_error", "Grid error in σ", Style.ERROR, path="accuracy/sd_error"),
+        Field(
+            "skewness_error", "Grid error in skewness", Style.ERROR, path="accuracy/skewness_error"
+        ),
+    ]
+    parts: list[BookResult | CohortResult] = [result, *result.cohorts] if result else []
+    rows = []
+    for part, record in zip(parts, records.parts(result), strict=True):
+        verdict = (
+            "passed" if part.accuracy.within_tolerance and part.simulation_agrees else "FAILED"
+        )
+        own = {"verdict": verdict, "grid_points": part.accuracy.grid_points or None}
+        if part.risk.idiosyncratic.method != "exact":
+            own |= {"verdict": "simulated only", "scr": None}
+        rows.append(record | record["idiosyncratic"] | own)
+    # A book of one cohort has that cohort's checks, and none of its own.
+    return Table.of(fields, rows, book_rows=1) if len(rows) > 2 else Table.of(fields, rows[1:])
+
+
+def chart_points(figures: Figures | None, confidence: float, absent: str = NOT_MODELLED) -> Table:
+    """A histogram's bands, then the two ends of the line that marks the SCR."""
+    rows: list[list[Cell]] = [[None] * 4 for _ in range(BINS + 2)]
+    unit, mark = "", absent
+    if figures and figures.histogram:
+        edges, chances = figures.histogram.edges, figures.histogram.probabilities.tolist()
+        largest = max(-edges[0], edges[-1])
+        scale, unit = next((size, name) for size, name in _UNITS if largest >= size or size == 1)
+        middles, point = ((edges[1:] + edges[:-1]) / 2).tolist(), 0.0 - figures.scr
+        rows = [[x, x / scale, chance, None] for x, chance in zip(middles, chances, strict=True)]
+        rows += [[point, point / scale, None, height] for height in (0.0, 1.1 * max(chances))]
+        mark = f"{percent(1 - confidence)} point: {point:,.0f}"
+    labels = {
+        "CDR, middle of band": Style.WHOLE,
+        f"CDR{unit}; profit is positive": Style.DECIMAL,
+        "Probability of band": Style.PERCENT,
+        mark: Style.PERCENT,
+    }
+    return Table([Field("", label, style, absent="") for label, style in labels.items()], rows)
+
+
+def _by_distribution(fields: list[Field], result: BookResult | None) -> Table:
+    book_rows = len(result.risk.parts()) if result else 3
+    return Table.of([COHORT, _RISK, *fields], _distributions(records.parts(result)), book_rows)
+
+
+def _distributions(parts: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """A record for each risk of each part, with its `figures`."""
+    for part in parts:
+        for risk in (
+            "idiosyncratic",
+            "trend",
+            *["current_year"] * bool(part["current_year"]),
+            "total",
+        ):
+            yield part | {"risk": risk.replace("_", " "), "figures": part[risk]}

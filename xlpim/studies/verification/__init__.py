@@ -1,0 +1,1 @@
+"""`xlpim verify`: whether stored results belong to an input, and a new run gives them again."""
