@@ -15,7 +15,7 @@ from paper_case import SUMS
 from scipy.fft import irfft
 from timing import Q, seconds
 
-from xlpim.model.lives import Lives
+from xlpim.model.policies import Lives
 from xlpim.risk.exact.deaths import DeathSurprise
 from xlpim.risk.lives import LivesAtRisk
 

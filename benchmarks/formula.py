@@ -13,9 +13,8 @@ import numpy as np
 import paper_case
 
 from xlpim.inputs.hmd import data_rows
-from xlpim.inputs.reader import read_book
-from xlpim.inputs.sources import read_tables
-from xlpim.model.lives import Lives
+from xlpim.inputs.reader import read_book, read_tables
+from xlpim.model.policies import Lives
 from xlpim.problems import Log, Place
 from xlpim.risk.exact.cohort import exact_cdr
 from xlpim.risk.lives import LivesAtRisk

@@ -2,10 +2,10 @@
 
 import paper_case
 
-from xlpim.engine.threads import workers
+from xlpim.engine.workers import workers
 from xlpim.inputs.reader import load
 from xlpim.mortality.models import MODELS
-from xlpim.studies import comparison_report
+from xlpim.studies import comparison as comparison_study
 from xlpim.studies.backtest import run_backtest
 from xlpim.studies.comparison import compare_models
 
@@ -17,7 +17,7 @@ def main():
         print("| Model | Best estimate | Trend SCR | Standard error | Common BIC |")
         print("|---|---:|---:|---:|---:|")
         found = compare_models(load(paper_case.sheets(hmd, **recent), {}), [], pool)
-        for row in comparison_report.table(found).records():
+        for row in comparison_study.table(found).records():
             keys = "best_estimate", "trend_scr", "trend_scr_se", "common_bic"
             print(f"| {row['model']} | {' | '.join(f'{row[key]:,.0f}' for key in keys)} |")
 

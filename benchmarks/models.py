@@ -11,7 +11,7 @@ import paper_case
 import pystmomo
 from timing import seconds
 
-from xlpim.engine.threads import workers
+from xlpim.engine.workers import workers
 from xlpim.inputs.reader import load
 from xlpim.mortality.models import MODELS
 from xlpim.mortality.population import Population

@@ -20,8 +20,7 @@ import xlsxwriter
 from xlpim.excel.build import synthetic
 from xlpim.importers.answers import Answers
 from xlpim.importers.saved import import_into
-from xlpim.inputs.reader import read_book
-from xlpim.inputs.sources import read_source
+from xlpim.inputs.reader import read_book, read_source
 from xlpim.problems import Log
 
 SIZES, COHORTS, ROUNDS = (100_000, 1_000_000), 1000, 3

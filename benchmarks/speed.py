@@ -15,11 +15,10 @@ import paper_case
 import pystmomo
 from timing import SCENARIOS, baseline, save, seconds, whole_run
 
-from xlpim.engine.life_by_life import life_by_life
-from xlpim.engine.threads import workers
-from xlpim.inputs.reader import read_book
-from xlpim.inputs.sources import read_tables
-from xlpim.model.lives import Lives
+from xlpim.engine.cohorts import life_by_life
+from xlpim.engine.workers import workers
+from xlpim.inputs.reader import read_book, read_tables
+from xlpim.model.policies import Lives
 from xlpim.mortality.refitting.revision import simulate_refits
 from xlpim.problems import Log
 from xlpim.risk.exact.cohort import exact_cdr

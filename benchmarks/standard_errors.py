@@ -7,7 +7,7 @@ import numpy as np
 import paper_case
 
 from xlpim.engine.run import calculate
-from xlpim.engine.threads import workers
+from xlpim.engine.workers import workers
 from xlpim.inputs.reader import load
 from xlpim.mortality.models import MODELS
 

@@ -13,9 +13,9 @@ import xlpim
 from xlpim.excel.build import synthetic
 from xlpim.importers.answers import Answers
 from xlpim.importers.saved import import_into
-from xlpim.model.contracts import Benefit, Contract, Premium, Product
-from xlpim.model.legs import Policies, terms_of
+from xlpim.model.legs import Benefit, Contract, Premium, Product, terms_of
 from xlpim.model.market import Curve, Fund, Market
+from xlpim.model.policies import Policies
 from xlpim.mortality.refitting.revision import Reviser
 from xlpim.valuation.pricer import Position
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from xlpim.engine.results import BookResult
 from xlpim.engine.run import calculate
-from xlpim.engine.threads import workers
+from xlpim.engine.workers import workers
 from xlpim.inputs.reader import load
-from xlpim.reports.description import Style
 from xlpim.reports.run import allocation, solvency, tables
 from xlpim.reports.run.report import document, run_report
+from xlpim.reports.tables import Style
 from xlpim.reports.workbook import save_report
 
 if TYPE_CHECKING:

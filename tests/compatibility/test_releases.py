@@ -60,6 +60,8 @@ def allowance(path, stored):
         return ERRORS * stored["/portfolio/risk_margin_detail/error"] + EXACT_SCR * size
     if re.search(r"allocated_scr|diversification|life_module/(modelled|internal)", path):
         return total
+    if name.endswith(("profit", "best_estimate")):  # a difference, which is 0 but for rounding
+        return VALUES * size + 1e-14 * stored["/portfolio/sum_insured"]
     return total / stored["/portfolio/total/scr"] if name == "share" else VALUES * size
 
 

@@ -110,13 +110,13 @@ def test_an_interrupt_leaves_the_cluster_with_nothing_to_do(cluster):
 
 
 def test_other_versions_on_a_worker_are_refused(cluster, monkeypatch):
-    monkeypatch.setattr("xlpim.engine.cluster.__version__", "0.0")
+    monkeypatch.setattr("xlpim.engine.workers.__version__", "0.0")
     with pytest.raises(ClusterError, match=r"this computer \{'xlpim': '0.0'"):
         xlpim.run(population_book(), scheduler=cluster.address)
 
 
 def test_no_scheduler_no_workers_and_no_dask_each_get_a_message(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("xlpim.engine.cluster._PATIENCE", 1.0)
+    monkeypatch.setattr("xlpim.engine.workers._PATIENCE", 1.0)
     source = save_folder(population_book(), tmp_path / "input")
 
     def refusal(address):

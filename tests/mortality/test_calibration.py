@@ -11,7 +11,7 @@ import xlpim
 from xlpim.excel.build import synthetic
 from xlpim.inputs.reader import load
 from xlpim.inputs.schema import POPULATIONS
-from xlpim.model.lives import Lives
+from xlpim.model.policies import Lives
 from xlpim.mortality.diagnostics import unusual_years
 from xlpim.mortality.models import MODELS
 from xlpim.mortality.population import Calibration, Population

@@ -9,8 +9,7 @@ from xlpim.excel.build import synthetic
 from xlpim.mortality.data import FitError, MortalityData
 from xlpim.mortality.diagnostics import own_statistics
 from xlpim.mortality.fitting import poisson
-from xlpim.mortality.fitting.lee_carter import LeeCarter
-from xlpim.mortality.fitting.svd import fit_svd
+from xlpim.mortality.fitting.lee_carter import LeeCarter, fit_svd
 from xlpim.mortality.models import MODELS
 from xlpim.mortality.population import Population
 from xlpim.mortality.refitting import poisson as poisson_refit

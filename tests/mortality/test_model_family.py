@@ -19,7 +19,7 @@ from xlpim.mortality.fitting import family as fitter
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.models import MODELS, Parameters
 from xlpim.mortality.population import Population
-from xlpim.mortality.refitting import anchor
+from xlpim.mortality.refitting import family as anchor
 from xlpim.mortality.refitting import family as refitter
 
 REFERENCES = [

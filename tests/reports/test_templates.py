@@ -21,10 +21,10 @@ from books import (
 )
 
 from xlpim.cli import main
-from xlpim.files.packaged import data_folder
+from xlpim.files.reading import data_folder
 from xlpim.reports.qrt import layouts
+from xlpim.reports.qrt.filing import check_rules
 from xlpim.reports.qrt.layouts import Address, taxonomies
-from xlpim.reports.qrt.rules import check_rules
 
 LOSS, CHARGES, PROVISIONS = "S.26.14.01.01", "S.26.03.01.04", "S.12.01.01.01"
 VERSIONS = ["2.8.2", "2.10.0"]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from oracles import PaperMatrices, enumerate_surprise, fund_quantiles, mixture_scr
 from scipy import integrate, stats
 
-from xlpim.model.lives import Lives
+from xlpim.model.policies import Lives
 from xlpim.risk.exact import cohort as idiosyncratic
 from xlpim.risk.exact import deaths
 from xlpim.risk.exact.cohort import closed_form_moments, exact_cdr

@@ -19,7 +19,7 @@ from xlpim.engine.results import Risk
 from xlpim.engine.run import calculate
 from xlpim.excel.build import synthetic
 from xlpim.inputs.reader import load
-from xlpim.model.lives import Lives
+from xlpim.model.policies import Lives
 from xlpim.mortality.refitting.shocks import draw_shocks
 from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.measures import Discrete, expected_shortfall, scr

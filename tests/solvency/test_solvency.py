@@ -18,7 +18,7 @@ from books import (
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xlpim.model.lives import Lives, survivors
+from xlpim.model.policies import Lives, survivors
 from xlpim.solvency import life_module, risk_margin
 
 # Delegated Regulation 2015/35, Article 136.

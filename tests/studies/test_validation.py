@@ -25,12 +25,11 @@ from xlpim import InputError
 from xlpim.cli import main
 from xlpim.engine.run import calculate
 from xlpim.excel.build import synthetic
-from xlpim.inputs.claims import read_claims
+from xlpim.inputs.policies import read_claims
 from xlpim.inputs.reader import load, load_with_sheets
 from xlpim.problems import Log
-from xlpim.studies.validation import findings
-from xlpim.studies.validation.attribution import attribute
-from xlpim.studies.validation.experience import experience_of
+from xlpim.studies.validation import report as findings
+from xlpim.studies.validation.attribution import attribute, experience_of
 from xlpim.studies.validation.pack import assemble
 from xlpim.tasks import Workers
 

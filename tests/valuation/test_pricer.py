@@ -11,10 +11,9 @@ from oracles import PaperMatrices
 
 import xlpim
 from xlpim.model.book import Cohort
-from xlpim.model.contracts import Benefit, Contract, Premium, Product
-from xlpim.model.legs import Policies, terms_of
-from xlpim.model.lives import Lives
+from xlpim.model.legs import Benefit, Contract, Premium, Product, terms_of
 from xlpim.model.market import Curve, Fund, Market
+from xlpim.model.policies import Lives, Policies
 from xlpim.mortality.tables import LifeTable
 from xlpim.risk.simulation.scenarios import FUND_SHOCKS
 from xlpim.risk.simulation.trend import Release, SurvivalChanges

@@ -9,9 +9,9 @@ import pytest
 from oracles import makeham_q, textbook_values
 
 from xlpim.model.book import Cohort
-from xlpim.model.contracts import Contract, Premium, Product
-from xlpim.model.lives import Lives
+from xlpim.model.legs import Contract, Premium, Product
 from xlpim.model.market import Curve, Fund, Market, put_price
+from xlpim.model.policies import Lives
 from xlpim.mortality.tables import LifeTable
 from xlpim.valuation.premiums import premium_rate, values_of
 

@@ -31,7 +31,7 @@ class Terminal:
     @contextmanager
     def working(self, options: Namespace) -> Iterator[tuple["Workers", "Progress"]]:
         """The workers that the options ask for, and a progress bar."""
-        from xlpim.engine.threads import workers
+        from xlpim.engine.workers import workers
 
         text = bars.TextColumn("{task.description}", markup=False)
         columns = bars.BarColumn(), bars.TaskProgressColumn(), text

@@ -23,8 +23,8 @@ def run(options: Namespace, terminal: Terminal) -> None:
 def demo(options: Namespace, terminal: Terminal) -> None:
     """Run the paper's cohort and a small synthetic book."""
     from xlpim.engine.run import calculate
-    from xlpim.excel.build.demo import demo_sheets
     from xlpim.excel.build.input_sheets import input_grids
+    from xlpim.excel.build.synthetic import demo_sheets
     from xlpim.excel.build.template import build_workbook
     from xlpim.inputs.assumptions import read_assumptions
     from xlpim.inputs.reader import load
@@ -57,8 +57,7 @@ def _models_option(default: str) -> Option:
 @command(INPUT, _models_option("all"), *RUNNING)
 def compare(options: Namespace, terminal: Terminal) -> None:
     """Compare the mortality models on your data and book."""
-    from xlpim.studies.comparison import compare_models
-    from xlpim.studies.comparison_report import report
+    from xlpim.studies.comparison import compare_models, report
 
     models = _models(options.models)
     with terminal.working(options) as working:
@@ -75,8 +74,7 @@ def compare(options: Namespace, terminal: Terminal) -> None:
 def backtest(options: Namespace, terminal: Terminal) -> None:
     """Test the trend risk model against past years."""
     from xlpim.inputs.kinds import YEAR, read_option
-    from xlpim.studies.backtest import run_backtest
-    from xlpim.studies.backtest_report import report
+    from xlpim.studies.backtest import report, run_backtest
 
     models = _models(options.models)
     [year] = read_option(YEAR, [options.first_year], "--first-year")
@@ -93,8 +91,7 @@ def backtest(options: Namespace, terminal: Terminal) -> None:
 def retention(options: Namespace, terminal: Terminal) -> None:
     """Show the SCR against a limit on the sum kept per life."""
     from xlpim.inputs.kinds import LIMIT, read_option
-    from xlpim.studies.retention import what_if
-    from xlpim.studies.retention_report import report
+    from xlpim.studies.retention import report, what_if
 
     limits = read_option(LIMIT, options.limits, "--limits")
     with terminal.working(options) as working:

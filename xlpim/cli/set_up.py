@@ -16,8 +16,8 @@ from xlpim.problems import InputError, Problem, file_error
 )
 def new(options: Namespace, terminal: Terminal) -> None:
     """Build a macro workbook, filled with the demo's example."""
-    from xlpim.excel.build.demo import demo_sheets
     from xlpim.excel.build.input_sheets import input_grids
+    from xlpim.excel.build.synthetic import demo_sheets
     from xlpim.excel.build.template import build_workbook
 
     book: Path = options.book

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +16,17 @@ from xlpim.model.book import Book, Cohort
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
 from xlpim.risk.exact.book import CohortRisk
-from xlpim.risk.exact.cohort import exact_cdr
+from xlpim.risk.exact.cohort import SCR_TOLERANCE, exact_cdr
 from xlpim.risk.exact.fund import raw_moments
 from xlpim.risk.figures import Figures, exact_figures, qis2, simulated_figures
-from xlpim.risk.lives import lives_at_risk
+from xlpim.risk.lives import LivesAtRisk, lives_at_risk
 from xlpim.risk.simulation.cohort import CohortSimulation, Parts, add_parts, simulate, total_of
+from xlpim.risk.simulation.deaths import DeathSampler
 from xlpim.risk.simulation.sample import Sample
 from xlpim.risk.simulation.scenarios import Scenarios
 from xlpim.risk.simulation.trend import Release, SurvivalChanges
 from xlpim.solvency.standard_formula import charges
-from xlpim.tasks import Stream, Workers
+from xlpim.tasks import Stream, Workers, chunks
 from xlpim.valuation.hedge import holdings
 from xlpim.valuation.premiums import premium_rate, unit_position, values_of
 from xlpim.valuation.pricer import Position
@@ -34,6 +35,10 @@ from xlpim.valuation.pricer import Position
 _FEWEST_BLOCKS, _USUAL_SIZE = 16, 16
 # In a larger book a cohort has no charts, and its own figures use only some of the scenarios.
 _MOST_IN_FULL, _FEWEST_SCENARIOS = 20, 100_000
+
+# The deaths that the life-by-life check may draw in all, unless that leaves too few scenarios.
+_MOST_DEATHS, _FEWEST_CHECKED = 30_000_000, 5000
+_CHUNK = 2**16
 
 
 class Segment(NamedTuple):
@@ -181,3 +186,40 @@ def _simulate_into(sums: Parts, run: Run, cohort: CohortSimulation, stream: Stre
             if cohort.release:
                 kept[name].append(np.ascontiguousarray(results[::stride]))
     return {name: np.concatenate(pieces) for name, pieces in kept.items()}
+
+
+def checked_life_by_life(book: Book, cohorts: CohortOutputs, workers: Workers) -> CohortOutputs:
+    """The same outputs, with each cohort's simulated figures and whether they agree."""
+    confidence, results = book.settings.confidence, dict(cohorts.results)
+    for number, sample in enumerate(life_by_life(book, workers)):
+        result = results[number]
+        simulated = replace(simulated_figures(sample, confidence), distribution=None)
+        point = -result.risk.idiosyncratic.scr
+        results[number] = replace(
+            result,
+            risk=replace(result.risk, simulated=simulated),
+            simulation_agrees=sample.is_consistent_with(point, 1 - confidence, SCR_TOLERANCE),
+        )
+    return replace(cohorts, results=results)
+
+
+def life_by_life(book: Book, workers: Workers) -> Iterator[Sample]:
+    """Each cohort's idiosyncratic CDR, in the book's order."""
+    lives = (LivesAtRisk.alike(c.lives, c.q_from(c.elapsed)[0]) for c in book.cohorts)
+    cost = sum(DeathSampler(each).cost for each in lives)
+    count = min(book.settings.scenarios, max(int(_MOST_DEATHS / cost), _FEWEST_CHECKED))
+    parts = chunks(count, _CHUNK)
+    items = ((number, rows) for number in range(len(book.cohorts)) for rows in parts)
+    drawn = workers.map(_draw, book, items)
+    for _ in book.cohorts:
+        yield Sample(np.concatenate(list(islice(drawn, len(parts)))))
+
+
+def _draw(book: Book, item: tuple[int, slice]) -> Floats:
+    cohort, rows = book.cohorts[item[0]], item[1]
+    lives, sum_at_risk = lives_at_risk(cohort, unit_position([cohort], book.market))
+    generator = Stream(book.settings.seed, f"lives of {cohort.name}").generator(rows.start)
+    surprise = DeathSampler(lives).draw(generator, rows.stop - rows.start)
+    if sum_at_risk.depends_on_fund:
+        return surprise * sum_at_risk.sample(generator.standard_normal(len(surprise)))
+    return surprise * sum_at_risk.central

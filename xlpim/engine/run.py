@@ -5,8 +5,7 @@ from dataclasses import replace
 
 from xlpim.engine.aggregation import book_result
 from xlpim.engine.allocation import allocate
-from xlpim.engine.cohorts import Run, run_cohorts
-from xlpim.engine.life_by_life import checked_life_by_life
+from xlpim.engine.cohorts import Run, checked_life_by_life, run_cohorts
 from xlpim.engine.notes import cautions
 from xlpim.engine.refits import Refits, refit_populations
 from xlpim.engine.results import BookResult

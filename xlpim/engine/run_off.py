@@ -11,8 +11,8 @@ from xlpim.engine.cohorts import CohortOutputs, Run
 from xlpim.engine.refits import Refits
 from xlpim.engine.results import BookResult, RunOffYear
 from xlpim.model.book import Book, Cohort
-from xlpim.model.lives import survivors
 from xlpim.model.market import Market
+from xlpim.model.policies import survivors
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
 from xlpim.mortality.refitting.shocks import batches

@@ -11,12 +11,11 @@ from typing import Any
 import xlwings as xw
 
 from xlpim.engine.run import calculate
-from xlpim.engine.threads import workers
-from xlpim.excel.buttons import importing, live, self_test, snapshot, supervision
-from xlpim.excel.buttons import studies as evidence
-from xlpim.excel.buttons.context import ButtonContext
+from xlpim.engine.workers import workers
+from xlpim.excel.buttons import importing, live, reporting, self_test, snapshot
 from xlpim.excel.buttons.live import ButtonError
 from xlpim.excel.buttons.problem_list import PROBLEMS, problems_layout
+from xlpim.excel.buttons.reporting import ButtonContext
 from xlpim.excel.registry import FormulaError, check_protocol
 from xlpim.files.cells import Sheet
 from xlpim.importers.answers import Answers, CancelledError
@@ -147,13 +146,13 @@ def _self_test(book: Any) -> str:
 _BUTTONS: dict[str, Callable[..., str | None]] = {
     "check_inputs": _check_inputs,
     "run_scr": _run_scr,
-    "compare_models": partial(_with_context, evidence.compare),
-    "backtest": partial(_with_context, evidence.check_past_years),
-    "retention": partial(_with_context, evidence.limit_retention),
-    "export": partial(_with_context, supervision.export),
-    "fill": partial(_with_context, supervision.fill),
-    "validate": partial(_with_context, supervision.validate),
-    "verify": partial(_with_context, supervision.verify),
+    "compare_models": partial(_with_context, reporting.compare),
+    "backtest": partial(_with_context, reporting.check_past_years),
+    "retention": partial(_with_context, reporting.limit_retention),
+    "export": partial(_with_context, reporting.export),
+    "fill": partial(_with_context, reporting.fill),
+    "validate": partial(_with_context, reporting.validate),
+    "verify": partial(_with_context, reporting.verify),
     "import_file": _import_file,
     "import_hmd": _import_hmd,
     "self_test": _self_test,

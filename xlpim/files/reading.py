@@ -25,6 +25,8 @@ _DAMAGED = (
     "Open it in Excel and save it as .xlsx with no password.",
 )
 
+_PACKAGE = Path(__file__).resolve().parents[1]
+
 
 def read_file(path: Path, log: Log, wanted: Wanted = lambda _: True) -> list[Sheet]:
     """A workbook's sheets, or a text file as one sheet. Raises InputError.
@@ -89,3 +91,8 @@ def read_workbook(path: Path, wanted: Wanted) -> list[Sheet]:
             raise
         except Exception as error:  # whatever the zip, XML and record readers make of the damage
             raise UnreadableError(*_DAMAGED) from error
+
+
+def data_folder(name: str) -> Path:
+    inside = _PACKAGE / f"_{name}"
+    return inside if inside.is_dir() else _PACKAGE.parent / name

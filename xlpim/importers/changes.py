@@ -8,7 +8,7 @@ from xlpim.files.cells import SHEET_ROWS, Sheet, is_blank, keyword
 from xlpim.inputs.table import Column, InputTable, has_cells, locate_table
 from xlpim.inputs.totals import is_label
 from xlpim.problems import Log, Place
-from xlpim.reports.description import Table
+from xlpim.reports.tables import Table
 
 Held = Mapping[str, Sheet]
 

@@ -4,9 +4,8 @@ import re
 
 from xlpim.files.cells import Sheet, is_blank, keyword
 from xlpim.files.reading import read_file
-from xlpim.importers.answers import Answers, OneOf
+from xlpim.importers.answers import Answers, OneOf, source_sheets
 from xlpim.importers.changes import Change, Held, Outcome, Strip, held_table, put_rows
-from xlpim.importers.sources import source_sheets
 from xlpim.inputs import assumptions
 from xlpim.inputs.arguments import Excerpt
 from xlpim.inputs.assumptions import curve_of

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from xlpim.files.cells import Sheet, is_blank, keyword
 from xlpim.importers import xtbml
-from xlpim.importers.answers import Answers, OneOf
+from xlpim.importers.answers import Answers, OneOf, sheets_with
 from xlpim.importers.changes import (
     Change,
     Held,
@@ -14,7 +14,6 @@ from xlpim.importers.changes import (
     first_free_row,
     held_table,
 )
-from xlpim.importers.sources import sheets_with
 from xlpim.inputs.hmd import Lines
 from xlpim.inputs.kinds import YEAR, Choice, Name, Text, tidy_name
 from xlpim.inputs.life_tables import LifeTables, header_for

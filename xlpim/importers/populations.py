@@ -4,9 +4,8 @@ from itertools import count
 from pathlib import Path
 
 from xlpim.files.cells import Sheet, is_blank, keyword
-from xlpim.importers.answers import Answers, CancelledError, OneOf
+from xlpim.importers.answers import Answers, CancelledError, OneOf, source_sheets
 from xlpim.importers.changes import Held, Outcome, held_table, put_rows
-from xlpim.importers.sources import source_sheets
 from xlpim.inputs.grids import check_nothing_is_left, find_grids, read_grids
 from xlpim.inputs.hmd import country_prefix, read_hmd
 from xlpim.inputs.kinds import Choice, Name, Text, tidy_name

@@ -8,7 +8,7 @@ from xml.parsers.expat import ExpatError
 
 from xlpim.files.cells import Sheet
 from xlpim.files.formats.grid import UnreadableError
-from xlpim.files.formats.safe_xml import elements
+from xlpim.files.formats.package import elements
 from xlpim.files.reading import reading
 from xlpim.inputs.arguments import Excerpt
 from xlpim.inputs.kinds import AGE

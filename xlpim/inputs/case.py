@@ -30,7 +30,7 @@ from xlpim.inputs.schema import ASSUMPTIONS, COHORTS, CURVE, LIFE_TABLES, POPULA
 from xlpim.inputs.table import HEADER_SEARCH, Row, read_table
 from xlpim.inputs.totals import SHORTEST_WITH_TOTAL, UNLABELLED, adds_up
 from xlpim.model.book import Book
-from xlpim.model.lives import Lives
+from xlpim.model.policies import Lives
 from xlpim.mortality.basis import Basis
 from xlpim.problems import InputError, Log, Place, suggestion
 

@@ -5,9 +5,9 @@ import numpy as np
 from xlpim.inputs.schema import filled
 from xlpim.inputs.table import Row
 from xlpim.model.book import Cohort
-from xlpim.model.contracts import Benefit, Contract, Product
-from xlpim.model.lives import Lives
+from xlpim.model.legs import Benefit, Contract, Product
 from xlpim.model.market import LONGEST_MATURITY, Curve, Extension
+from xlpim.model.policies import Lives
 from xlpim.mortality.basis import Basis, scale_q
 from xlpim.problems import Log
 from xlpim.risk.simulation.deaths import MOST_LIVES

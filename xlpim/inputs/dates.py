@@ -1,4 +1,4 @@
-"""Dates. Whether the day or the month comes first is decided for a column, never for one cell."""
+"""Dates and lists of years. Whether day or month comes first is decided for a whole column."""
 
 import re
 from datetime import date, datetime
@@ -6,7 +6,7 @@ from typing import Any
 
 from xlpim.files.cells import Fault
 from xlpim.files.formats.grid import as_date
-from xlpim.inputs.kinds import YEAR, Kind, tidy_name
+from xlpim.inputs.kinds import YEAR, Kind, Number, tidy_name
 
 _TIME = r"(?:[T ]\d\d?:\d\d.*)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d)){_TIME}")
@@ -14,6 +14,13 @@ _YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_TIME}")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH_NAMED = re.compile(rf"(\d\d?)[- ]?({'|'.join(_MONTHS)})[a-z]*[- ]?(\d{{4}})", re.IGNORECASE)
 _REMEDY = "Write it as year-month-day, such as 2019-12-31."
+
+_ITEM = re.compile(
+    r"(\d{4})(?: ?(?:-|\u2013|to) ?(\d{4}|\d\d))?"
+    r"(?: ?[:=] ?([01]?[.,]\d+|\d+ ?%|[01]))?(?:[,; ]+|$)"
+)
+# Any less is as good as leaving the year out, and would only cost precision.
+_LEAST_WEIGHT = 0.001
 
 
 class Date(Kind):
@@ -72,3 +79,34 @@ def _date(text: str, year: int = 0, month: int = 0, day: int = 0) -> date | Faul
     except ValueError:
         pass
     return Fault(f"is '{text}', which is not a date.", _REMEDY)
+
+
+class YearWeights(Kind):
+    """Each year's weight. Without `weighted`, the cell lists years that get none.
+
+    >>> YearWeights(weighted=True).read(["1918: 0,25; 2020-21 = 50%"])
+    [{1918: 0.25, 2020: 0.5, 2021: 0.5}]
+    """
+
+    def __init__(self, weighted: bool) -> None:
+        self._weighted = weighted
+        example = "2020: 0.25; 2021-2022: 0.5" if weighted else "1915-1918; 2020-2022"
+        self._remedy = f"Write it as text, like {example}."
+
+    def _convert(self, cell: Any) -> dict[int, float] | Fault:
+        text, weights = tidy_name(cell), dict[int, float]()
+        if isinstance(cell, date) or _ITEM.sub("", text):
+            return Fault(f"is '{text}', which is not a list of years.", self._remedy)
+        for first, last, given in _ITEM.findall(text):
+            years = range(int(first), int(first[: 4 - len(last)] + last) + 1)
+            if not (years and YEAR.allows(years[0]) and YEAR.allows(years[-1])):
+                return Fault(f"has '{first}-{last}'.", "Write the first and the last year in full.")
+            if bool(given) != self._weighted:
+                return Fault(f"has {'a' if given else 'no'} weight for {first}.", self._remedy)
+            [weight] = Number(0, 1).read([given or "0"])
+            if isinstance(weight, Fault) or 0 < weight < _LEAST_WEIGHT:
+                return Fault(f"has the weight {given}.", f"Give 0, or from {_LEAST_WEIGHT} to 1.")
+            if twice := weights.keys() & years:
+                return Fault(f"has {min(twice)} twice.", "Give each year once.")
+            weights |= dict.fromkeys(years, weight)
+        return weights

@@ -6,9 +6,9 @@ Any later field of the book is added under its name, and only where it is not at
 
 from xlpim.content import array_digest, changed_fields, digest
 from xlpim.model.book import Book, Cohort, Settings, Solvency
-from xlpim.model.contracts import Contract
-from xlpim.model.lives import Lives
+from xlpim.model.legs import Contract
 from xlpim.model.market import Fund, Market
+from xlpim.model.policies import Lives
 from xlpim.mortality.population import Population
 
 # The fields that format 1 had. Some of them change no figure, and are not in the hash.

@@ -13,7 +13,7 @@ from xlpim.inputs.schema import POPULATIONS, filled
 from xlpim.inputs.table import Row, read_filled_table
 from xlpim.mortality.basis import Basis, FittedRates
 from xlpim.mortality.data import FitError, MortalityData
-from xlpim.mortality.fitting.svd import DEATHS_FOR_ZERO
+from xlpim.mortality.fitting.lee_carter import DEATHS_FOR_ZERO
 from xlpim.mortality.population import Calibration, Population
 from xlpim.problems import Log
 

@@ -11,14 +11,13 @@ from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
 from xlpim.inputs import table_units
-from xlpim.inputs.dates import Date
+from xlpim.inputs.dates import Date, YearWeights
 from xlpim.inputs.kinds import AGE, TABLE_AGE, YEAR, Choice, Identifier, Name, Number, Text, rate
 from xlpim.inputs.numbers import DECIMAL_MARKS
 from xlpim.inputs.observations import KINDS, SEXES, Measure
 from xlpim.inputs.table import Column
-from xlpim.inputs.year_lists import YearWeights
 from xlpim.model.book import Cohort, Settings, Solvency
-from xlpim.model.contracts import Benefit, Contract, Premium, Product
+from xlpim.model.legs import Benefit, Contract, Premium, Product
 from xlpim.model.market import LONGEST_MATURITY, Extension
 from xlpim.mortality.models import MODELS
 from xlpim.mortality.population import Calibration

@@ -5,9 +5,9 @@ from datetime import date
 from itertools import groupby
 
 from xlpim.arrays import Floats
-from xlpim.model.contracts import Contract
-from xlpim.model.lives import Lives
+from xlpim.model.legs import Contract
 from xlpim.model.market import Market
+from xlpim.model.policies import Lives
 from xlpim.mortality.basis import Basis, scale_q
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population

@@ -1,23 +1,60 @@
-"""A contract as a few legs, and a policy as an amount of each.
+"""A contract's terms, and the few legs of payments that follow from them.
 
 This is the only place that knows what each product pays. Arrays have a row for each policy, or a
 single row that all the policies share, and schedules have a column for each anniversary from now.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from xlpim.arrays import Flags, Floats
-from xlpim.model.contracts import Benefit, Contract, Premium, Product
 
 BENEFIT, PREMIUM = "benefit", "premium"
 
 # An array for each field of Contract.
 Terms = Mapping[str, NDArray[Any]]
+
+
+class Product(StrEnum):
+    ENDOWMENT = "endowment"
+    TERM = "term"
+    PURE_ENDOWMENT = "pure_endowment"
+    WHOLE_LIFE = "whole_life"
+    ANNUITY = "annuity"
+
+
+class Benefit(StrEnum):
+    """One benefit unit at policy year τ: 1, U(τ), or max(U(τ), (1+g)^τ)."""
+
+    FIXED = "fixed"
+    UNIT_LINKED = "unit_linked"
+    EQUITY_LINKED = "equity_linked"
+
+
+class Premium(StrEnum):
+    SINGLE = "single"
+    ANNUAL = "annual"
+
+
+@dataclass(frozen=True)
+class Contract:
+    """The terms that a policy was written on. `term` counts years from inception."""
+
+    product: Product
+    entry_age: int
+    term: int
+    premium: Premium
+    benefit: Benefit = Benefit.FIXED
+    guarantee_rate: float = 0.0
+
+    @property
+    def is_linked(self) -> bool:
+        return self.benefit is not Benefit.FIXED
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,44 +80,6 @@ class Leg:
         return Leg(
             on_death * is_future, in_arrears * is_future, in_advance, guarantee, self.is_linked
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Policies:
-    """`amounts` are by leg, and negative where the insurer receives the leg's payments.
-    `fund_values` are those of one fund unit now."""
-
-    legs: Mapping[str, Leg]
-    amounts: Mapping[str, Floats]
-    fund_values: Floats
-
-    @classmethod
-    def of(
-        cls,
-        terms: Terms,
-        elapsed: ArrayLike,
-        sums_insured: ArrayLike,
-        premiums: ArrayLike,
-        fund_values: ArrayLike = 1.0,
-    ) -> "Policies":
-        """Policies `elapsed` years after their inception. `premiums` is each one's instalment."""
-        sums_insured, premiums, fund_values = (
-            np.atleast_1d(each).astype(float) for each in (sums_insured, premiums, fund_values)
-        )
-        return cls(
-            legs_of(terms, elapsed), {BENEFIT: sums_insured, PREMIUM: -premiums}, fund_values
-        )
-
-    def scaled(self, factors: Floats | float) -> "Policies":
-        return replace(self, amounts={name: a * factors for name, a in self.amounts.items()})
-
-    def first(self, count: int) -> "Policies":
-        legs = {
-            name: Leg(*(rows[:count] for rows in vars(leg).values()))
-            for name, leg in self.legs.items()
-        }
-        amounts = {name: rows[:count] for name, rows in self.amounts.items()}
-        return Policies(legs, amounts, self.fund_values[:count])
 
 
 def terms_of(contracts: Sequence[Contract]) -> Terms:

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from xlpim.arrays import Floats, Integers
 from xlpim.mortality.data import MortalityData
 from xlpim.mortality.fitting.likelihood import clipped_weights
-from xlpim.mortality.links import LOG, LogLink
+from xlpim.mortality.models import LOG, LogLink
 from xlpim.mortality.population import Population
 
 # A step in one of the last five years is unusual beyond this many standard deviations of the thirty

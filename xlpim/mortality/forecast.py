@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
-from xlpim.mortality.links import LogLink
-from xlpim.mortality.models import Model, Parameters
+from xlpim.mortality.models import LogLink, Model, Parameters
 from xlpim.mortality.time_series import CohortEffects, Walk
 
 CLOSING_AGE = 120

@@ -9,9 +9,9 @@ from xlpim.arrays import Floats, Integers
 from xlpim.content import ByContent, changed_fields
 from xlpim.mortality.data import MortalityData
 from xlpim.mortality.fitting import family
+from xlpim.mortality.fitting.lee_carter import fit_svd
 from xlpim.mortality.fitting.likelihood import Likelihood
 from xlpim.mortality.fitting.poisson import fit_poisson
-from xlpim.mortality.fitting.svd import fit_svd
 from xlpim.mortality.forecast import Forecast, closed_cohort_q
 from xlpim.mortality.models import MODELS, Model, Parameters
 from xlpim.mortality.time_series import Walk, square_root

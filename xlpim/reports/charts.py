@@ -1,8 +1,9 @@
 """The kinds of chart, in the house style. They are native Excel charts of a table's cells."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
-from xlpim.reports.description import Chart, Plot, Table
+from xlpim.reports.tables import Table
 from xlpim.risk.figures import BINS
 
 NAVY, BLUE, RED = "#1F3864", "#2F6DB5", "#C00000"
@@ -15,6 +16,35 @@ _LINE = {"line": {"color": BLUE, "width": 2}}
 _MARK = {"line": {"color": RED, "width": 1.5, "dash_type": "dash"}}
 _THIRD = {"line": {"color": GREY, "width": 1.5}}
 _BANDS = ("#DCE6F4", "#B4CAE7", "#86A9D8")
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A column of a chart's table, with XlsxWriter's options for its look. With no `name`, it takes
+    the column's header. With no `rows`, it has them all."""
+
+    name: str | None
+    column: int
+    look: dict[str, Any]
+    rows: range | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A chart of a table's cells, against its column `x`. `overlay` is drawn as lines on top.
+
+    `settings` are XlsxWriter's for x_axis, y_axis and legend. With no `title`, it is read from the
+    cell above the table, so that a cohort's name is never parsed.
+    """
+
+    kind: dict[str, str]
+    title: str | None
+    description: str
+    table: Table
+    x: int
+    plots: list[Plot]
+    settings: dict[str, dict[str, Any]]
+    overlay: list[Plot] = field(default_factory=list)
 
 
 def distribution_chart(points: Table, title: str | None = None) -> Chart:

@@ -1,118 +1,15 @@
 """A report described once, for the writers of workbooks, live sheets, JSON and the terminal."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, Literal
 
-Cell = str | float | None
-Record = Mapping[str, Any]
+from xlpim.reports.charts import Chart
+from xlpim.reports.tables import Cell, Style, Table
 
-NOT_MODELLED, NOT_RUN = "not modelled", "not run"
 # A live sheet has its title, its status and two lines of words, and then its tables from this row.
 TOP = 5
-
-
-class Style(Enum):
-    """Excel number formats."""
-
-    TEXT = "General"
-    YEAR = "0"
-    WHOLE = "#,##0"
-    MONEY = "#,##0.00"
-    RATIO = "0.00"
-    DECIMAL = "0.0000"
-    RATE = "0.000000"
-    PERCENT = "0.00%"
-    ERROR = "0.0E+00"
-
-
-@dataclass(frozen=True)
-class Field:
-    """A column. `absent` is what a sheet shows where the value is None. `path` leads to the value
-    in a nested record, such as "total/scr", if that is not simply under the `key`."""
-
-    key: str
-    label: str
-    style: Style = Style.WHOLE
-    absent: str = "n/a"
-    path: str = ""
-
-    def value_in(self, record: Record) -> Cell:
-        value: Any = record
-        for name in (self.path or self.key).split("/"):
-            value = None if value is None else value[name]
-        return value
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """The first `book_rows` rows are the whole book's. They and a `total_row` stand out."""
-
-    fields: list[Field]
-    rows: list[list[Cell]]
-    book_rows: int = 0
-    total_row: int | None = None
-
-    @classmethod
-    def of(cls, fields: list[Field], records: Iterable[Record], book_rows: int = 0) -> "Table":
-        """
-        >>> Table.of([Field("scr", "SCR", path="trend/scr")], [{"trend": None}]).shown()
-        [['SCR'], ['n/a']]
-        """
-        return cls(fields, [[f.value_in(record) for f in fields] for record in records], book_rows)
-
-    @property
-    def stressed(self) -> tuple[int, ...]:
-        return *range(self.book_rows), *(() if self.total_row is None else [self.total_row])
-
-    def column(self, key: str) -> int:
-        return [field.key for field in self.fields].index(key)
-
-    def only(self, *keys: str) -> "Table":
-        columns = list(map(self.column, keys))
-        rows = [[row[column] for column in columns] for row in self.rows]
-        return replace(self, fields=[self.fields[column] for column in columns], rows=rows)
-
-    def records(self) -> list[dict[str, Cell]]:
-        return [dict(zip((f.key for f in self.fields), row, strict=True)) for row in self.rows]
-
-    def shown(self) -> list[list[Cell]]:
-        """The header, then the rows with words in place of what is absent."""
-        shown: list[list[Cell]] = [[field.label for field in self.fields]]
-        for row in self.rows:
-            pairs = zip(self.fields, row, strict=True)
-            shown.append([field.absent if cell is None else cell for field, cell in pairs])
-        return shown
-
-
-@dataclass(frozen=True)
-class Plot:
-    """A column of a chart's table, with XlsxWriter's options for its look. With no `name`, it takes
-    the column's header. With no `rows`, it has them all."""
-
-    name: str | None
-    column: int
-    look: dict[str, Any]
-    rows: range | None = None
-
-
-@dataclass(frozen=True)
-class Chart:
-    """A chart of a table's cells, against its column `x`. `overlay` is drawn as lines on top.
-
-    `settings` are XlsxWriter's for x_axis, y_axis and legend. With no `title`, it is read from the
-    cell above the table, so that a cohort's name is never parsed.
-    """
-
-    kind: dict[str, str]
-    title: str | None
-    description: str
-    table: Table
-    x: int
-    plots: list[Plot]
-    settings: dict[str, dict[str, Any]]
-    overlay: list[Plot] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -222,15 +119,3 @@ class Report:
     notes: Sequence[str]
     record: dict[str, Any] = field(default_factory=dict)
     printed: Sequence[Table | Heading | str] = ()
-
-
-def text_fields(*labels: str) -> list[Field]:
-    return [Field(label.lower(), label, Style.TEXT, absent="") for label in labels]
-
-
-def percent(level: float) -> str:
-    """
-    >>> percent(1 - 0.995)
-    '0.5%'
-    """
-    return f"{100 * level:.6g}%"

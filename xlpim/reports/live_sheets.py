@@ -9,7 +9,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from xlpim.files.cells import column_letters
-from xlpim.reports.description import TOP, Chart, Field, Report, Table
+from xlpim.reports.charts import Chart
+from xlpim.reports.description import TOP, Report
+from xlpim.reports.tables import Field, Table
 from xlpim.reports.workbook import Corner
 
 # Characters in a line of notes: across the sheet, or beside a table.

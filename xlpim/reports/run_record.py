@@ -9,7 +9,8 @@ from typing import Any
 
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.model.book import Book
-from xlpim.reports.description import GAP, TOP, Block, Cell, Fact, LiveSheet, Section, Style, Table
+from xlpim.reports.description import GAP, TOP, Block, Fact, LiveSheet, Section
+from xlpim.reports.tables import Cell, Style, Table
 from xlpim.version import FORMAT_VERSION, __version__, libraries
 
 SHEET = "Run record"

@@ -11,7 +11,8 @@ from rich.console import Console
 from rich.text import Text
 
 from xlpim.problems import Problem
-from xlpim.reports.description import Cell, Field, Heading, Report, Style, Table
+from xlpim.reports.description import Heading, Report
+from xlpim.reports.tables import Cell, Field, Style, Table
 
 _MOST_NOTES = 12
 _MOST_ALIKE = 10

@@ -9,25 +9,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from xlpim.files.writing import write_outputs
-from xlpim.reports.charts import BLUE, GREY, NAVY, RED, RULE, SHADE
+from xlpim.reports.charts import BLUE, GREY, NAVY, RED, RULE, SHADE, Chart, Plot
 from xlpim.reports.description import (
     Block,
-    Cell,
-    Chart,
     Charts,
     Fact,
-    Field,
     Heading,
     Listing,
     Notes,
-    Plot,
     Report,
     Section,
     SideBySide,
     Space,
-    Style,
-    Table,
 )
+from xlpim.reports.tables import Cell, Field, Style, Table
 from xlpim.tasks import chunks
 from xlpim.version import FORMAT_VERSION
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from xlpim.arrays import Floats
-from xlpim.model.lives import Lives
+from xlpim.model.policies import Lives
 from xlpim.risk.measures import Distribution, Moments, expected_shortfall, scr
 from xlpim.risk.simulation.sample import Sample
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from xlpim.arrays import Flags, Floats, Integers
 from xlpim.model.book import Cohort
-from xlpim.model.lives import Lives
+from xlpim.model.policies import Lives
 from xlpim.risk.measures import Moments
 from xlpim.valuation.pricer import Position
 from xlpim.valuation.year_end import YearEndValue

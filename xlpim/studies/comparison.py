@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from xlpim.engine.notes import unreliable
 from xlpim.engine.results import BookResult
@@ -9,10 +12,56 @@ from xlpim.engine.run import calculate
 from xlpim.model.book import Book
 from xlpim.mortality.basis import Basis, FittedRates
 from xlpim.mortality.data import FitError
+from xlpim.mortality.diagnostics import common_statistics, fan, own_statistics
 from xlpim.mortality.models import MODELS
 from xlpim.mortality.population import Population
 from xlpim.problems import InputError, Place
+from xlpim.reports.charts import band_chart, bar_chart
+from xlpim.reports.description import (
+    GAP,
+    PAGE_BREAK,
+    Block,
+    Charts,
+    Heading,
+    Notes,
+    Report,
+    Section,
+)
+from xlpim.reports.run import mortality_fit
+from xlpim.reports.run.records import population_record
+from xlpim.reports.run_record import heading, live_table
+from xlpim.reports.tables import Cell, Field, Style, Table, percent
+from xlpim.studies import heat_maps
 from xlpim.tasks import Progress, Workers
+
+_EXPLANATION = (
+    "Each row is a run of the whole book with that model for every population. Deviance, AIC and "
+    "BIC are on each model's own likelihood and cells. To rank models, use the common ones: "
+    "Poisson deaths on the same cells. Lower is better, but a close fit is not a good forecast."
+)
+_FIELDS = [
+    Field("model", "Model", Style.TEXT),
+    Field("best_estimate", "Best estimate", absent="failed"),
+    *(
+        Field(key, label, absent="")
+        for key, label in {
+            "trend_scr": "Trend SCR",
+            "trend_scr_se": "Standard error",
+            "total_scr": "Total SCR",
+            "parameters": "Parameters",
+            "deviance": "Deviance",
+            "aic": "AIC",
+            "bic": "BIC",
+            "common_deviance": "Common deviance",
+            "common_aic": "Common AIC",
+            "common_bic": "Common BIC",
+        }.items()
+    ),
+]
+FAN_LEVELS = (0.005, 0.05, 0.25, 0.75, 0.95, 0.995)
+FAN_YEARS = 30
+
+_FAN_HISTORY, _FANS_ACROSS = 30, 4
 
 
 @dataclass(frozen=True)
@@ -97,3 +146,126 @@ def _with_model(book: Book, model: str) -> Book:
             ) from error
     cohorts = (replace(c, mortality=fits.get(c.mortality.trend, c.mortality)) for c in book.cohorts)
     return replace(book, cohorts=tuple(cohorts))
+
+
+def table(comparison: Comparison) -> Table:
+    """A row for each model. The statistics of several populations are added."""
+    rows: list[list[Cell]] = []
+    for candidate in comparison.candidates:
+        figures: list[Cell] = [None] * (len(_FIELDS) - 1)
+        if (result := candidate.result) and (trend := result.risk.trend):
+            statistics = np.sum([_statistics(p) for p in result.book.populations], axis=0).tolist()
+            figures = [result.values.best_estimate, trend.scr, trend.scr_se, result.risk.total.scr]
+            figures += statistics
+        rows.append([candidate.model, *figures])
+    return Table(_FIELDS, rows)
+
+
+def _statistics(population: Population) -> list[float]:
+    own, common = own_statistics(population), common_statistics(population)
+    return [own.parameters, own.deviance, own.aic, own.bic, common.deviance, common.aic, common.bic]
+
+
+def _record(comparison: Comparison) -> dict[str, Any]:
+    models = [
+        row
+        | {
+            "failure": each.failure or None,
+            "populations": [population_record(p) for p in each.result.book.populations]
+            if each.result
+            else [],
+        }
+        for row, each in zip(table(comparison).records(), comparison.candidates, strict=True)
+    ]
+    return heading(comparison.book) | {"notes": comparison.notes, "models": models}
+
+
+def report(comparison: Comparison) -> Report:
+    title, book, notes = "Comparison of mortality models", comparison.book, comparison.notes
+    models, results = table(comparison), comparison.results
+    bars = [
+        bar_chart("Trend SCR", models, "trend_scr"),
+        bar_chart("Common BIC", models, "common_bic"),
+    ]
+    summary: list[Block] = [_EXPLANATION, GAP, models, GAP, Charts(bars), Notes(notes)]
+    points: list[Block] = []
+    # For each of the book's populations, its fit under each model.
+    fits = list(zip(*(result.book.populations for result in results.values()), strict=True))
+    for population, alternatives in zip(book.populations, fits, strict=False):
+        summary += _fans(_typical_age(book, population), alternatives, points)
+    live = live_table("PIM Models", models, book, [_EXPLANATION, *notes])
+    sections = [
+        Section("Comparison", title, summary, [22, 18, *[14] * (len(_FIELDS) - 2)], live=live),
+        heat_maps.section(book.populations, fits),
+        *(
+            mortality_fit.section(
+                model, MODELS[model].title, {p: [] for p in result.book.populations}
+            )
+            for model, result in results.items()
+        ),
+        Section("Chart data", "Points of the fan charts", points, [12] * 16),
+    ]
+    printed = models.only("model", "best_estimate", "trend_scr", "trend_scr_se", "common_bic")
+    return Report("comparison", title, book.title, sections, notes, _record(comparison), [printed])
+
+
+def _typical_age(book: Book, population: Population) -> int:
+    """The cohorts' mean age halfway through what is left of their terms, within the fitted ages."""
+    own = book.cohorts_on(population)
+    ages = [cohort.age + min(cohort.years_left, FAN_YEARS) / 2 for cohort in own]
+    mean = np.average(ages, weights=[cohort.lives.total + 1 for cohort in own])
+    return int(np.clip(5 * round(mean / 5), population.first_age, population.data.ages[-1]))
+
+
+def fan_table(population: Population, age: int, count: int = FAN_YEARS) -> Table:
+    years = population.data.years[-1] + 1 + np.arange(count)
+    levels = sorted([*FAN_LEVELS, 0.5])
+    fields = [Field("", "Year", Style.YEAR), *(Field("", percent(p), Style.RATE) for p in levels)]
+    return Table(fields, np.column_stack([years, *fan(population, age, years, levels)]).tolist())
+
+
+def _fans(age: int, fits: Sequence[Population], data: list[Block]) -> list[Block]:
+    """A fan chart for each fit of one population. Their points are added to `data`."""
+    tables = [_fan_points(population, age) for population in fits]
+    values = [[cell or 0 for cell in row[1:]] for points in tables for row in points.rows]
+    highest = max(max(*row[:2], sum(row[2:])) for row in np.array(values, float))
+    scale, charts = {"min": 0, "max": float(f"{1.1 * highest:.2g}"), "num_format": "0.0%"}, []
+    for population, points in zip(fits, tables, strict=True):
+        data += [Heading(f"{population.name}: {population.model}"), points]
+        charts.append(band_chart(population.specification.title, points, scale))
+    return [
+        PAGE_BREAK,
+        Heading(f"{fits[0].name}: q at age {age}"),
+        "Observed, and as forecast with its central 50%, 90% and 99%. The bands allow for the "
+        "indices and cohort effects still to come.",
+        Charts(charts, _FANS_ACROSS),
+    ]
+
+
+def _fan_points(population: Population, age: int) -> Table:
+    data, row = population.data, age - population.first_age
+    cells = zip(data.years.tolist(), data.deaths[row], data.exposure[row], strict=True)
+    observed = {year: float(-np.expm1(-deaths / lives)) for year, deaths, lives in cells if lives}
+    last = int(data.years[-1])
+    years = last + 1 + np.arange(FAN_YEARS)
+    median, *edges = fan(population, age, years, [0.5, *FAN_LEVELS])
+    # Until the forecast starts, the bands wait at its level with no width.
+    rows: list[list[Cell]] = [
+        [year, observed.get(year), None, float(median[0]), *[0.0] * (len(FAN_LEVELS) - 1)]
+        for year in range(max(10 * ((last - _FAN_HISTORY) // 10 + 1), data.years[0]), last + 1)
+    ]
+    bands = np.diff(edges, axis=0, prepend=0).T.tolist()
+    rows += [
+        [y, None, q, *band]
+        for y, q, band in zip(years.tolist(), median.tolist(), bands, strict=True)
+    ]
+    labels = [
+        "Observed",
+        "Median",
+        percent(FAN_LEVELS[0]),
+        *(f"Up to {percent(p)}" for p in FAN_LEVELS[1:]),
+    ]
+    return Table(
+        [Field("", "Year", Style.YEAR), *(Field("", label, Style.RATE, "") for label in labels)],
+        rows,
+    )

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xlpim.model.book import Cohort
-from xlpim.model.legs import PREMIUM, Policies, terms_of
+from xlpim.model.legs import PREMIUM, terms_of
 from xlpim.model.market import Market
+from xlpim.model.policies import Policies
 from xlpim.mortality.basis import scale_q
 from xlpim.valuation.pricer import Position
 

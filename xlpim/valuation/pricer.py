@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xlpim.arrays import Floats
-from xlpim.model.legs import Leg, Policies
+from xlpim.model.legs import Leg
 from xlpim.model.market import Market
+from xlpim.model.policies import Policies
 from xlpim.valuation.year_end import YearEndValue
 
 # Holdings that cancel to within this share of their size cancel exactly; the rest is rounding.
@@ -37,8 +38,8 @@ class Position:
 
     Two years' cover of 1,000 with q = 0.1 and 0.2, for a premium of 100 a year, at no interest:
 
-    >>> from xlpim.model import contracts, legs, market
-    >>> cover = contracts.Contract(contracts.Product.TERM, 60, 2, contracts.Premium.ANNUAL)
+    >>> from xlpim.model import legs, market
+    >>> cover = legs.Contract(legs.Product.TERM, 60, 2, legs.Premium.ANNUAL)
     >>> policy = Policies.of(legs.terms_of([cover]), elapsed=0, sums_insured=1000, premiums=100)
     >>> no_interest = Market(market.Curve.flat(0, 2), market.Fund())
     >>> position = Position(policy, np.array([[0.1, 0.2]]), no_interest)

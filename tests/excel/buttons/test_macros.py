@@ -257,7 +257,7 @@ def test_the_self_test_on_a_mac_leaves_formulas_out_and_can_fail(excel, monkeypa
     monkeypatch.setattr(macros, "_ON_MAC", True)
     press(excel, "self_test")
     assert "need Excel for Windows" in excel.store.workbook[self_test.NAME]["A3"].value
-    monkeypatch.setattr("xlpim.valuation.premiums.premium_rate", lambda *_: 0.35)
+    monkeypatch.setattr("xlpim.engine.cohorts.premium_rate", lambda *_: 0.35)
     press(excel, "self_test")
     assert excel.alerts == ["All 5 checks passed.", "1 of 5 checks FAILED. Run 'xlpim doctor'."]
 

@@ -199,7 +199,7 @@ def test_a_failure_names_its_cell(call, position, value, reason):
 def test_nan_and_infinity_never_reach_a_cell(call, monkeypatch):
     no_risk = [["product", "endowment"], ["term", 1], *COVER[1::2]], 1000, TABLE, 0
     assert call("IDIO_MOMENTS", *no_risk)[-1] == ["Skewness", "undefined"]
-    monkeypatch.setattr("xlpim.excel.functions.values.raw_moments", lambda _: [np.nan])
+    monkeypatch.setattr("xlpim.excel.functions.exact.raw_moments", lambda _: [np.nan])
     assert "not a finite number" in call("SUM_AT_RISK", *no_risk)
 
 

@@ -11,10 +11,11 @@ from xlpim.excel.build.input_sheets import INPUT_LOOK, Rows
 from xlpim.excel.functions import FUNCTIONS
 from xlpim.excel.registry import CellGrid
 from xlpim.reports.charts import BLUE, GREY, NAVY, RULE, SHADE
-from xlpim.reports.description import Field, Style
 from xlpim.reports.run import allocation
+from xlpim.reports.tables import Field, Style
 from xlpim.reports.workbook import Formats, Page
-from xlpim.studies import backtest_report, retention_report
+from xlpim.studies import backtest as backtest_study
+from xlpim.studies import retention as retention_study
 
 EXAMPLES, EXAMPLE_DATA = "Formulas", "Formula data"
 MAC_NOTICE = "On a Mac the buttons work, but PIM formulas do not: they need Excel for Windows."
@@ -56,11 +57,11 @@ _OTHER_CHARGES = {"disability": 0, "expense": 150_000, "revision": 0, "lapse": 4
 _STYLES = {
     **dict.fromkeys(("Strike", "Price", "Discount factor", "q", "PIM_PREMIUM_RATE"), Style.RATE),
     **dict.fromkeys(("Level", "Probability", "Percentile"), Style.PERCENT),
-    **{field.label: field.style for field in backtest_report.SUMMARY_FIELDS},
+    **{field.label: field.style for field in backtest_study.SUMMARY_FIELDS},
     **dict.fromkeys((f"{level:g}%" for level in (0.5, 5, 25, 50, 75, 95, 99.5)), Style.RATE),
     **{
         f.label: f.style
-        for f in (*allocation.COHORT_FIELDS, *allocation.POLICY_FIELDS, *retention_report.FIELDS)
+        for f in (*allocation.COHORT_FIELDS, *allocation.POLICY_FIELDS, *retention_study.FIELDS)
     },
     **dict.fromkeys(("Skewness", "Multiplier"), Style.RATIO),
     **dict.fromkeys(("Year", "Age or year", "New year"), Style.YEAR),

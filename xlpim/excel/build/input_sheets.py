@@ -10,7 +10,7 @@ from xlpim.inputs.schema import ASSUMPTIONS, LIFE_TABLES, SHEETS
 from xlpim.inputs.table import Column
 from xlpim.model.book import Settings
 from xlpim.reports.charts import GREY, NAVY, RULE
-from xlpim.reports.description import Field, Style
+from xlpim.reports.tables import Field, Style
 from xlpim.reports.workbook import Formats, Page
 
 Rows = list[list[Any]]

@@ -11,8 +11,7 @@ from xlpim.engine.results import BookResult
 from xlpim.excel.build import vba
 from xlpim.excel.build.examples_sheet import write_examples
 from xlpim.excel.build.input_sheets import Rows, write_input_sheet
-from xlpim.excel.build.result_sheets import write_layout
-from xlpim.excel.build.start_sheet import write_start
+from xlpim.excel.build.pim_sheets import write_layout, write_start
 from xlpim.excel.buttons import snapshot
 from xlpim.excel.buttons.problem_list import problems_layout
 from xlpim.excel.buttons.self_test import self_test_layout

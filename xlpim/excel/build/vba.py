@@ -12,7 +12,7 @@ from pyopenvba.vba import VBAModuleKind, VBAProject
 
 from xlpim.excel.functions import FUNCTIONS
 from xlpim.excel.registry import Function
-from xlpim.files.packaged import data_folder
+from xlpim.files.reading import data_folder
 
 SOURCES = data_folder("workbook")
 XLWINGS_VERSION = version("xlwings")

@@ -11,8 +11,8 @@ from xlpim.importers.answers import Answers, CancelledError
 from xlpim.importers.changes import Change, check_fits_excel
 from xlpim.importers.plan import plan_import
 from xlpim.problems import Log
-from xlpim.reports.description import Table
 from xlpim.reports.live_sheets import Layout, table_area, words
+from xlpim.reports.tables import Table
 
 REPORT = "PIM Import"
 

@@ -11,11 +11,11 @@ from typing import Any
 from xlpim.excel.cells import plain_cell, plain_rows
 from xlpim.files.cells import SHEET_ROWS, Sheet, cell_address, is_blank
 from xlpim.files.formats.grid import MOST_CELLS
-from xlpim.inputs.sources import collect_sheets
+from xlpim.inputs.reader import collect_sheets
 from xlpim.problems import Log
 from xlpim.reports.charts import NAVY
-from xlpim.reports.description import Style
 from xlpim.reports.live_sheets import Area, Formula, Layout
+from xlpim.reports.tables import Style
 
 _CHART_POINTS = 290, 190
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from xlpim.problems import Place, Problem
-from xlpim.reports.description import Table, text_fields
 from xlpim.reports.live_sheets import Formula, Layout, on_sheet, table_area, words
+from xlpim.reports.tables import Table, text_fields
 
 PROBLEMS = "PIM Problems"
 

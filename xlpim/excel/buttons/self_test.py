@@ -8,8 +8,9 @@ import numpy as np
 from xlpim.api import run
 from xlpim.mortality.data import MortalityData
 from xlpim.mortality.population import Population
-from xlpim.reports.description import TOP, Field, Style, Table
+from xlpim.reports.description import TOP
 from xlpim.reports.live_sheets import Formula, Layout, table_area, words
+from xlpim.reports.tables import Field, Style, Table
 
 NAME = "PIM Self-test"
 TITLE = "Self-test"

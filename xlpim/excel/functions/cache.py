@@ -12,7 +12,7 @@ from xlpim.content import digest
 from xlpim.engine.aggregation import exact_together
 from xlpim.engine.results import BookResult
 from xlpim.engine.run import calculate
-from xlpim.engine.threads import workers
+from xlpim.engine.workers import workers
 from xlpim.inputs import case
 from xlpim.inputs.arguments import Argument, Entry
 from xlpim.inputs.case import read_whole_book

@@ -5,7 +5,7 @@ import textwrap
 from xlpim.engine.capital import CONFIDENCE, life_module_of, risk_margin_of
 from xlpim.engine.notes import unreliable
 from xlpim.engine.results import BookResult
-from xlpim.excel.functions import cache, values
+from xlpim.excel.functions import cache, exact
 from xlpim.excel.functions.declarations import Rows, of_cohort
 from xlpim.excel.registry import FormulaError
 from xlpim.inputs import case
@@ -55,7 +55,7 @@ def notes(book: Book) -> Rows:
 @of_cohort()
 def standard_formula(book: Book) -> Rows:
     """Table of the standard formula's mortality, longevity and catastrophe charges."""
-    standard = charges(values.position(book))
+    standard = charges(exact.position(book))
     return [
         ["Charge", "Value"],
         *([risk.title(), charge] for risk, charge in vars(standard).items()),

@@ -13,7 +13,8 @@ from xlpim.mortality.diagnostics import residuals
 from xlpim.mortality.forecast import CLOSING_AGE
 from xlpim.mortality.population import Population
 from xlpim.problems import Log
-from xlpim.studies import backtest_report, comparison_report
+from xlpim.studies import backtest as backtest_study
+from xlpim.studies import comparison as comparison_study
 from xlpim.studies.backtest import Backtest
 
 _DATA = Parameter("data", "A table with the headers year, age, deaths and exposure.")
@@ -89,7 +90,7 @@ def mortality_residuals(data: Argument, fit: Argument) -> Rows:
     _DATA,
     Parameter("age", "One of the fitted ages."),
     Parameter(
-        "years", f"How many years ahead. By default {comparison_report.FAN_YEARS}.", optional=True
+        "years", f"How many years ahead. By default {comparison_study.FAN_YEARS}.", optional=True
     ),
     _FIT,
 )
@@ -98,28 +99,28 @@ def mortality_fan(data: Argument, age: Argument, years: Argument, fit: Argument)
     log, population = Log(), _fit(data, fit)
     ages = Number(population.first_age, int(population.data.ages[-1]), whole=True)
     chosen = read_value(age, ages, log)
-    count = read_value(years, Number(1, 151, whole=True), log, default=comparison_report.FAN_YEARS)
+    count = read_value(years, Number(1, 151, whole=True), log, default=comparison_study.FAN_YEARS)
     log.stop_on_errors()
-    return comparison_report.fan_table(population, chosen, count).shown()
+    return comparison_study.fan_table(population, chosen, count).shown()
 
 
 @of_cohort()
 def model_comparison(book: Book) -> Rows:
     """Table of every mortality model's best estimate, trend SCR, deviance, AIC and BIC."""
-    return comparison_report.table(cache.comparison(book)).shown()
+    return comparison_study.table(cache.comparison(book)).shown()
 
 
 @of_cohort(_FIRST_YEAR)
 def backtest_summary(book: Book, first_year: Argument) -> Rows:
     """Table of how often past years' real revisions fell outside the predicted distribution."""
-    header, figures = backtest_report.summary(_backtest(book, first_year)).shown()
+    header, figures = backtest_study.summary(_backtest(book, first_year)).shown()
     return [["Measure", "Value"], *map(list, zip(header[2:], figures[2:], strict=True))]
 
 
 @of_cohort(_FIRST_YEAR)
 def backtest_years(book: Book, first_year: Argument) -> Rows:
     """Table of each past year's real trend CDR, and its place in the predicted distribution."""
-    return [row[2:-1] for row in backtest_report.by_year(_backtest(book, first_year)).shown()]
+    return [row[2:-1] for row in backtest_study.by_year(_backtest(book, first_year)).shown()]
 
 
 def _backtest(book: Book, first_year: Argument) -> Backtest:

@@ -11,7 +11,7 @@ from xlpim.model.book import Book
 from xlpim.problems import Log
 from xlpim.reports.run import allocation
 from xlpim.risk.measures import scr
-from xlpim.studies import retention_report
+from xlpim.studies import retention as retention_study
 
 _BOOK = (
     Parameter("cohorts", "A table like the Cohorts sheet, with its header."),
@@ -73,7 +73,7 @@ def book_retention(book: Book, limits: Argument) -> Rows:
     found = cache.retention(book, tuple(chosen))
     if found.failures:
         raise FormulaError(found.failures[0])
-    return retention_report.table(found).shown()
+    return retention_study.table(found).shown()
 
 
 @_of_book()

@@ -5,8 +5,7 @@ from xml.etree.ElementTree import Element
 
 from xlpim.files.cells import Sheet
 from xlpim.files.formats.grid import ANY_ERROR, ERRORS, MOST_COLUMNS, UNCALCULATED, Grids, pad
-from xlpim.files.formats.package import Package
-from xlpim.files.formats.safe_xml import attributes, local
+from xlpim.files.formats.package import Package, attributes, local
 
 CONTENT = "content.xml"
 

@@ -16,8 +16,7 @@ from xlpim.files.formats.grid import (
     is_date_style,
     pad,
 )
-from xlpim.files.formats.package import Package
-from xlpim.files.formats.safe_xml import attributes, local
+from xlpim.files.formats.package import Package, attributes, local
 
 _TRUE = ("1", "true")
 _ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")

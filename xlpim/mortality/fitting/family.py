@@ -8,9 +8,9 @@ from scipy.linalg import cho_factor, cho_solve
 
 from xlpim.arrays import Flags, Floats
 from xlpim.mortality.data import FitError, MortalityData
+from xlpim.mortality.fitting.lee_carter import DEATHS_FOR_ZERO
 from xlpim.mortality.fitting.likelihood import CLIPPED_COHORTS, Likelihood
 from xlpim.mortality.fitting.poisson import fit_poisson
-from xlpim.mortality.fitting.svd import DEATHS_FOR_ZERO
 from xlpim.mortality.models import Model, Parameters
 
 # In γ, by birth year. It is more than the whole yearly fall of most countries' death rates.

@@ -1,11 +1,21 @@
-"""Lee-Carter's parameters, log m(x, t) = a(x) + b(x)·κ(t), as its own two fitters hold them."""
+"""Lee-Carter's parameters, log m(x, t) = a(x) + b(x)·κ(t), and their fit by least squares.
+
+That is a singular value decomposition, with no second-stage adjustment of κ.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from xlpim.arrays import Floats, Integers
+from xlpim.arrays import Flags, Floats, Integers
+from xlpim.mortality.data import FitError, MortalityData
 from xlpim.mortality.models import MODELS, Parameters
+
+# A log rate needs a positive count.
+DEATHS_FOR_ZERO = 0.5
+
+
+_MOST_STEPS, _LAST_STEP = 500, 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,3 +41,62 @@ class LeeCarter:
 
     def fitted_log_rates(self) -> Floats:
         return self.a[:, None] + np.outer(self.b, self.kappa)
+
+
+def fit_svd(data: MortalityData) -> LeeCarter:
+    """a is the mean log rate of each age; b·κ is the best rank-one fit to what is left."""
+    log_rates, observed = observed_log_rates(data.deaths, data.exposure), data.exposure > 0
+    if (data.cell_weights == 1).all():
+        return decompose(data, log_rates)
+    if (sparse := data.ages[observed.sum(axis=1) < 2]).size:
+        raise FitError(f"age {sparse[0]} has exposure in only one year")
+    means = log_rates.mean(axis=1, where=observed, keepdims=True)
+    start = decompose(data, np.where(observed, log_rates, means))
+    nothing = np.zeros(len(data.ages))
+    a, b, kappa, converged = alternate(
+        log_rates, data.cell_weights, start.kappa, nothing[None], nothing
+    )
+    if not converged[0]:
+        raise FitError("the least-squares fit did not converge: too many cells have no exposure")
+    return LeeCarter(data.ages, data.years, a[0], b[0], kappa[0, :-1]).normalised()
+
+
+def decompose(data: MortalityData, log_rates: Floats) -> LeeCarter:
+    a = log_rates.mean(axis=1)
+    left, values, right = np.linalg.svd(log_rates - a[:, None], full_matrices=False)
+    if values[0] < 1e-9 or abs(left[:, 0].sum()) < 1e-9:
+        raise FitError("the death rates show no common change over time")
+    return LeeCarter(data.ages, data.years, a, left[:, 0], values[0] * right[0]).normalised()
+
+
+def observed_log_rates(deaths: Floats, exposure: Floats) -> Floats:
+    """A cell with no exposure gets a finite value, which must be given no weight."""
+    return np.log(np.where(deaths > 0, deaths, DEATHS_FOR_ZERO) / np.where(exposure, exposure, 1))
+
+
+def alternate(
+    log_rates: Floats, weights: Floats, kappa: Floats, new: Floats, new_weights: Floats
+) -> tuple[Floats, Floats, Floats, Flags]:
+    """a, b and κ for each row of `new`, a further year's log rates; and whether each converged.
+
+    The history has ages down and years across. `kappa` is where to start,
+    and each κ returned ends with the new year's.
+    """
+    history, new = weights * log_rates, new_weights * new
+    count, total = weights.sum(axis=1) + new_weights, history.sum(axis=1) + new
+    kappa = np.tile(np.append(kappa, kappa[-1]), (len(new), 1))
+    for _ in range(_MOST_STEPS):
+        past, last = kappa[:, :-1], kappa[:, -1:]
+        mean = (past @ weights.T + last * new_weights) / count
+        spread = past**2 @ weights.T + last**2 * new_weights - count * mean**2
+        b = (past @ history.T + last * new - mean * total) / spread
+        a = total / count - b * mean
+
+        past = (b @ history - (a * b) @ weights) / (b**2 @ weights)
+        if new_weights.any():
+            last = (np.sum(b * new, axis=1) - (a * b) @ new_weights) / (b**2 @ new_weights)
+        previous, kappa = kappa, np.column_stack([past, last])
+        converged = np.abs(kappa - previous).max(axis=1) * np.abs(b).max(axis=1) < _LAST_STEP
+        if converged.all():
+            break
+    return a, b, kappa, converged

@@ -8,8 +8,7 @@ import numpy as np
 
 from xlpim.arrays import Floats
 from xlpim.mortality.data import FitError, MortalityData
-from xlpim.mortality.fitting.lee_carter import LeeCarter
-from xlpim.mortality.fitting.svd import DEATHS_FOR_ZERO, decompose
+from xlpim.mortality.fitting.lee_carter import DEATHS_FOR_ZERO, LeeCarter, decompose
 
 _MOST_STEPS = 200
 _MOST_HALVINGS = 30

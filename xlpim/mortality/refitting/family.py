@@ -2,6 +2,13 @@
 
 Each is found from an anchor, a full fit to some other new year. The first anchor is the expected
 year. Scenarios too far from it are split in two, and each half gets one of its own as an anchor.
+
+From an anchor, whose curvature they all share, the refits take two stages:
+
+1. The new cells' likelihood is taken exactly and the history's as a quadratic, which leaves one
+   unknown for each new cell. The history's cells that this moves most are then corrected for.
+2. Steps with the exact gradient measure the error that was left. They are taken for the scenarios
+   that pull hardest, and then for the next, until a whole block proves to be within the tolerance.
 """
 
 from dataclasses import replace
@@ -10,17 +17,183 @@ import numpy as np
 
 from xlpim.arrays import Flags, Floats, Integers
 from xlpim.mortality.data import FitError, MortalityData
-from xlpim.mortality.fitting.family import STEEPEST_TREND, maximise
+from xlpim.mortality.fitting.family import STEEPEST_TREND, maximise, solve
 from xlpim.mortality.fitting.likelihood import Likelihood
 from xlpim.mortality.models import Model, Parameters
-from xlpim.mortality.refitting.anchor import Anchor
-from xlpim.mortality.refitting.refitter import RefittedParameters
+from xlpim.mortality.refitting.refitter import RefittedParameters, has_converged
 
 _MOST_FULL_STEPS = 60
 # Well above the limit of a first fit, so that a fit near that limit is not refitted two ways.
 _RUNAWAY_TREND = 3 * STEEPEST_TREND
 # Past this share of failures in a batch, the rest would take minutes and the tail mean nothing.
 _MOST_FAILURES, _FEW_FAILURES = 0.05, 3
+
+# The estimated error allowed in a forecast η, up to this many years ahead.
+_TOLERANCE, _HORIZON = 2e-5, 100
+_CHEAP_STEPS, _MOST_NEW_CELL_STEPS = 12, 30
+_LONGEST_STEP, _LAST_NEW_CELL_STEP = 0.5, 1e-7
+_SENSITIVE_CELLS = 400
+_MOST_EXACT_STEPS, _RUNAWAY = 30, 100.0
+_BLOCK = 32
+
+
+class _Cells:
+    """Some cells, by their places in the flattened grid, with their state at the anchor."""
+
+    def __init__(self, likelihood: Likelihood, vector: Floats, places: Integers) -> None:
+        link, weights = likelihood.model.link, likelihood.weights
+        self.ages, self.years = np.unravel_index(places, weights.shape)
+        self.predictor = likelihood.predictor(vector).take(places)
+        self.deaths = (weights * likelihood.data.deaths).take(places)
+        self.trials = (weights * likelihood.trials).take(places)
+        self.fitted = self.trials * link.rate(self.predictor)
+        self.curvature = self.trials * link.variance(link.rate(self.predictor))
+        self._slopes = [terms[:, self.ages, self.years] for terms in likelihood.slopes(vector)]
+
+    def moved_by(self, steps: Floats) -> Floats:
+        """The first-order change in each cell's η, for each row of changes in the parameters."""
+        return sum((steps[:, p] * s for p, s in zip(*self._slopes, strict=True)), np.zeros(1))
+
+
+class Anchor:
+    def __init__(self, likelihood: Likelihood, vector: Floats, old_births: Integers) -> None:
+        """`vector` maximises the `likelihood`, whose last year is the new one."""
+        self.vector, self._likelihood, self._link = vector, likelihood, likelihood.model.link
+        information = likelihood.derivatives(vector)[2]
+        self._scale = np.sqrt(np.diag(information))
+        self._inverse = solve(information, likelihood.constraints(vector), np.eye(len(vector)))
+        data, used = likelihood.data, likelihood.weights > 0
+        self._weighted = likelihood.weights * data.deaths, likelihood.weights * likelihood.trials
+
+        # A cohort that gets its first effect is as new in the history as in the new year.
+        is_new = np.isin(data.births, np.setdiff1d(likelihood.births, old_births))
+        is_new[:, -1] = True
+        self._new = _Cells(likelihood, vector, np.flatnonzero(used & is_new))
+        # How the parameters, and those cells' η, follow each one's deaths above those fitted.
+        self._response = self._new.moved_by(self._inverse).T
+        self._echo = self._new.moved_by(self._response)
+
+        history = np.flatnonzero(used & ~is_new)
+        reach = _Cells(likelihood, vector, history).moved_by(self._response)
+        chosen = np.argsort(-(self._new.curvature @ reach**2), kind="stable")[:_SENSITIVE_CELLS]
+        self._sensitive, self._reach = _Cells(likelihood, vector, history[chosen]), reach[:, chosen]
+        self._sensitive_response = self._sensitive.moved_by(self._inverse).T
+
+    def refit(self, deaths: Floats) -> tuple[Floats, Flags]:
+        """Each row's parameters, and whether they are within the tolerance."""
+        trials = self._link.trials(deaths, self._likelihood.data.exposure[:, -1])
+        with np.errstate(all="ignore"):  # a scenario that runs away is left for another anchor
+            pull, strength = self._pull(deaths, trials)
+            cells, change = self._sensitive, pull @ self._reach
+            missed = cells.fitted + cells.curvature * change
+            missed -= cells.trials * self._link.rate(cells.predictor + change)
+            vectors = self.vector + pull @ self._response + missed @ self._sensitive_response
+
+            reached, order = np.ones(len(deaths), bool), np.argsort(-strength, kind="stable")
+            for start in range(0, len(order), _BLOCK):
+                rows = order[start : start + _BLOCK]
+                vectors[rows], reached[rows], was_close = self._polish(
+                    vectors[rows], deaths[rows], trials[rows]
+                )
+                # A fitted b moves in ways that the strength of the pull does not foretell.
+                if was_close and not self._likelihood.fits_b:
+                    break
+        return vectors, reached
+
+    def first_moves(self, deaths: Floats) -> Floats:
+        """The parameters' first-order changes, each scaled by its own precision."""
+        trials = self._link.trials(deaths, self._likelihood.data.exposure[:, -1])
+        return (
+            (self._in_new_cells(deaths, trials)[0] - self._new.deaths)
+            @ self._response
+            * self._scale
+        )
+
+    def _in_new_cells(self, deaths: Floats, trials: Floats) -> tuple[Floats, Floats]:
+        cells = self._new
+        is_last = cells.years == len(self._likelihood.data.years) - 1
+        return (
+            np.where(is_last, deaths[:, cells.ages], cells.deaths),
+            np.where(is_last, trials[:, cells.ages], cells.trials),
+        )
+
+    def _pull(self, deaths: Floats, trials: Floats) -> tuple[Floats, Floats]:
+        """The surplus of deaths in each new cell that would move a quadratic likelihood as far;
+        and how far that moves the history, in squared standard errors."""
+        link, cells = self._link, self._new
+        deaths, trials = self._in_new_cells(deaths, trials)
+        deaths = deaths - (cells.deaths - cells.fitted)
+        change, rows = np.zeros_like(deaths), np.arange(len(deaths))
+        for attempt in range(_MOST_NEW_CELL_STEPS):
+            current = change[rows]
+            rate, lives = link.rate(cells.predictor + current), trials[rows]
+            pull = deaths[rows] - lives * rate + cells.curvature * current
+            step, own = pull @ self._echo - current, lives * link.variance(rate)
+            if attempt < _CHEAP_STEPS:  # as if the curvature had changed alike in all cells
+                step *= (cells.curvature.sum() / own.sum(axis=1))[:, None]
+            else:
+                jacobian = np.eye(len(self._echo)) + self._echo * (own - cells.curvature)[:, None]
+                step = np.linalg.solve(jacobian, step[..., None])[..., 0].astype(float)
+            length = np.abs(step).max(axis=1)
+            change[rows] = current + step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
+            rows = rows[length > _LAST_NEW_CELL_STEP]
+            if not len(rows):
+                break
+        residual = deaths - trials * link.rate(cells.predictor + change)
+        strength = np.nan_to_num(np.vecdot(residual, change), nan=np.inf)
+        strength[rows] = np.inf
+        return residual + cells.curvature * change, strength
+
+    def _polish(
+        self, vectors: Floats, deaths: Floats, trials: Floats
+    ) -> tuple[Floats, Flags, bool]:
+        """Also returns which converged, and whether all were within the tolerance at the start."""
+        reached, rows = np.zeros(len(vectors), bool), np.arange(len(vectors))
+        previous, memory = np.full(len(vectors), np.inf), list[tuple[Floats, Floats]]()
+        gradient = self._gradient(vectors, deaths, trials)
+        for attempt in range(_MOST_EXACT_STEPS):
+            step = self._step(gradient, memory)
+            size = self._size(vectors[rows], step)
+            vectors[rows] += step
+            done = has_converged(size, size / previous, _TOLERANCE)
+            reached[rows[done]] = True
+            going = ~done & (size < _RUNAWAY)
+            if not going.any():
+                return vectors, reached, attempt == 0 and bool(done.all())
+            rows, previous, before = rows[going], size[going], gradient[going]
+            gradient = self._gradient(vectors[rows], deaths[rows], trials[rows])
+            memory = [(s[going], y[going]) for s, y in memory] + [(step[going], before - gradient)]
+        return vectors, reached, False
+
+    def _step(self, gradient: Floats, memory: list[tuple[Floats, Floats]]) -> Floats:
+        """Each scenario corrects the shared curvature by its own earlier steps, as in L-BFGS."""
+        if not memory:
+            return gradient @ self._inverse
+        *earlier, (move, change) = memory
+        curvature = np.vecdot(move, change)[:, None]
+        scaled = np.where(curvature > 0, move / curvature, 0)
+        share = np.vecdot(scaled, gradient)[:, None]
+        step = self._step(gradient - share * change, earlier)
+        return step + share * move - np.vecdot(change, step)[:, None] * scaled
+
+    def _gradient(self, vectors: Floats, deaths: Floats, trials: Floats) -> Floats:
+        rates = self._link.rate(self._likelihood.predictor(vectors))
+        new = self._likelihood.weights[:, -1] * (deaths - trials * rates[..., -1])
+        rates *= self._weighted[1]
+        residual = np.subtract(self._weighted[0], rates, out=rates)
+        residual[..., -1] = new
+        return self._likelihood.score(vectors, residual)
+
+    def _size(self, vectors: Floats, step: Floats) -> Floats:
+        """About the most that a step changes a forecast η, with no credit for terms that cancel."""
+        before, after = map(self._likelihood.unpack, (vectors, vectors + step))
+        reach = _HORIZON / (before.years[-1] - before.years[0])
+
+        def far(fit: Parameters) -> Floats:
+            return fit.age_period((1 + reach) * fit.kappa[..., -1] - reach * fit.kappa[..., 0])
+
+        in_cohorts = np.abs(after.gamma - before.gamma).max(axis=-1, initial=0)
+        return np.abs(far(after) - far(before)).max(axis=-1) + in_cohorts
 
 
 class FamilyRefitter:

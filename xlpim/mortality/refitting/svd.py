@@ -4,8 +4,7 @@ import numpy as np
 
 from xlpim.arrays import Flags, Floats
 from xlpim.mortality.data import MortalityData
-from xlpim.mortality.fitting.lee_carter import LeeCarter
-from xlpim.mortality.fitting.svd import alternate, observed_log_rates
+from xlpim.mortality.fitting.lee_carter import LeeCarter, alternate, observed_log_rates
 from xlpim.mortality.refitting.refitter import RefittedParameters, Refitter
 
 _MOST_STEPS = 60

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from xlpim.engine.capital import life_module_of, not_given, one_year_discount, risk_margin_of
 from xlpim.engine.results import BookResult, CohortResult
-from xlpim.model.contracts import Benefit
+from xlpim.model.legs import Benefit
 from xlpim.solvency.life_module import OTHER_RISKS, RISKS
 from xlpim.valuation.hedge import present_values
 

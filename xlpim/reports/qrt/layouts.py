@@ -7,7 +7,7 @@ from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
-from xlpim.files.packaged import data_folder
+from xlpim.files.reading import data_folder
 
 _CODE = 5
 

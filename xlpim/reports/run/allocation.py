@@ -9,24 +9,9 @@ from typing import Any
 from xlpim.engine.results import BookResult
 from xlpim.model.book import Cohort
 from xlpim.reports.charts import bar_chart
-from xlpim.reports.description import (
-    GAP,
-    NOT_MODELLED,
-    NOT_RUN,
-    TOP,
-    Block,
-    Cell,
-    Charts,
-    Field,
-    Heading,
-    Listing,
-    LiveSheet,
-    Section,
-    Style,
-    Table,
-    text_fields,
-)
+from xlpim.reports.description import GAP, TOP, Block, Charts, Heading, Listing, LiveSheet, Section
 from xlpim.reports.run.records import BOOK
+from xlpim.reports.tables import NOT_MODELLED, NOT_RUN, Cell, Field, Style, Table, text_fields
 
 _EXPLANATION = (
     "A part's allocated SCR is its expected loss when the book's loss is the total SCR. These add "

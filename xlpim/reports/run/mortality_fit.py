@@ -10,22 +10,18 @@ from xlpim.engine.results import BookResult
 from xlpim.mortality.diagnostics import own_statistics
 from xlpim.mortality.forecast import CLOSING_AGE, CLOSURE_AGES
 from xlpim.mortality.population import Population
-from xlpim.reports.charts import line_chart
+from xlpim.reports.charts import Chart, line_chart
 from xlpim.reports.description import (
     GAP,
     PAGE_BREAK,
     Block,
-    Cell,
-    Chart,
     Charts,
     Fact,
-    Field,
     Heading,
     Section,
     SideBySide,
-    Style,
-    Table,
 )
+from xlpim.reports.tables import Cell, Field, Style, Table
 
 _METHOD = (
     "The indices κ are a random walk with drift, and any cohort effect γ is a straight line plus "

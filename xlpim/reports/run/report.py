@@ -9,30 +9,23 @@ from xlpim.engine.capital import risk_margin_of
 from xlpim.engine.results import BookResult, Risk
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.reports import run_record
-from xlpim.reports.charts import NAVY, SHADE, distribution_chart
+from xlpim.reports.charts import NAVY, SHADE, Chart, distribution_chart
 from xlpim.reports.description import (
     GAP,
-    NOT_MODELLED,
-    NOT_RUN,
     PAGE_BREAK,
     TOP,
     Block,
-    Cell,
-    Chart,
     Charts,
     Fact,
-    Field,
     Heading,
     Listing,
     LiveSheet,
     Notes,
     Report,
     Section,
-    Style,
-    Table,
-    percent,
 )
 from xlpim.reports.run import allocation, mortality_fit, records, solvency, tables
+from xlpim.reports.tables import NOT_MODELLED, NOT_RUN, Cell, Field, Style, Table, percent
 from xlpim.reports.workbook import shown_length
 from xlpim.version import __version__
 

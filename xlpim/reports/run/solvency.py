@@ -6,22 +6,9 @@ from typing import Any
 from xlpim.engine.capital import life_module_of, not_given, one_year_discount, risk_margin_of
 from xlpim.engine.results import BookResult
 from xlpim.reports.charts import line_chart
-from xlpim.reports.description import (
-    GAP,
-    NOT_MODELLED,
-    NOT_RUN,
-    TOP,
-    Block,
-    Cell,
-    Charts,
-    Field,
-    Heading,
-    LiveSheet,
-    Section,
-    Style,
-    Table,
-)
+from xlpim.reports.description import GAP, TOP, Block, Charts, Heading, LiveSheet, Section
 from xlpim.reports.run import records
+from xlpim.reports.tables import NOT_MODELLED, NOT_RUN, Cell, Field, Style, Table
 from xlpim.solvency.life_module import RISKS
 
 _STANDARD_FORMULA = (

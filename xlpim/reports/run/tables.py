@@ -6,7 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from xlpim.engine.results import BookResult, CohortResult
-from xlpim.reports.description import (
+from xlpim.reports.run import records
+from xlpim.reports.run.records import BOOK
+from xlpim.reports.tables import (
     NOT_MODELLED,
     NOT_RUN,
     Cell,
@@ -16,8 +18,6 @@ from xlpim.reports.description import (
     percent,
     text_fields,
 )
-from xlpim.reports.run import records
-from xlpim.reports.run.records import BOOK
 from xlpim.risk.figures import BINS, PERCENTILES, Figures
 
 MOST_HEDGES = 200

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
-from xlpim.model.lives import Lives
+from xlpim.model.policies import Lives
 from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.measures import Discrete
 from xlpim.risk.simulation.deaths import CountSampler, OutcomeSampler

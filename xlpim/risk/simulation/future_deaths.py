@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
-from xlpim.model.lives import Lives, survivors
+from xlpim.model.policies import Lives, survivors
 from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.simulation.deaths import DeathSampler
 from xlpim.risk.simulation.scenarios import FUND_SHOCKS

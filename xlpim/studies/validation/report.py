@@ -1,8 +1,13 @@
-"""The report of a validation pack."""
+"""The report of a validation pack: its tables, and the verdicts drawn from them."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
+from statistics import fmean, stdev
 from typing import Any
 
+import numpy as np
+from scipy.special import chdtrc
+
+from xlpim.engine.results import Risk
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.reports import run_record
 from xlpim.reports.charts import bar_chart, convergence_chart
@@ -16,15 +21,16 @@ from xlpim.reports.description import (
     Notes,
     Report,
     Section,
-    Style,
-    Table,
 )
+from xlpim.reports.run import tables
+from xlpim.reports.run.records import BOOK
 from xlpim.reports.run.report import scope, table_section
 from xlpim.reports.run_record import heading
+from xlpim.reports.tables import Cell, Field, Style, Table, percent, text_fields
 from xlpim.reports.workbook import column_widths
-from xlpim.studies.validation import findings
+from xlpim.risk.figures import Figures
 from xlpim.studies.validation.attribution import Attribution
-from xlpim.studies.validation.pack import Pack
+from xlpim.studies.validation.pack import Pack, Rerun
 
 _TITLE = "Validation pack"
 _CONVERGENCE = (
@@ -47,44 +53,53 @@ _ATTRIBUTION = (
     "the liabilities' alone: holding the hedge portfolio would offset nearly all of it."
 )
 
+PASSED, ATTENTION, NOT_DONE = "passed", "ATTENTION", "not done"
+# A sound model gets a false alarm about this often.
+_FALSE_ALARM, _MOST_ERRORS = 0.001, 3.5
+_LARGEST_ERROR = 0.02
+
+_RISKS = {"idiosyncratic": "Idiosyncratic", "trend": "Trend", "total": "Total"}
+_SCRS = [Field(key, f"{name} SCR", absent="not modelled") for key, name in _RISKS.items()]
+_ERROR = Field("total_se", "Standard error of total")
+
 
 def _record(pack: Pack) -> dict[str, Any]:
     return heading(pack.result.book) | {
         "notes": pack.notes,
-        "verdicts": findings.verdicts(pack).records(),
-        "convergence": findings.convergence(pack).records(),
-        "seeds": findings.seeds(pack).records(),
-        "stability": findings.stability(pack).records(),
-        "sensitivities": findings.sensitivities(pack).records(),
+        "verdicts": verdicts(pack).records(),
+        "convergence": convergence(pack).records(),
+        "seeds": seeds(pack).records(),
+        "stability": stability(pack).records(),
+        "sensitivities": sensitivities(pack).records(),
         "attribution": pack.attribution and _attribution_record(pack.attribution),
     }
 
 
 def _attribution_record(attribution: Attribution) -> dict[str, Any]:
-    whole, *cohorts = findings.movements(attribution).records()
+    whole, *cohorts = movements(attribution).records()
     return {
         "previous_input_hash": fingerprint(attribution.before.book),
         "portfolio": whole | {"cohort": None},
         "cohorts": cohorts,
-        "placings": findings.placings(attribution).records(),
+        "placings": placings(attribution).records(),
         "notes": attribution.notes,
     }
 
 
 def report(pack: Pack, source: str) -> Report:
-    result, book, verdicts = pack.result, pack.result.book, findings.verdicts(pack)
+    result, book, tests = pack.result, pack.result.book, verdicts(pack)
     summary: list[Block] = [
         *(f"For the year {book.valuation_year}. {scope(result)}", GAP),
         Fact("Total SCR", result.risk.total.scr, look={"bold": True}),
         *(Fact("Best estimate", result.values.best_estimate), GAP),
-        Listing(verdicts, is_main=False, wrap=True, alarm=findings.ATTENTION),
+        Listing(tests, is_main=False, wrap=True, alarm=ATTENTION),
         Notes(pack.notes),
     ]
     checks = replace(table_section("Checks", result), name="Exact and simulated")
-    counts, seeds, stresses = (
-        findings.convergence(pack),
-        findings.seeds(pack),
-        findings.sensitivities(pack),
+    counts, by_seed, stresses = (
+        convergence(pack),
+        seeds(pack),
+        sensitivities(pack),
     )
     changes = bar_chart("Change in total SCR", stresses, "total_change", "+0.0%;-0.0%")
     sections = [
@@ -99,9 +114,7 @@ def report(pack: Pack, source: str) -> Report:
             Charts([convergence_chart(counts)]),
         ),
         replace(
-            _section(
-                "Seeds", "Stability across seeds", _SEEDS, findings.stability(pack), GAP, seeds
-            ),
+            _section("Seeds", "Stability across seeds", _SEEDS, stability(pack), GAP, by_seed),
             paper="portrait",
         ),
         _section(
@@ -112,19 +125,19 @@ def report(pack: Pack, source: str) -> Report:
     if past := pack.attribution:
         title = f"Profit and loss in {past.before.book.valuation_year}"
         blocks = (
-            findings.placings(past),
+            placings(past),
             Notes(past.notes),
             Heading("By cohort"),
-            findings.movements(past),
+            movements(past),
         )
         sections.append(_section("Attribution", title, _ATTRIBUTION, *blocks))
         notes = [*past.notes, *notes]
         earlier.append(Fact("Last year's input hash", fingerprint(past.before.book), Style.TEXT))
     sections.append(run_record.section(book, source, *earlier))
     printed: list[Heading | str] = []
-    for test, verdict, finding in verdicts.rows:
+    for test, verdict, finding in tests.rows:
         line = f"{test}: {verdict}. {finding}"
-        printed.append(Heading(line) if verdict == findings.ATTENTION else line)
+        printed.append(Heading(line) if verdict == ATTENTION else line)
     return Report("validation", _TITLE, book.title, sections, notes, _record(pack), printed)
 
 
@@ -133,3 +146,157 @@ def _section(name: str, title: str, explanation: str, *blocks: Block) -> Section
     *_, table = (block for block in blocks if isinstance(block, Table))
     widths = [max(width, 17) for width in column_widths(table)]
     return Section(name, title, [explanation, GAP, *blocks], widths)
+
+
+def _scrs(risk: Risk) -> list[Cell]:
+    return [getattr(risk, key) and getattr(risk, key).scr for key in _RISKS]
+
+
+def convergence(pack: Pack) -> Table:
+    fields = [Field("scenarios", "Scenarios"), Field("refits", "Refits"), *_SCRS, _ERROR]
+    fields += [Field("distance", "Total less the full run's")]
+    fields += [Field("low", "Less 2 errors"), Field("high", "Plus 2 errors")]
+    rows: list[list[Cell]] = []
+    for run in pack.convergence:
+        settings, total = run.book.settings, run.risk.total
+        counts = [settings.scenarios, settings.refits if run.book.populations else None]
+        band = [total.scr - pack.result.risk.total.scr, -2 * total.scr_se, 2 * total.scr_se]
+        rows.append([*counts, *_scrs(run.risk), total.scr_se, *band])
+    return Table(fields, rows)
+
+
+def seeds(pack: Pack) -> Table:
+    rows = [[r.book.settings.seed, *_scrs(r.risk), r.risk.total.scr_se] for r in pack.seeds]
+    return Table([Field("seed", "Seed", Style.YEAR), *_SCRS, _ERROR], rows)
+
+
+def stability(pack: Pack) -> Table:
+    fields = [Field("risk", "SCR", Style.TEXT), Field("mean", "Mean over seeds")]
+    fields += [Field("spread", "Standard deviation over seeds"), Field("error", "Reported error")]
+    fields += [Field("ratio", "Ratio", Style.RATIO, absent="exact")]
+    rows: list[list[Cell]] = []
+    for key, name in _RISKS.items():
+        if found := [getattr(run.risk, key) for run in pack.seeds if getattr(run.risk, key)]:
+            mean, spread, error = _over_seeds(found)
+            rows.append([name, mean, spread, error, spread / error if error else None])
+    return Table(fields, rows)
+
+
+def _over_seeds(found: list[Figures]) -> tuple[float, float, float]:
+    """The SCR's mean and standard deviation, and its reported standard error."""
+    scrs = [figures.scr for figures in found]
+    return fmean(scrs), stdev(scrs), fmean(figures.scr_se**2 for figures in found) ** 0.5
+
+
+def sensitivities(pack: Pack) -> Table:
+    fields = [Field("stress", "Stress", Style.TEXT), Field("best_estimate", "Best estimate")]
+    fields += [Field("best_estimate_change", "Change in best estimate"), *_SCRS, _ERROR]
+    fields += [Field("total_change", "Change in total SCR", Style.PERCENT)]
+    base, rows = pack.seeds[0], list[list[Cell]]()
+    for label, run in pack.sensitivities.items():
+        total, value = run.risk.total, run.best_estimate
+        change = total.scr / base.risk.total.scr - 1 if base.risk.total.scr else None
+        # Rounding leaves a trace where a stress cannot move the best estimate.
+        moved = round(value - base.best_estimate, 3) + 0.0
+        rows.append([label, value, moved, *_scrs(run.risk), total.scr_se, change])
+    return Table(fields, rows, book_rows=1)
+
+
+def movements(found: Attribution) -> Table:
+    causes = ("idiosyncratic", "trend", "financial", "portfolio")
+    fields = [Field("cohort", "Cohort", Style.TEXT), Field("result", "Result")]
+    fields += [Field(cause, cause.title()) for cause in causes]
+    fields += [Field("opening", "Opening best estimate")]
+    fields += [Field(key, key.title()) for key in ("premiums", "interest", "benefits")]
+    fields += [Field("closing", "Closing best estimate")]
+    fields += [
+        Field(k, k.replace("_", " ").capitalize(), Style.MONEY)
+        for k in ("deaths", "expected_deaths")
+    ]
+    deaths: dict[str, list[Any]] = {
+        seen.then.name: [seen.deaths, part.q * part.values.lives]
+        for seen, part in zip(found.experience, found.before.cohorts, strict=True)
+    }
+    lines = [(BOOK, found.whole, np.sum(list(deaths.values()), axis=0).tolist())]
+    lines += [(name, move, deaths.get(name, [None] * 2)) for name, move in found.cohorts.items()]
+    rows: list[Any] = [
+        [n, m.result, *astuple(m)[5:], *astuple(m)[:5], *died] for n, m, died in lines
+    ]
+    return Table(fields, rows, book_rows=1)
+
+
+def placings(found: Attribution) -> Table:
+    fields = [Field("risk", "Risk", Style.TEXT), Field("realised", "Realised")]
+    fields += [Field("percentile", "Chance of this or worse", Style.PERCENT, "not modelled")]
+    fields += [
+        Field("sd", "Predicted standard deviation", absent=""),
+        Field("scr", "Last year's SCR", absent=""),
+    ]
+    rows: list[list[Cell]] = [
+        [p.risk, p.realised, p.percentile, *((f.moments.sd, f.scr) if f else (None, None))]
+        for p in found.placings
+        for f in [p.predicted]
+    ]
+    return Table(fields, rows)
+
+
+def verdicts(pack: Pack) -> Table:
+    rows: list[list[Cell]] = [
+        [name, NOT_DONE if passed is None else PASSED if passed else ATTENTION, finding]
+        for name, (passed, finding) in {
+            "Exact and simulated": _agreement(pack),
+            "Convergence": _converges(pack.convergence),
+            "Seeds": _is_stable(pack),
+            "Attribution": _within_prediction(pack.attribution),
+        }.items()
+    ]
+    return Table(text_fields("Test", "Verdict", "Finding"), rows)
+
+
+def _agreement(pack: Pack) -> tuple[bool, str]:
+    found = [row["verdict"] for row in tables.checks(pack.result).records()]
+    failed = found.count("FAILED")
+    return not failed, f"{failed:,} of {len(found):,} checks of an exact distribution failed."
+
+
+def _converges(runs: list[Rerun]) -> tuple[bool, str]:
+    *fewer, full = (run.risk.total for run in runs)
+    if full.method == "exact":
+        return True, "The total SCR is exact, so it does not depend on the scenarios."
+    share = full.scr_se / (abs(full.scr) or 1)
+    # The smallest runs have too few scenarios in the tail for their errors to be relied on.
+    agrees = all(
+        abs(run.scr - full.scr) <= _MOST_ERRORS * np.hypot(run.scr_se, full.scr_se)
+        for run in fewer[-1:]
+    )
+    finding = (
+        f"The total SCR's standard error is {share:.2%}, against a limit of {_LARGEST_ERROR:.0%}."
+    )
+    finding += " A quarter of the scenarios gives a figure too far from it." * (not agrees)
+    return agrees and share <= _LARGEST_ERROR, finding
+
+
+def _is_stable(pack: Pack) -> tuple[bool, str]:
+    _, spread, error = _over_seeds([run.risk.total for run in pack.seeds])
+    freedom = len(pack.seeds) - 1
+    passed = (
+        chdtrc(freedom, freedom * (spread / error) ** 2) > _FALSE_ALARM if error else not spread
+    )
+    return bool(passed), (
+        f"Over {len(pack.seeds)} seeds the total SCR has a standard deviation of {spread:,.0f}. "
+        f"Its reported error is {error:,.0f}."
+    )
+
+
+def _within_prediction(found: Attribution | None) -> tuple[bool | None, str]:
+    if found is None:
+        return None, "It needs last year's input."
+    confidence = found.before.book.settings.confidence
+    beyond = [p.risk.lower() for p in found.placings if p.is_beyond(confidence)]
+    limits = f"last year's {percent(1 - confidence)} and {percent(confidence)} points"
+    where = (
+        f"Outside {limits}: {', '.join(beyond)}."
+        if beyond
+        else f"Its modelled parts are within {limits}."
+    )
+    return not beyond, f"The result was {found.whole.result:,.0f}. {where}"

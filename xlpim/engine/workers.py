@@ -1,12 +1,13 @@
-"""Chunks on a Dask cluster, which does again whatever a lost worker had."""
+"""Where a run's tasks go: local threads, or a Dask cluster, which redoes a lost worker's tasks."""
 
+import os
 import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -15,13 +16,47 @@ from xlpim.problems import ClusterError
 from xlpim.tasks import Item, Result, Shared, Workers, in_order, keep_freed_memory
 from xlpim.version import __version__, libraries
 
+# More threads than this only queue for the interpreter.
+_MOST_DEFAULT_THREADS = 8
+
 # In seconds: for the scheduler to answer, and for it to have a worker.
 _PATIENCE = 30.0
 _GLANCE = 1.0
 
 
+class _Threads(Workers):
+    def __init__(self, pool: ThreadPoolExecutor, count: int) -> None:
+        self._pool, self._count = pool, count
+
+    def map(
+        self, task: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
+    ) -> Iterator[Result]:
+        submit = partial(self._pool.submit, partial(task, shared))
+        return (future.result() for future in in_order(submit, items, self._count + 2))
+
+
 @contextmanager
-def cluster(address: str) -> Iterator[Workers]:
+def workers(threads: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
+    """Local threads, or the Dask cluster at `scheduler`. Raises ClusterError.
+
+    BLAS is held to one thread meanwhile, as its sums depend on how many it has.
+    """
+    keep_freed_memory()
+    with threadpool_limits(limits=1, user_api="blas"):
+        if scheduler:
+            with _cluster(scheduler) as remote:
+                yield remote
+            return
+        count = threads or min(os.cpu_count() or 1, _MOST_DEFAULT_THREADS)
+        pool = ThreadPoolExecutor(count)
+        try:
+            yield _Threads(pool, count)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Workers]:
     try:
         import distributed
     except ImportError as error:

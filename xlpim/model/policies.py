@@ -1,12 +1,52 @@
-"""The sums insured of a cohort's lives, and of those expected to survive."""
+"""Policies as an amount of each leg, and a cohort's lives by their sums insured."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xlpim.arrays import Flags, Floats, Integers
+from xlpim.model.legs import BENEFIT, PREMIUM, Leg, Terms, legs_of
+
+
+@dataclass(frozen=True, eq=False)
+class Policies:
+    """`amounts` are by leg, and negative where the insurer receives the leg's payments.
+    `fund_values` are those of one fund unit now."""
+
+    legs: Mapping[str, Leg]
+    amounts: Mapping[str, Floats]
+    fund_values: Floats
+
+    @classmethod
+    def of(
+        cls,
+        terms: Terms,
+        elapsed: ArrayLike,
+        sums_insured: ArrayLike,
+        premiums: ArrayLike,
+        fund_values: ArrayLike = 1.0,
+    ) -> "Policies":
+        """Policies `elapsed` years after their inception. `premiums` is each one's instalment."""
+        sums_insured, premiums, fund_values = (
+            np.atleast_1d(each).astype(float) for each in (sums_insured, premiums, fund_values)
+        )
+        return cls(
+            legs_of(terms, elapsed), {BENEFIT: sums_insured, PREMIUM: -premiums}, fund_values
+        )
+
+    def scaled(self, factors: Floats | float) -> "Policies":
+        return replace(self, amounts={name: a * factors for name, a in self.amounts.items()})
+
+    def first(self, count: int) -> "Policies":
+        legs = {
+            name: Leg(*(rows[:count] for rows in vars(leg).values()))
+            for name, leg in self.legs.items()
+        }
+        amounts = {name: rows[:count] for name, rows in self.amounts.items()}
+        return Policies(legs, amounts, self.fund_values[:count])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,173 @@
+"""The buttons that study a book or report on it.
+
+Figures go to a PIM sheet, where formulas can reach them. Heat maps and charts go to a workbook of
+their own, because xlwings cannot draw them on both Windows and Mac.
+"""
+
+import contextlib
+import tempfile
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from xlpim.excel.buttons import live
+from xlpim.files.cells import Fault, Sheet
+from xlpim.files.reading import TEXT_SUFFIXES
+from xlpim.files.writing import write_atomically
+from xlpim.importers.answers import Answers, CancelledError, Dialog
+from xlpim.inputs.kinds import LIMIT, Choice, Kind
+from xlpim.inputs.reader import load, read_book
+from xlpim.inputs.schema import CLAIMS
+from xlpim.model.book import Book
+from xlpim.problems import Log, problems_of
+from xlpim.reports.description import Report
+from xlpim.reports.live_sheets import as_layouts
+from xlpim.reports.qrt.filing import MODES, SCOPE, Filing, prepare
+from xlpim.reports.qrt.mapping import Form
+from xlpim.reports.qrt.workbook import qrt_workbook
+from xlpim.reports.workbook import as_workbook
+from xlpim.studies import backtest as backtest_study
+from xlpim.studies import comparison as comparison_study
+from xlpim.studies import retention as retention_study
+from xlpim.studies.backtest import run_backtest
+from xlpim.studies.comparison import compare_models
+from xlpim.studies.retention import usual_limits, what_if
+from xlpim.studies.validation import report as findings
+from xlpim.studies.validation.pack import assemble
+from xlpim.studies.validation.report import report
+from xlpim.studies.verification.verdicts import verify_results
+from xlpim.tasks import Progress, Workers
+
+_MOST_NOTES = 4
+
+
+@dataclass(frozen=True)
+class ButtonContext:
+    """An open workbook whose inputs are sound, and the means to ask and to run."""
+
+    book: Any
+    sheets: dict[str, Sheet]
+    inputs: Book
+    dialog: Dialog
+    workers: Workers
+    progress: Progress
+
+    def ask(self, question: str, kind: Kind, suggested: str) -> Any:
+        """Raises CancelledError."""
+        return Answers(Path(), {}, self.dialog).need("answer", kind, question, suggested)
+
+    def choose(self, question: str, options: tuple[str, ...]) -> str:
+        return self.ask(question, Choice(options), options[0])
+
+    def file(self, title: str) -> Path:
+        if not (chosen := self.dialog.choose_file(title)):
+            raise CancelledError
+        return Path(chosen)
+
+
+def files_beside(book: Any, contents: dict[str, bytes]) -> list[Path]:
+    """Write them under the workbook's name with each key added, and open the first."""
+    folder = live.folder_of(book)
+    if not (folder.is_absolute() and folder.is_dir()):  # not yet saved, or online
+        folder = Path(tempfile.gettempdir())
+    names = [Path(f"{Path(book.name).stem} {name}") for name in contents]
+    # An earlier one may be open, or have the user's remarks in it.
+    for number in count(1):
+        paths = [folder / f"{n.stem}{f' {number}' * (number > 1)}{n.suffix}" for n in names]
+        if not any(path.exists() for path in paths):
+            break
+    try:
+        write_atomically(dict(zip(paths, contents.values(), strict=True)))
+    except OSError as error:
+        raise live.ButtonError(f"Cannot write {error.filename}: {error.strerror}.") from error
+    with contextlib.suppress(Exception):  # a Mac may refuse access; the message says where it is
+        book.app.books.open(str(paths[0]))
+    return paths
+
+
+def compare(context: ButtonContext) -> str:
+    models = compare_models(context.inputs, [], context.workers, context.progress)
+    return _deliver(context.book, comparison_study.report(models), "models")
+
+
+def check_past_years(context: ButtonContext) -> str:
+    backtest = run_backtest(context.inputs, [], None, context.workers, context.progress)
+    return _deliver(context.book, backtest_study.report(backtest), "backtest")
+
+
+def limit_retention(context: ButtonContext) -> str:
+    question = "Which limits on the sum kept per life? Put semicolons between them."
+    suggested = "; ".join(f"{limit:.15g}" for limit in usual_limits(context.inputs))
+    limits = context.ask(question, _Limits(), suggested)
+    retention = what_if(context.inputs, limits, context.workers, context.progress)
+    return _deliver(context.book, retention_study.report(retention), "retention")
+
+
+class _Limits(Kind):
+    def _convert(self, cell: Any) -> list[float] | Fault:
+        limits = [limit for limit in LIMIT.read(str(cell).split(";")) if limit is not None]
+        return next((limit for limit in limits if isinstance(limit, Fault)), limits)
+
+
+def _deliver(book: Any, report: Report, label: str) -> str:
+    when = f"Computed {datetime.now():%Y-%m-%d %H:%M}. Press the button again after any change."
+    layouts = as_layouts(report, when)
+    live.write_layouts(book, layouts)
+    live.show(book, layouts[0].name)
+    [path] = files_beside(book, {f"{label}.xlsx": as_workbook(report)})
+    return f"The figures are on {layouts[0].name}. The charts are in {path}."
+
+
+def export(context: ButtonContext) -> str:
+    filing = _filing(context)
+    files = {"qrt.xlsx": qrt_workbook(filing, context.book.name), "qrt.csv": filing.csv()}
+    workbook, cells = files_beside(context.book, files)
+    return f"{filing.summary}\n\n{SCOPE}\n\nThey are in {workbook} and {cells.name}."
+
+
+def fill(context: ButtonContext) -> str:
+    workbook = context.file("Choose the workbook to fill. A copy is filled")
+    form = Form(
+        workbook, context.file("Choose its mapping, with the columns sheet, cell and figure")
+    )
+    content, notes = form.filled(_filing(context))
+    [path] = files_beside(context.book, {f"in {workbook.name}": content})
+    more = [f"There are {len(notes) - _MOST_NOTES} more notes."] * (len(notes) > _MOST_NOTES)
+    return "\n\n".join([f"The filled copy is {path}.", SCOPE, *notes[:_MOST_NOTES], *more])
+
+
+def validate(context: ButtonContext) -> str:
+    previous = None
+    question = "Attribute last year's profit and loss too? That needs last year's input: yes or no."
+    if context.choose(question, ("no", "yes")) == "yes":
+        path = context.file("Choose last year's workbook, or any CSV file in its folder")
+        path = path.parent if path.suffix.lower() in TEXT_SUFFIXES else path
+        with problems_of(path):
+            previous = load(path, {})
+    pack = assemble(
+        context.inputs, previous, context.sheets.get(CLAIMS.name), context.workers, context.progress
+    )
+    [path] = files_beside(
+        context.book, {"validation.xlsx": as_workbook(report(pack, context.book.name))}
+    )
+    verdicts = (f"{test}: {verdict}" for test, verdict, _ in findings.verdicts(pack).rows)
+    return "\n".join([*verdicts, "", f"The pack is {path}."])
+
+
+def verify(context: ButtonContext) -> str:
+    [verdict] = verify_results(
+        context.file("Choose a workbook or JSON file of results"),
+        lambda overrides: read_book(context.sheets, live.folder_of(context.book), overrides, Log()),
+        context.workers,
+        context.progress,
+    )
+    return verdict.words
+
+
+def _filing(context: ButtonContext) -> Filing:
+    question = "Report mortality and longevity in S.26.14 combined, or split?"
+    return prepare(
+        context.inputs, None, context.choose(question, MODES), context.workers, context.progress
+    )
