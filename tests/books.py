@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import xlpim
+from xlpim.cli import main
 from xlpim.excel.build import synthetic
 from xlpim.importers.answers import Answers
 from xlpim.importers.saved import import_into
@@ -252,3 +253,7 @@ def cohort_arguments(sheets, row):
 
 def column(table, title):
     return [row[table[0].index(title)] for row in table[1:]]
+
+
+def command(*arguments):
+    return main(list(map(str, arguments)))

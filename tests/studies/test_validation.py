@@ -1,14 +1,14 @@
-"""The validation pack, the attribution of profit and loss, and the verification of results."""
+"""The validation pack, and the attribution of profit and loss."""
 
 import copy
 import json
 from dataclasses import replace
 
-import numpy as np
 import openpyxl
 import pytest
 from books import (
     a_year_on,
+    command,
     figures,
     one_cohort,
     population_book,
@@ -22,7 +22,6 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 from xlpim import InputError
-from xlpim.cli import main
 from xlpim.engine.run import calculate
 from xlpim.excel.build import synthetic
 from xlpim.inputs.policies import read_claims
@@ -196,10 +195,6 @@ def test_the_verdicts_can_call_for_attention(pack):
     assert verdicts(result=replace(pack.result, cohorts=cohorts))[0] == "ATTENTION"
 
 
-def command(*arguments):
-    return main(list(map(str, arguments)))
-
-
 def test_the_pack_by_command(tmp_path, capsys):
     then = save_workbook(put(cover(), "Assumptions", "A6", "scenarios"), tmp_path / "then.xlsx")
     now = put(a_year_on(cover()), "Policies", "C2", 78)
@@ -216,44 +211,3 @@ def test_the_pack_by_command(tmp_path, capsys):
     save_workbook(put(cover(), "Policies", "B2", -1), then)
     assert command(*arguments) == 2
     assert "[then.xlsx]Policies!B2" in capsys.readouterr().err
-
-
-@pytest.fixture
-def written(tmp_path):
-    source = save_folder(table_book(), tmp_path / "input")
-    overrides = "seed=7", "risk_free_rate=3%", "reporting_date=31/12/2019"
-    assert command("run", source, "--out", tmp_path, "--set", *overrides) == 0
-    return source
-
-
-@pytest.mark.parametrize("name", ["results.json", "results.xlsx", "."])
-def test_results_belong_to_their_input_in_any_form_and_to_no_other(written, tmp_path, capsys, name):
-    same = save_workbook(table_book(), tmp_path / "same.xlsx")
-    assert command("verify", same, tmp_path / name) == 0
-    assert "seed=7, and a new run gives the same figures" in capsys.readouterr().out
-    for change in (("Policies", "B3", 250_000.51), ("Assumptions", "A7", "lapse_scr")):
-        other = put(put(table_book(), *change), "Assumptions", "B7", 5 if "A7" in change else None)
-        assert command("verify", save_folder(other, written), tmp_path / name) == 1
-        assert "does NOT belong" in capsys.readouterr().out
-
-
-def test_an_edited_figure_is_found_unless_only_the_hash_is_asked_for(written, tmp_path, capsys):
-    record = json.loads((tmp_path / "results.json").read_text())
-    record["portfolio"]["total"]["scr"] = np.floor(record["portfolio"]["total"]["scr"])
-    (tmp_path / "results.json").write_text(json.dumps(record))
-    workbook = openpyxl.load_workbook(tmp_path / "results.xlsx")
-    workbook["Summary"]["B4"] = 1
-    workbook.save(tmp_path / "results.xlsx")
-    for name, place in (("results.json", "portfolio.total.scr"), ("results.xlsx", "Summary!B4")):
-        assert command("verify", written, tmp_path / name) == 1
-        assert "1 of its figures DIFFER. It was edited" in (said := capsys.readouterr().out)
-        assert f"{place} has" in said
-        assert command("verify", written, tmp_path / name, "--quick") == 0
-
-
-@pytest.mark.parametrize("content", [b"[1]", b"{}", b"a,b", b"\xff\xfe\x00", b"PK\x03\x04", None])
-def test_a_file_with_no_record_is_refused(written, tmp_path, capsys, content):
-    if content:
-        (tmp_path / "other.json").write_bytes(content)
-    assert command("verify", written, tmp_path / "other.json") == 2
-    assert "other.json" in capsys.readouterr().err

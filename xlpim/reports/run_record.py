@@ -2,7 +2,7 @@
 
 import json
 import sysconfig
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
@@ -23,6 +23,11 @@ _LEFT = {"align": "left", "indent": 1}
 def this_platform() -> str:
     """Such as win-amd64. The last digits of a figure depend on it."""
     return sysconfig.get_platform()
+
+
+def library_list(versions: Mapping[str, str] | None = None) -> str:
+    """Such as "numpy 2.0.0, scipy 1.13.0". By default, the versions installed here."""
+    return ", ".join(map(" ".join, (libraries() if versions is None else versions).items()))
 
 
 def heading(book: Book) -> dict[str, Any]:
@@ -54,7 +59,7 @@ def section(book: Book, source: str, *more: Block) -> Section:
         "Written": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
         VERSION: __version__,
         "Format version": FORMAT_VERSION,
-        LIBRARIES: ", ".join(map(" ".join, libraries().items())),
+        LIBRARIES: library_list(),
         "valuation_year": book.valuation_year,
         "reporting_date": str(book.reporting_date),
         "risk_free_rate": "Curve sheet" if flat is None else flat,

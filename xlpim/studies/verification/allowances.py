@@ -6,7 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from xlpim.model.book import Book
+from xlpim.risk.figures import PERCENTILES
 from xlpim.studies.verification.stored import Places
 from xlpim.version import __version__
 
@@ -15,10 +18,12 @@ from xlpim.version import __version__
 SAME_METHOD = ("0.1.0", __version__)
 
 # Rounding, as a share of a figure. Between Linux and Windows it has reached 4e-6 in a standard
-# error, and 5e-9 in any other. An amount that should be 0 is rounded at the sum insured's size.
-_ROUNDING, _ROUNDING_OF_ERRORS, _ROUNDING_OF_SUMS = 1e-7, 1e-4, 1e-13
-# Twice the stated tolerances of an exact SCR and of its moments, as each run may use one up.
-_ON_GRID, _MOMENTS = 1e-3, 2e-5
+# error, 5e-9 in any other simulated figure, and 1e-12 in an exact one.
+_OF_ERRORS, _OF_SIMULATED, _OF_EXACT = 1e-4, 1e-7, 1e-9
+# An amount that should be 0 is left with the rounding of the sums insured.
+_OF_SUMS, _AMOUNTS = 1e-13, r"estimate|profit|at_risk|formula|diversif|allocated|_se$|charges"
+# Twice the stated tolerances of an exact SCR, its moments and a value: each run may use one up.
+_ON_GRID, _MOMENTS, _VALUES = 1e-3, 2e-5, 2e-7
 # The difference of two runs has √2 standard errors. Six are allowed, as a book has many figures.
 _ERRORS = 6 * math.sqrt(2)
 
@@ -52,8 +57,8 @@ CORRECTIONS = [
     Correction(
         "0.2.0",
         r"portfolio\.(run_off\[[1-9]|risk_margin)",
-        "in the run-off and the risk margin, cohorts of one age on one table all took the same "
-        "rates, even where their select periods or the table's closing differed",
+        "Before 0.2.0, cohorts of one age on one table all took the same rates in the run-off and "
+        "the risk margin, even if it was a select table, or was closed for only some of them.",
         _had_rates_in_common,
     )
 ]
@@ -66,69 +71,60 @@ def corrections_since(version: str, book: Book) -> list[Correction]:
     return [c for c in CORRECTIONS if order(version) < order(c.release) and c.affects(book)]
 
 
-def allowances(figures: Places) -> dict[str, Allowance]:
-    """For each number of a new run's results.json."""
-    return {
-        place: _allowance(place, figures)
-        for place, value in figures.items()
-        if isinstance(value, int | float)
-    }
-
-
-def _allowance(place: str, figures: Places) -> Allowance:
-    size = abs(figures[place])
+def allowance_at(place: str, figures: Places) -> Allowance:
+    """For the number at this place of a new run's results.json."""
     owner, _, name = place.replace(".percentiles.0.", ".0_").rpartition(".")
-    rounding = 1e-9 + size * (_ROUNDING_OF_ERRORS if name.endswith(("_se", "error")) else _ROUNDING)
-    is_money = re.search(r"estimate|profit|at_risk|formula|diversif|allocated|_se$|charges", place)
-    rounding += _ROUNDING_OF_SUMS * figures["portfolio.sum_insured"] * bool(is_money)
+    size, method = abs(figures[place]), figures.get(f"{owner}.method")
+    floor = 1e-9 + _OF_SUMS * figures["portfolio.sum_insured"] * bool(re.search(_AMOUNTS, place))
+    if ".accuracy." in place:  # the grid's own errors, which may be mere rounding
+        return Allowance(1e-7 + _OF_ERRORS * size, math.inf)
+    if name == "mean" or name.startswith("0_"):  # they may lie near 0
+        size = max(size, figures[f"{owner}.sd"])
 
-    if ".accuracy." in place:  # the grid's own errors, which are rounding where it is exact
-        return Allowance(rounding + 1e-7, math.inf)
-    if method := figures.get(f"{owner}.method"):
-        sd = figures[f"{owner}.sd"]
-        rounding += _ROUNDING * (1 if name in ("skewness", "multiplier") else sd * (name != "scr"))
-        if method == "simulated" and name not in ("three_sigma", "qis2", "skewness_approximation"):
-            return Allowance(rounding, rounding + _sampling_error(owner, name, size, figures), True)
-        on_grid = name in ("scr", "expected_shortfall") or name.startswith("0_")
-        share = _ON_GRID if on_grid or name == "multiplier" else _MOMENTS
-        return Allowance(rounding, rounding + share * max(size, sd * on_grid))
-    if (error := _derived_error(place, owner, name, figures)) is not None:
-        return Allowance(rounding, rounding + error + _ON_GRID * size, is_simulated=True)
-    return Allowance(rounding, rounding + _MOMENTS * size * place.startswith("populations"))
+    error = _derived_error(place, owner, name, figures)
+    if method == "simulated" and name not in ("three_sigma", "qis2", "skewness_approximation"):
+        error = _sampling_error(owner, name, size, figures)
+    if error is not None:
+        rounding = floor + size * (_OF_ERRORS if name.endswith(("_se", "error")) else _OF_SIMULATED)
+        return Allowance(rounding, rounding + _ERRORS * error + _ON_GRID * size, is_simulated=True)
+    is_on_grid = name in ("scr", "expected_shortfall", "multiplier") or name.startswith("0_")
+    is_fitted = place.startswith(("populations", "correlations"))
+    share = _ON_GRID if is_on_grid else _MOMENTS if method or is_fitted else _VALUES
+    return Allowance(
+        floor + size * (_OF_SIMULATED if is_fitted else _OF_EXACT), floor + share * size
+    )
 
 
 def _sampling_error(owner: str, name: str, size: float, figures: Places) -> float:
-    """The SCR reports its standard error. That of a figure in a tail of probability p is taken as
-    half its size over √(draws·p), which holds for tails as heavy as the fund's."""
+    """The SCR reports its standard error. That of another figure in a tail of probability p is
+    taken as half its size over √(draws·p), which allows for tails as heavy as the fund's."""
     sd, error, draws = (figures[f"{owner}.{key}"] for key in ("sd", "scr_se", "scenarios"))
     if "idiosyncratic" not in owner:
         draws = min(draws, figures["settings.trend_scenarios"])
-    if name in ("skewness", "scr_se", "scenarios", "multiplier"):
-        return math.inf
-    if name in ("scr", "mean"):
-        return _ERRORS * (error + _ON_GRID * size / 8 if name == "scr" else sd / math.sqrt(draws))
-    level = (
-        float(name.replace("_", ".")) if name.startswith("0_") else figures["settings.confidence"]
-    )
-    return _ERRORS * max(size, sd) / 2 / math.sqrt(draws * min(level, 1 - level))
+    level = float(name.replace("_", ".")) if name[0] == "0" else figures["settings.confidence"]
+    in_tail = max(size, sd) / 2 / math.sqrt(draws * min(level, 1 - level))
+    if name[0] == "0":  # with few lives, a percentile can jump as far as the next one
+        points = [figures[f"{owner}.percentiles.{each}"] for each in PERCENTILES]
+        gaps = np.diff(points, prepend=points[0], append=points[-1])
+        in_tail += gaps[PERCENTILES.index(level) :][:2].max() / _ERRORS
+    unknown = dict.fromkeys(("skewness", "scr_se", "scenarios", "multiplier"), math.inf)
+    return (unknown | {"scr": error, "mean": sd / math.sqrt(draws)}).get(name, in_tail)
 
 
 def _derived_error(place: str, owner: str, name: str, figures: Places) -> float | None:
-    """Of a figure that follows from simulated ones, or None for any other."""
+    """The standard error of a figure that follows from simulated ones, or None for any other."""
     capital, error = abs(figures["portfolio.total.scr"]), figures["portfolio.total.scr_se"]
-    if re.search(r"top_policies|total_se|detail\.error", place):
+    if re.search(r"total_se|detail\.error", place):
         return math.inf
     if "run_off" in owner and name in ("total", "idiosyncratic", "trend"):
-        # Only the total reports its error. A part's is taken as that, or 3% of the part if more.
-        return _ERRORS * max(
-            figures[f"{owner}.total_se"], 0.03 * abs(figures[place] * (name != "total"))
-        )
+        # Only the total reports an error, and roughly, as a future year has few scenarios.
+        return max(figures[f"{owner}.total_se"], 0.03 * abs(figures[place]))
     if "risk_margin" in place:
-        return _ERRORS * figures["portfolio.risk_margin_detail.error"]
+        return figures["portfolio.risk_margin_detail.error"]
     if "diversification" in owner:
-        parts = (p for p in figures if p.endswith(f".{name}.scr_se"))
-        return _ERRORS * sum(figures[part] for part in parts) + _ON_GRID * capital
+        parts = (figures[each] for each in figures if each.endswith(f".{name}.scr_se"))
+        return sum(parts) + _ON_GRID * capital
     if name == "allocated_scr":  # a cohort's share is simulated even where the total is exact
-        scenarios = figures["settings.scenarios"] * (1 - figures["settings.confidence"])
-        return _ERRORS * (error + capital / math.sqrt(scenarios) * owner.startswith("cohorts"))
-    return _ERRORS * error if "life_module" in owner and name in ("modelled", "internal") else None
+        in_tail = figures["settings.scenarios"] * (1 - figures["settings.confidence"])
+        return error + capital / math.sqrt(in_tail) * owner.startswith("cohorts")
+    return error if "life_module" in owner and name in ("modelled", "internal") else None

@@ -75,7 +75,7 @@ def _from_json(path: Path) -> StoredResults:
         dict(held.get("overrides", {})),
         str(held.get("title", "")),
         str(held["version"]),
-        ", ".join(map(" ".join, held.get("libraries", {}).items())),
+        run_record.library_list(held.get("libraries", {})),
         held.get("platform"),
         list(map(str, held.get("notes", ()))),
         json_places(held) if "cohorts" in held else None,
