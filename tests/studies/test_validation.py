@@ -63,8 +63,8 @@ def test_attribution_by_hand():
     now["Policies"][1][2], now["LifeTables"][2][1], now["Assumptions"][2][1] = 80, 0.3, 0
     now["Claims"] = [["cohort", "sum_insured", "count"], ["Only", 1000, 14]]
     found, notes = attribution(then, now)
-    assert causes(found.whole) == pytest.approx([-4 * 890, -86 * 80, -86 * 60, 6 * 250])
-    assert found.whole.result == pytest.approx((10_920 + 5000) * 1.25 - 14_000 - 80 * 250)
+    assert causes(found.total) == pytest.approx([-4 * 890, -86 * 80, -86 * 60, 6 * 250])
+    assert found.total.result == pytest.approx((10_920 + 5000) * 1.25 - 14_000 - 80 * 250)
     assert found.placings[0].percentile == pytest.approx(binom.sf(13, 100, 0.1))
     assert (found.placings[1].percentile, found.placings[2].realised) == (
         None,
@@ -79,7 +79,7 @@ def test_a_rise_in_the_fund_is_financial_and_raises_the_sum_at_risk():
     now["Cohorts"][1][-1], now["Policies"][1][2] = 1.5, 88
     found, notes = attribution(then, now)
     units = 100_000 * (0.1 + 0.9 * 0.2)
-    assert causes(found.whole) == pytest.approx(
+    assert causes(found.total) == pytest.approx(
         [-2 * (1500 - 300 + 50), 0, -0.25 * units, 0], abs=1e-8
     )
     assert "taken as a death" in notes
@@ -104,7 +104,7 @@ def test_the_causes_add_up_to_the_result_from_two_valuations(deaths, lapses, fun
     now["Assumptions"][2][1], now["Assumptions"][4][1] = interest, 0.25
     now["Policies"][3][2] -= deaths + lapses
     now["Claims"] = [["cohort", "sum_insured", "count"], ["saver", 50_000, deaths]]
-    whole = attribution(then, now)[0].whole
+    whole = attribution(then, now)[0].total
     opening, closing = figures(then), figures(now)
     premiums = sum(c["premium_rate"] * c["sum_insured"] for c in opening["cohorts"])
     result = 1.02 * (opening["portfolio"]["best_estimate"] + premiums)
@@ -124,7 +124,7 @@ def test_a_heavy_new_year_is_a_trend_loss_on_cover_and_lies_in_its_tail():
     found, _ = attribution(then, now)
     on_old_data = figures(a_year_on(then))["portfolio"]["best_estimate"]
     expected = on_old_data - figures(now)["portfolio"]["best_estimate"]
-    assert causes(found.whole)[1:] == pytest.approx([expected, 0, 0], abs=1e-6)
+    assert causes(found.total)[1:] == pytest.approx([expected, 0, 0], abs=1e-6)
     assert (found.placings[1].percentile, found.placings[1].is_beyond(0.995)) == (0, True)
 
 

@@ -37,27 +37,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print_problems(errors, error.problems)
         return _BAD_INPUT
     except OSError as error:
-        errors.print(
-            f"Cannot write {error.filename or 'a file'}: {error.strerror}. "
-            "Close it if it is open in Excel, and check the folder and its free space.",
-            style="red",
-            soft_wrap=True,
-        )
-        return _FAILED
+        failure = f"Cannot write {error.filename or 'a file'}: {error.strerror}. "
+        failure += "Close it if it is open in Excel, and check the folder and its free space."
     except ClusterError as error:
-        errors.print(str(error), style="red", soft_wrap=True)
-        return _FAILED
+        failure = str(error)
     except MemoryError:
-        errors.print(
-            "There is not enough memory. Lower scenarios or trend_scenarios, or remove columns "
-            "and sheets that the input does not need.",
-            style="red",
-            soft_wrap=True,
-        )
-        return _FAILED
+        failure = "There is not enough memory. Lower scenarios or trend_scenarios, or remove "
+        failure += "columns and sheets that the input does not need."
     except KeyboardInterrupt:
         errors.print("Stopped.")
         return _INTERRUPTED
+    errors.print(failure, style="red", soft_wrap=True)
+    return _FAILED
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -12,48 +12,41 @@ from xlpim.cli.command import Command, Terminal, assignment, option
 
 IMPORT_HELP = "Add a policy extract, life table, population or curve to an input."
 
-# Each kind of import: what it takes, and its options with their help.
-_IMPORTS = {
-    "policies": (
-        "Group a policy-level extract into cohorts, and reconcile it.",
-        {
-            "--map FIELD=HEADER": "the column of a field, such as elapsed_months=duration",
-            "--set FIELD=VALUE": "a value for all policies, such as product=term; or the meaning "
-            "of a code in the field's column, such as mortality.M=SIM92",
-            "--part-years nearest|down": "how ages and time in force are rounded (nearest)",
-            "--valuation-date DATE": "needed if time in force comes from issue_date",
-            "--name PREFIX": "starts each cohort's name",
-            "--existing add|replace": "what to do if the input has cohorts",
-        },
-    ),
-    "table": (
-        "Add life tables from CSV, a workbook, an HMD life table or XTbML.",
-        {
-            "--column HEADER": "one table of several (all)",
-            "--year YEAR": "which table, of a file with one for each year",
-            "--unit q|per_mille|percent|lx|mx": "of any column whose header gives none",
-            "--name NAME": "what to call a single table",
-            "--existing replace": "replace a table of the same name",
-        },
-    ),
-    "population": (
-        "Add deaths and exposures from an HMD folder, or from rows or age-by-year grids.",
-        {
-            "--sex SEX": "female, male or total; or a value of the file's sex column",
-            "--population NAME": "one of several in the file",
-            "--with FILE": "the exposures, deaths or rates that the first file lacks",
-            "--name NAME": "what to call the population",
-            "--set NAME=VALUE": "its model, first_age, last_age, first_year or last_year",
-        },
-    ),
-    "curve": (
-        "Take a curve from EIOPA's monthly workbook, or from columns of maturity and spot.",
-        {
-            "--country COUNTRY": "its name in English, its code, or Euro",
-            "--va yes|no": "with the volatility adjustment or without",
-            "--existing replace": "replace the input's curve or flat rate",
-        },
-    ),
+_SUMMARIES = {
+    "policies": "Group a policy-level extract into cohorts, and reconcile it.",
+    "table": "Add life tables from CSV, a workbook, an HMD life table or XTbML.",
+    "population": "Add deaths and exposures from an HMD folder, or from rows or age-by-year grids.",
+    "curve": "Take a curve from EIOPA's monthly workbook, or from columns of maturity and spot.",
+}
+_OPTIONS = {
+    "policies": {
+        "--map FIELD=HEADER": "the column of a field, such as elapsed_months=duration",
+        "--set FIELD=VALUE": "a value for all policies, such as product=term; or the meaning "
+        "of a code in the field's column, such as mortality.M=SIM92",
+        "--part-years nearest|down": "how ages and time in force are rounded (nearest)",
+        "--valuation-date DATE": "needed if time in force comes from issue_date",
+        "--name PREFIX": "starts each cohort's name",
+        "--existing add|replace": "what to do if the input has cohorts",
+    },
+    "table": {
+        "--column HEADER": "one table of several (all)",
+        "--year YEAR": "which table, of a file with one for each year",
+        "--unit q|per_mille|percent|lx|mx": "of any column whose header gives none",
+        "--name NAME": "what to call a single table",
+        "--existing replace": "replace a table of the same name",
+    },
+    "population": {
+        "--sex SEX": "female, male or total; or a value of the file's sex column",
+        "--population NAME": "one of several in the file",
+        "--with FILE": "the exposures, deaths or rates that the first file lacks",
+        "--name NAME": "what to call the population",
+        "--set NAME=VALUE": "its model, first_age, last_age, first_year or last_year",
+    },
+    "curve": {
+        "--country COUNTRY": "its name in English, its code, or Euro",
+        "--va yes|no": "with the volatility adjustment or without",
+        "--existing replace": "replace the input's curve or flat rate",
+    },
 }
 _ANY_IMPORT = {
     "--sheet TITLE": "one of several sheets",
@@ -79,12 +72,12 @@ class _Answer(argparse.Action):
 
 def commands() -> Iterator[Command]:
     into = "a closed .xlsx or .xlsm workbook, or a folder of CSV files, which may be new"
-    for kind, (summary, own) in _IMPORTS.items():
+    for kind, summary in _SUMMARIES.items():
         options = [
             option("file FILE", type=Path),
             option("--into INPUT", into, type=Path, required=True),
         ]
-        for usage, help in (own | _ANY_IMPORT).items():
+        for usage, help in (_OPTIONS[kind] | _ANY_IMPORT).items():
             repeats: dict[str, Any] = {"nargs": "+", "type": assignment} if "=" in usage else {}
             options.append(option(usage, help, action=_Answer, **repeats))
         yield Command(kind, summary, options, partial(_import_file, kind))

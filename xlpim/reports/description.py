@@ -1,10 +1,11 @@
 """A report described once, for the writers of workbooks, live sheets, JSON and the terminal."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
+from xlpim.model.book import Book
 from xlpim.reports.charts import Chart
 from xlpim.reports.tables import Cell, Style, Table
 
@@ -12,23 +13,20 @@ from xlpim.reports.tables import Cell, Style, Table
 TOP = 5
 
 
-@dataclass(frozen=True)
-class Heading:
-    text: str
+class Heading(str):
+    """Text that stands out, where plain text is a paragraph."""
 
 
-@dataclass(frozen=True)
-class Fact:
+class Fact(NamedTuple):
     """A label with its value beside it."""
 
     label: str
     value: Cell
     style: Style = Style.WHOLE
-    look: dict[str, Any] = field(default_factory=dict)
+    look: Mapping[str, Any] = {}
 
 
-@dataclass(frozen=True)
-class Listing:
+class Listing(NamedTuple):
     """A table with a filter. One that `is_main` on its sheet also keeps its header in view.
     `alarm` is a word to show in red."""
 
@@ -38,21 +36,14 @@ class Listing:
     alarm: str = ""
 
 
-@dataclass(frozen=True)
-class SideBySide:
-    tables: dict[int, Table]  # by their first columns
-
-
-@dataclass(frozen=True)
-class Charts:
+class Charts(NamedTuple):
     """In rows of `across`, which share the page's width."""
 
     charts: Sequence[Chart]
     across: int = 2
 
 
-@dataclass(frozen=True)
-class Notes:
+class Notes(NamedTuple):
     """With more than `most` of them, the reader is sent to the run's record for the rest."""
 
     lines: Sequence[str]
@@ -67,10 +58,10 @@ class Space(Enum):
 
 GAP, PAGE_BREAK = Space.GAP, Space.PAGE_BREAK
 
-# Text is a paragraph. A function draws on the page itself, where nothing else here will do.
-Block = (str | Heading | Fact | Table | Listing | SideBySide | Charts | Notes | Space) | Callable[
-    [Any], None
-]
+# A dictionary has tables side by side, by their first columns. A function draws on the page itself.
+Block = (
+    str | Fact | Table | Listing | dict[int, Table] | Charts | Notes | Space | Callable[..., None]
+)
 
 
 @dataclass(frozen=True)
@@ -109,13 +100,16 @@ class Section:
 
 @dataclass(frozen=True)
 class Report:
-    """`name` is that of its files. `record` is the content of its JSON, and `printed` what the
-    terminal shows before the `notes`."""
+    """`name` is that of its files. Its JSON has the `book`'s record, the `notes` and the `figures`.
+    The terminal shows what is `printed`, and the notes. A new workbook's report has no book yet."""
 
     name: str
-    title: str
-    subtitle: str
-    sections: list[Section]
+    book: Book | None
     notes: Sequence[str]
-    record: dict[str, Any] = field(default_factory=dict)
-    printed: Sequence[Table | Heading | str] = ()
+    sections: list[Section]
+    figures: dict[str, Any] = field(default_factory=dict)
+    printed: Sequence[Table | str] = ()
+
+    @property
+    def subtitle(self) -> str:
+        return self.book.title if self.book else ""

@@ -2,14 +2,14 @@
 
 import json
 import sysconfig
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.model.book import Book
-from xlpim.reports.description import GAP, TOP, Block, Fact, LiveSheet, Section
+from xlpim.reports.description import GAP, TOP, Block, Fact, LiveSheet, Report, Section
 from xlpim.reports.tables import Cell, Style, Table
 from xlpim.version import FORMAT_VERSION, __version__, libraries
 
@@ -30,7 +30,9 @@ def library_list(versions: Mapping[str, str] | None = None) -> str:
     return ", ".join(map(" ".join, (libraries() if versions is None else versions).items()))
 
 
-def heading(book: Book) -> dict[str, Any]:
+def as_json(report: Report) -> dict[str, Any]:
+    book = report.book
+    assert book is not None
     return {
         "format": FORMAT_VERSION,
         "version": __version__,
@@ -42,6 +44,8 @@ def heading(book: Book) -> dict[str, Any]:
         "overrides": book.overrides,
         "libraries": libraries(),
         "platform": this_platform(),
+        "notes": list(report.notes),
+        **report.figures,
     }
 
 
@@ -72,22 +76,13 @@ def section(book: Book, source: str, *more: Block) -> Section:
         "population_correlation": settings.population_correlation,
         PLATFORM: this_platform(),
     }
-    facts = (Fact(label, value, _style(label, value), _LEFT) for label, value in values.items())
+    styles = dict.fromkeys(("scenarios", "trend_scenarios"), Style.WHOLE) | {"seed": Style.YEAR}
+    facts = (Fact(key, value, styles.get(key, Style.TEXT), _LEFT) for key, value in values.items())
     return Section(SHEET, SHEET, [about, GAP, *facts, *more], widths=[30, 72, 20])
 
 
-def live_table(name: str, table: Table, book: Book, notes: Sequence[str] = ()) -> LiveSheet:
+def live_table(name: str, table: Table, book: Book, *notes: str) -> LiveSheet:
     """A study's live sheet: the input's hash, one table, and any notes to its right."""
-    return LiveSheet(
-        name,
-        f"Input hash {fingerprint(book)}",
-        growing={(TOP, 0): table},
-        notes=(TOP, len(table.fields) + 1, notes) if notes else None,
-        widths=[22, 20, *[15] * (len(table.fields) - 2)],
-    )
-
-
-def _style(label: str, value: Cell) -> Style:
-    if "scenarios" in label:
-        return Style.WHOLE
-    return Style.YEAR if isinstance(value, int) else Style.TEXT
+    remark, width = f"Input hash {fingerprint(book)}", len(table.fields)
+    beside, widths = (TOP, width + 1, notes) if notes else None, [22, 20, *[15] * (width - 2)]
+    return LiveSheet(name, remark, growing={(TOP, 0): table}, notes=beside, widths=widths)

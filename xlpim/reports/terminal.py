@@ -22,10 +22,8 @@ def print_report(console: Console, report: Report) -> None:
     for block in report.printed:
         if isinstance(block, Table):
             print_table(console, block)
-        elif isinstance(block, Heading):
-            console.print(block.text, style="bold", soft_wrap=True)
         else:
-            console.print(block, soft_wrap=True)
+            console.print(block, style="bold" * isinstance(block, Heading), soft_wrap=True)
     print_notes(console, report.notes)
 
 

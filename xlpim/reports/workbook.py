@@ -19,9 +19,9 @@ from xlpim.reports.description import (
     Notes,
     Report,
     Section,
-    SideBySide,
     Space,
 )
+from xlpim.reports.run_record import as_json
 from xlpim.reports.tables import Cell, Field, Style, Table
 from xlpim.tasks import chunks
 from xlpim.version import FORMAT_VERSION
@@ -40,14 +40,14 @@ class Corner(NamedTuple):
 
 def save_report(report: Report, folder: Path, sources: Sequence[Path | None]) -> list[Path]:
     """Write both files or neither. Raises InputError if one would replace one of the `sources`."""
-    text = json.dumps(report.record, indent=1, allow_nan=False)
+    text = json.dumps(as_json(report), indent=1, allow_nan=False)
     files = {"xlsx": as_workbook(report), "json": f"{text}\n".encode()}
     return write_outputs({folder / f"{report.name}.{k}": v for k, v in files.items()}, sources)
 
 
 def as_workbook(report: Report) -> bytes:
     stream = io.BytesIO()
-    with new_workbook(stream, report.title) as (workbook, formats):
+    with new_workbook(stream, report.sections[0].title) as (workbook, formats):
         pages = [
             Page.of(workbook, formats, section, report.subtitle) for section in report.sections
         ]
@@ -114,23 +114,23 @@ class Page:
     def write(self, blocks: Iterable[Block]) -> None:
         for block in blocks:
             match block:
-                case str():
-                    self.paragraph(block)
                 case Heading():
                     self.row += 1
-                    self._line(block.text, bold=True, font_size=12, font_color=NAVY)
+                    self._line(block, bold=True, font_size=12, font_color=NAVY)
+                case str():
+                    self.paragraph(block)
                 case Fact():
                     self._fact(block)
                 case Table():
                     self._table(block)
                 case Listing():
                     self._listing(block)
-                case SideBySide():
+                case dict():
                     top = self.row
-                    for column, table in block.tables.items():
+                    for column, table in block.items():
                         self.row = top
                         self._table(table, column)
-                    self.row = top + 1 + max(len(table.rows) for table in block.tables.values())
+                    self.row = top + 1 + max(len(table.rows) for table in block.values())
                 case Charts():
                     self._leave_room(block)
                 case Notes():
@@ -260,13 +260,8 @@ def column_widths(table: Table, widest: float = 40) -> list[float]:
 def _draw(workbook: Any, chart: Chart, at: Corner) -> Any:
     def cells(column: int, rows: range | None) -> list[Any]:
         first, last = (0, len(chart.table.rows) - 1) if rows is None else (rows[0], rows[-1])
-        return [
-            at.sheet,
-            at.row + 1 + first,
-            at.column + column,
-            at.row + 1 + last,
-            at.column + column,
-        ]
+        top, left = at.row + 1, at.column + column
+        return [at.sheet, top + first, left, top + last, left]
 
     def header(column: int) -> list[Any]:
         return [at.sheet, at.row, at.column + column]

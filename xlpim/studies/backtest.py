@@ -1,4 +1,4 @@
-"""Each past year's real revision, placed in the distribution that the model then predicted."""
+"""The backtest: each past year's real revision, placed in the distribution predicted for it."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
@@ -16,7 +16,7 @@ from xlpim.mortality.refitting.revision import simulate_refits
 from xlpim.problems import Place
 from xlpim.reports.charts import trial_chart
 from xlpim.reports.description import GAP, Charts, Listing, Notes, Report, Section
-from xlpim.reports.run_record import heading, live_table
+from xlpim.reports.run_record import live_table
 from xlpim.reports.tables import Cell, Field, Style, Table, percent
 from xlpim.risk.simulation.sample import Sample
 from xlpim.risk.simulation.trend import SurvivalChanges
@@ -169,13 +169,9 @@ def _trial(book: Book, population: Population, model: str, column: int, workers:
     before = Population.fitted(f"{population.name} {year}", model, known, calibration)
     after = Population.fitted("", model, known.with_next_year(data.deaths[:, column]), calibration)
 
+    basis = FittedRates.of(before)
     cohorts = [
-        replace(
-            cohort,
-            mortality=FittedRates.of(before),
-            year=year,
-            premium_rate=premium_rate(cohort, book.market),
-        )
+        replace(cohort, mortality=basis, year=year, premium_rate=premium_rate(cohort, book.market))
         for cohort in book.cohorts_on(population)
     ]
     count, insured = min(book.settings.refits, MOST_REFITS), [cohort.insured for cohort in cohorts]
@@ -208,12 +204,9 @@ def _notes(book: Book, series: list[Series]) -> list[str]:
         if each.failures
     ]
     for population in book.populations:
-        if (
-            population.data.weights < 1
-        ).any() or population.data.new_year.year > population.data.years[-1] + 1:
-            notes.append(
-                f"Years of {population.name} that are left out or weighted down are not tested."
-            )
+        data, name = population.data, population.name
+        if (data.weights < 1).any() or data.new_year.year > data.years[-1] + 1:
+            notes.append(f"Years of {name} that are left out or weighted down are not tested.")
         if population.calibration.new_information != "population":
             notes.append(f"{population.name} is tested on its own deaths, without the cohorts'.")
     if min(book.settings.refits, MOST_REFITS) * (1 - book.settings.confidence) < 10 - 1e-9:
@@ -222,10 +215,8 @@ def _notes(book: Book, series: list[Series]) -> list[str]:
 
 
 def summary(backtest: Backtest) -> Table:
-    return Table(
-        SUMMARY_FIELDS,
-        [[s.population, s.model, len(s.trials), *_scores(s)] for s in backtest.series],
-    )
+    rows = [[s.population, s.model, len(s.trials), *_scores(s)] for s in backtest.series]
+    return Table(SUMMARY_FIELDS, rows)
 
 
 def _scores(series: Series) -> list[Cell]:
@@ -246,38 +237,21 @@ def by_year(backtest: Backtest) -> Table:
 
 
 def report(backtest: Backtest) -> Report:
-    title, book = "Backtest of trend risk", backtest.book
-    totals, years, charts, start = summary(backtest), by_year(backtest), [], 0
-    for series in backtest.series:
-        if series.trials:
-            limits = series.trials[0].year - 1, series.trials[-1].year + 1
-            # A title that looks like a reference to a cell would be taken for one.
-            name = f"{series.population}, {series.model}".replace("!", " ").lstrip("=")
-            charts.append(
-                trial_chart(name, years, range(start, start + len(series.trials)), limits)
-            )
-        start += len(series.trials)
-    sections = [
-        Section(
-            "Backtest",
-            title,
-            [_EXPLANATION, GAP, totals, Notes(backtest.notes), GAP, Charts(charts)],
-            [22, 20, *[14] * (len(totals.fields) - 2)],
-            "portrait",
-            live_table("PIM Backtest", totals, book, [_EXPLANATION, *backtest.notes]),
-        ),
-        Section(
-            "Years",
-            "Each year's revision",
-            [GAP, Listing(years)],
-            [22, 20, *[17] * (len(years.fields) - 2)],
-            live=live_table("PIM Backtest years", years, book),
-        ),
-    ]
-    record = {"notes": backtest.notes, "summary": totals.records(), "years": years.records()}
-    printed = totals.only(
-        "population", "model", "years", "losses_beyond", "profits_beyond", "within_90"
-    )
-    return Report(
-        "backtest", title, book.title, sections, backtest.notes, heading(book) | record, [printed]
-    )
+    book, notes, totals, years = backtest.book, backtest.notes, summary(backtest), by_year(backtest)
+    charts, start = [], 0
+    for series in (series for series in backtest.series if series.trials):
+        rows, start = range(start, start + len(series.trials)), start + len(series.trials)
+        limits = series.trials[0].year - 1, series.trials[-1].year + 1
+        # A title that looks like a reference to a cell would be taken for one.
+        name = f"{series.population}, {series.model}".replace("!", " ").lstrip("=")
+        charts.append(trial_chart(name, years, rows, limits))
+    blocks = _EXPLANATION, GAP, totals, Notes(notes), GAP, Charts(charts)
+    widths = [22, 20, *[14] * (len(totals.fields) - 2)]
+    live = live_table("PIM Backtest", totals, book, _EXPLANATION, *notes)
+    first = Section("Backtest", "Backtest of trend risk", blocks, widths, "portrait", live)
+    widths = [22, 20, *[17] * (len(years.fields) - 2)]
+    live = live_table("PIM Backtest years", years, book)
+    second = Section("Years", "Each year's revision", [GAP, Listing(years)], widths, live=live)
+    figures = {"summary": totals.records(), "years": years.records()}
+    keys = "population", "model", "years", "losses_beyond", "profits_beyond", "within_90"
+    return Report("backtest", book, notes, [first, second], figures, [totals.only(*keys)])

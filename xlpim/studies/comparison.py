@@ -1,4 +1,4 @@
-"""Every model, fitted to a book's populations and run on the book."""
+"""The comparison of models: each one fitted to a book's populations, and run on the book."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ from xlpim.reports.description import (
 )
 from xlpim.reports.run import mortality_fit
 from xlpim.reports.run.records import population_record
-from xlpim.reports.run_record import heading, live_table
+from xlpim.reports.run_record import live_table
 from xlpim.reports.tables import Cell, Field, Style, Table, percent
 from xlpim.studies import heat_maps
 from xlpim.tasks import Progress, Workers
@@ -39,24 +39,13 @@ _EXPLANATION = (
     "BIC are on each model's own likelihood and cells. To rank models, use the common ones: "
     "Poisson deaths on the same cells. Lower is better, but a close fit is not a good forecast."
 )
+_LABELS = {"trend_scr": "Trend SCR", "trend_scr_se": "Standard error", "total_scr": "Total SCR"}
+_LABELS |= {"parameters": "Parameters", "deviance": "Deviance", "aic": "AIC", "bic": "BIC"}
+_LABELS |= {f"common_{name.lower()}": f"Common {name}" for name in ("deviance", "AIC", "BIC")}
 _FIELDS = [
     Field("model", "Model", Style.TEXT),
     Field("best_estimate", "Best estimate", absent="failed"),
-    *(
-        Field(key, label, absent="")
-        for key, label in {
-            "trend_scr": "Trend SCR",
-            "trend_scr_se": "Standard error",
-            "total_scr": "Total SCR",
-            "parameters": "Parameters",
-            "deviance": "Deviance",
-            "aic": "AIC",
-            "bic": "BIC",
-            "common_deviance": "Common deviance",
-            "common_aic": "Common AIC",
-            "common_bic": "Common BIC",
-        }.items()
-    ),
+    *(Field(key, label, absent="") for key, label in _LABELS.items()),
 ]
 FAN_LEVELS = (0.005, 0.05, 0.25, 0.75, 0.95, 0.995)
 FAN_YEARS = 30
@@ -112,12 +101,12 @@ def compare_models(
     models, candidates = models or list(MODELS), []
     for done, model in enumerate(models):
 
-        def report(stage: str, share: float, done: int = done) -> None:
+        def tell(stage: str, share: float, done: int = done) -> None:
             if progress:
                 progress(f"{models[done]}: {stage}", (done + share) / len(models))
 
         try:
-            result = calculate(_with_model(book, model), workers, report)
+            result = calculate(_with_model(book, model), workers, tell)
         except InputError as error:
             candidates.append(Candidate(model, failure=error.problems[0].message))
         else:
@@ -137,13 +126,11 @@ def _with_model(book: Book, model: str) -> Book:
     fits: dict[Population | None, Basis] = {}
     for old in book.populations:
         try:
-            fits[old] = FittedRates.of(
-                Population.fitted(old.name, model, old.data, old.calibration)
-            )
+            new = Population.fitted(old.name, model, old.data, old.calibration)
         except FitError as error:
-            raise Place("Populations").error(
-                f"'{old.name}' cannot be fitted: {error}.", ""
-            ) from error
+            message = f"'{old.name}' cannot be fitted: {error}."
+            raise Place("Populations").error(message, "") from error
+        fits[old] = FittedRates.of(new)
     cohorts = (replace(c, mortality=fits.get(c.mortality.trend, c.mortality)) for c in book.cohorts)
     return replace(book, cohorts=tuple(cohorts))
 
@@ -166,47 +153,30 @@ def _statistics(population: Population) -> list[float]:
     return [own.parameters, own.deviance, own.aic, own.bic, common.deviance, common.aic, common.bic]
 
 
-def _record(comparison: Comparison) -> dict[str, Any]:
-    models = [
-        row
-        | {
-            "failure": each.failure or None,
-            "populations": [population_record(p) for p in each.result.book.populations]
-            if each.result
-            else [],
-        }
-        for row, each in zip(table(comparison).records(), comparison.candidates, strict=True)
-    ]
-    return heading(comparison.book) | {"notes": comparison.notes, "models": models}
-
-
 def report(comparison: Comparison) -> Report:
-    title, book, notes = "Comparison of mortality models", comparison.book, comparison.notes
-    models, results = table(comparison), comparison.results
-    bars = [
-        bar_chart("Trend SCR", models, "trend_scr"),
-        bar_chart("Common BIC", models, "common_bic"),
-    ]
-    summary: list[Block] = [_EXPLANATION, GAP, models, GAP, Charts(bars), Notes(notes)]
+    book, notes, models = comparison.book, comparison.notes, table(comparison)
+    bars = {"Trend SCR": "trend_scr", "Common BIC": "common_bic"}
+    charts = Charts([bar_chart(title, models, key) for title, key in bars.items()])
+    summary: list[Block] = [_EXPLANATION, GAP, models, GAP, charts, Notes(notes)]
     points: list[Block] = []
-    # For each of the book's populations, its fit under each model.
-    fits = list(zip(*(result.book.populations for result in results.values()), strict=True))
-    for population, alternatives in zip(book.populations, fits, strict=False):
-        summary += _fans(_typical_age(book, population), alternatives, points)
-    live = live_table("PIM Models", models, book, [_EXPLANATION, *notes])
-    sections = [
-        Section("Comparison", title, summary, [22, 18, *[14] * (len(_FIELDS) - 2)], live=live),
-        heat_maps.section(book.populations, fits),
-        *(
-            mortality_fit.section(
-                model, MODELS[model].title, {p: [] for p in result.book.populations}
-            )
-            for model, result in results.items()
-        ),
-        Section("Chart data", "Points of the fan charts", points, [12] * 16),
-    ]
+    by_model = {model: result.book.populations for model, result in comparison.results.items()}
+    by_population = list(zip(*by_model.values(), strict=True))
+    for population, fits in zip(book.populations, by_population, strict=False):
+        summary += _fans(_typical_age(book, population), fits, points)
+    live = live_table("PIM Models", models, book, _EXPLANATION, *notes)
+    widths = [22, 18, *[14] * (len(_FIELDS) - 2)]
+    sections = [Section("Comparison", "Comparison of mortality models", summary, widths, live=live)]
+    sections.append(heat_maps.section(book.populations, by_population))
+    for model, own in by_model.items():
+        sections.append(mortality_fit.section(model, MODELS[model].title, {p: [] for p in own}))
+    sections.append(Section("Chart data", "Points of the fan charts", points, [12] * 16))
+
+    records: list[dict[str, Any]] = models.records()
+    for record, each in zip(records, comparison.candidates, strict=True):
+        record["failure"] = each.failure or None
+        record["populations"] = list(map(population_record, by_model.get(each.model, ())))
     printed = models.only("model", "best_estimate", "trend_scr", "trend_scr_se", "common_bic")
-    return Report("comparison", title, book.title, sections, notes, _record(comparison), [printed])
+    return Report("comparison", book, notes, sections, {"models": records}, [printed])
 
 
 def _typical_age(book: Book, population: Population) -> int:
@@ -259,13 +229,7 @@ def _fan_points(population: Population, age: int) -> Table:
         [y, None, q, *band]
         for y, q, band in zip(years.tolist(), median.tolist(), bands, strict=True)
     ]
-    labels = [
-        "Observed",
-        "Median",
-        percent(FAN_LEVELS[0]),
-        *(f"Up to {percent(p)}" for p in FAN_LEVELS[1:]),
-    ]
-    return Table(
-        [Field("", "Year", Style.YEAR), *(Field("", label, Style.RATE, "") for label in labels)],
-        rows,
-    )
+    labels = ["Observed", "Median", percent(FAN_LEVELS[0])]
+    labels += [f"Up to {percent(level)}" for level in FAN_LEVELS[1:]]
+    fields = [Field("", label, Style.RATE, absent="") for label in labels]
+    return Table([Field("", "Year", Style.YEAR), *fields], rows)

@@ -16,8 +16,8 @@ from xlpim.engine.run import calculate
 from xlpim.model.book import Book
 from xlpim.model.policies import Lives
 from xlpim.reports.charts import line_chart
-from xlpim.reports.description import GAP, Block, Charts, Notes, Report, Section
-from xlpim.reports.run_record import heading, live_table
+from xlpim.reports.description import GAP, Charts, Notes, Report, Section
+from xlpim.reports.run_record import live_table
 from xlpim.reports.tables import Cell, Field, Style, Table
 from xlpim.tasks import Progress, Workers
 from xlpim.valuation.premiums import Values
@@ -85,12 +85,12 @@ def what_if(
     for limit in limits:
         label = f"Limit {limit:,.0f}"
 
-        def report(_: str, share: float, label: str = label) -> None:
+        def tell(_: str, share: float, label: str = label) -> None:
             if progress:
                 progress(label, (len(rows) + share) / len(limits))
 
         kept = tuple(replace(cohort, lives=cohort.lives.limited(limit)) for cohort in book.cohorts)
-        result = calculate(replace(book, cohorts=kept), workers, report, refits=refits)
+        result = calculate(replace(book, cohorts=kept), workers, tell, refits=refits)
         failures += [f"{label}: {why}" for why in unreliable(result)]
         notes = notes if rows else list(result.notes)
         rows.append(
@@ -113,10 +113,8 @@ def table(retention: Retention) -> Table:
     for row in retention.rows:
         risk, values = row.risk, row.values
         capital = [risk.total.scr, risk.idiosyncratic.scr, risk.trend.scr if risk.trend else None]
-        pairs = (
-            (risk.total.scr, gross.risk.total.scr),
-            (values.sum_insured, gross.values.sum_insured),
-        )
+        pairs = [(risk.total.scr, gross.risk.total.scr)]
+        pairs += [(values.sum_insured, gross.values.sum_insured)]
         falls = [1 - kept / before if before > 0 else None for kept, before in pairs]
         amounts = [row.lives_above, values.best_estimate, values.remaining_profit]
         rows.append([row.limit, *capital, risk.total.scr_se, *falls, *amounts])
@@ -124,20 +122,17 @@ def table(retention: Retention) -> Table:
 
 
 def report(retention: Retention) -> Report:
-    title, book, notes, rows = "SCR by retention", retention.book, retention.notes, table(retention)
+    book, notes, rows = retention.book, retention.notes, table(retention)
     risks = ("total", "idiosyncratic", "trend") if book.populations else ("total",)
     lines, least = {risk.title(): rows.column(risk) for risk in risks}, retention.rows[-1].limit
-    lowest = min(10.0 ** (len(f"{least:.0f}") - 1), least)
+    lowest, ceded = min(10.0 ** (len(f"{least:.0f}") - 1), least), rows.column("ceded")
     by_limit = {"num_format": "#,##0", "log_base": 10, "min": lowest}
     charts = [
         line_chart("SCR by limit", rows, 0, lines, by_limit, "#,##0"),
-        line_chart(
-            "SCR by what is ceded", rows, rows.column("ceded"), lines, {"num_format": "0%"}, "#,##0"
-        ),
+        line_chart("SCR by what is ceded", rows, ceded, lines, {"num_format": "0%"}, "#,##0"),
     ]
-    blocks: list[Block] = [_EXPLANATION, GAP, rows, GAP, Charts(charts), Notes(notes)]
-    live = live_table("PIM Retention", rows, book, [_EXPLANATION, *notes])
-    record = heading(book) | {"notes": notes, "retention": rows.records()}
+    blocks = _EXPLANATION, GAP, rows, GAP, Charts(charts), Notes(notes)
+    live = live_table("PIM Retention", rows, book, _EXPLANATION, *notes)
+    section = Section("Retention", "SCR by retention", blocks, live=live)
     printed = rows.only("limit", "total", "idiosyncratic", "relief", "ceded")
-    sections = [Section("Retention", title, blocks, live=live)]
-    return Report("retention", title, book.title, sections, notes, record, [printed])
+    return Report("retention", book, notes, [section], {"retention": rows.records()}, [printed])

@@ -11,6 +11,7 @@ from xlpim.model.book import Cohort
 from xlpim.reports.charts import bar_chart
 from xlpim.reports.description import GAP, TOP, Block, Charts, Heading, Listing, LiveSheet, Section
 from xlpim.reports.run.records import BOOK
+from xlpim.reports.run.tables import sheet
 from xlpim.reports.tables import NOT_MODELLED, NOT_RUN, Cell, Field, Style, Table, text_fields
 
 _EXPLANATION = (
@@ -67,7 +68,10 @@ def by_product(result: BookResult | None) -> Table:
     return _shares(result, [*text_fields("Product"), *_SHARES], product)
 
 
+@sheet("Top policies", "The policies that contribute most", live="PIM Top policies")
 def top_policies(result: BookResult | None) -> Table:
+    """The lives with the largest allocated SCR. That is the rate at which the total SCR would fall
+    if part of the sum were ceded, times the whole sum."""
     if not (result and result.allocation):
         return Table(POLICY_FIELDS, [])
     lives = result.allocation.lives

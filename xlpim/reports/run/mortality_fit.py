@@ -19,7 +19,6 @@ from xlpim.reports.description import (
     Fact,
     Heading,
     Section,
-    SideBySide,
 )
 from xlpim.reports.tables import Cell, Field, Style, Table
 
@@ -106,7 +105,7 @@ def _parameters(population: Population) -> list[Block]:
     charts.append(
         chart(f"{model.link.symbol} in {population.fit.years[-1]}", by_age, last - 1, last)
     )
-    return [Charts(charts, _CHARTS_ACROSS), PAGE_BREAK, SideBySide(tables)]
+    return [Charts(charts, _CHARTS_ACROSS), PAGE_BREAK, tables]
 
 
 def _indices(population: Population) -> list[str]:

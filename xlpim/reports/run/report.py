@@ -1,7 +1,7 @@
 """The report of a run: its sheets in order, its JSON, and what the terminal shows of it."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import zip_longest
 from typing import Any
 
@@ -18,7 +18,6 @@ from xlpim.reports.description import (
     Charts,
     Fact,
     Heading,
-    Listing,
     LiveSheet,
     Notes,
     Report,
@@ -47,142 +46,54 @@ NAMED_CELLS = {
 _TIMING = "Amounts are at the end of the coming year, undiscounted. Profit is positive."
 _RISKS = ("idiosyncratic", "trend", "total")
 _MOST_CHARTED, _MOST_SUMMARY_NOTES, _MOST_PRINTED = 8, 8, 12
-_HEADLINE = {
-    "bold": True,
-    "font_size": 14,
-    "font_color": NAVY,
-    "bg_color": SHADE,
-    "valign": "vcenter",
-}
-
-# The sheets that are one table: the title, the table, how to read it, and any live sheet's name.
-TABLE_SHEETS: dict[str, tuple[str, Callable[[BookResult | None], Table], str, str]] = {
-    "Cohorts": (
-        "Values and capital by cohort",
-        tables.cohorts,
-        "Each cohort's SCR stands alone; the book's is diversified, so they do not add up. "
-        "Expected profit at inception is premiums less benefits on best-estimate rates, for the "
-        "sums now in force. That still to emerge is the first-order reserve less the best "
-        "estimate.",
-        "PIM Cohorts",
-    ),
-    "Percentiles": (
-        "Percentiles of the one-year claims development result",
-        tables.percentiles,
-        _TIMING,
-        "PIM Percentiles",
-    ),
-    "Hedge portfolio": (
-        "Hedge portfolio",
-        tables.hedge_overview,
-        "The instruments that pay each cohort's expected benefits and premiums, at today's prices. "
-        f"The values add up to the best estimate. Over {tables.MOST_HEDGES} cohorts are shown "
-        "as one book, with average prices.",
-        "PIM Hedge",
-    ),
-    "Top policies": (
-        "The policies that contribute most",
-        allocation.top_policies,
-        "The lives with the largest allocated SCR. That is the rate at which the total SCR would "
-        "fall if part of the sum were ceded, times the whole sum.",
-        "PIM Top policies",
-    ),
-    "Risk measures": (
-        "Risk measures",
-        tables.risk_measures,
-        f"{_TIMING} The SCR and the expected shortfall are losses. A standard error is that of a "
-        "simulated SCR, and allows for scenarios that share a refit.",
-        "",
-    ),
-    "Factor formulas": (
-        "Factor formulas for idiosyncratic risk",
-        tables.factor_formulas,
-        "For comparison only. The approximation is the shifted lognormal with the same moments. "
-        "QIS2 is 2.58·√(q(1-q)/l) times the expected sum at risk, added in squares for the book.",
-        "",
-    ),
-    "Contracts": (
-        "Contracts as valued",
-        tables.contracts,
-        "The premium rate is per unit of sum insured. The sum at risk is what the insurer would "
-        "lose at the year's end if every life died; it is negative where deaths release reserves.",
-        "",
-    ),
-    "Checks": (
-        "Checks of the idiosyncratic distribution",
-        tables.checks,
-        "A cohort's exact distribution is checked against a simulation of each life, the book's "
-        "against the joint scenarios, and both against the closed-form moments. Grid errors are "
-        "relative.",
-        "",
-    ),
-}
+_HEADLINE = {"bold": True, "font_size": 14, "font_color": NAVY, "bg_color": SHADE}
 
 
 def run_report(result: BookResult | None, source: str = "", when: str = "") -> Report:
     """With no `result`, its live sheets are the empty frames of a new workbook."""
+
+    def plain(*names: str) -> list[Section]:
+        return [tables.TABLE_SHEETS[name](result) for name in names]
+
     charts = _DistributionCharts(result)
     sections = [
         _summary(result, charts, when),
-        *(table_section(name, result) for name in ("Cohorts", "Percentiles", "Hedge portfolio")),
+        *plain("Cohorts", "Percentiles", "Hedge portfolio"),
         mortality_fit.run_section(result),
         allocation.section(result),
-        table_section("Top policies", result),
+        *plain("Top policies"),
         solvency.module_section(result),
         solvency.run_off_section(result),
         *_by_cohort(result, charts),
-        *(
-            table_section(n, result)
-            for n in ("Risk measures", "Factor formulas", "Contracts", "Checks")
-        ),
+        *plain("Risk measures", "Factor formulas", "Contracts", "Checks"),
         *([run_record.section(result.book, source, Notes(result.notes))] if result else []),
         charts.section(),
     ]
     if result is None:
-        return Report("results", "", "", sections, [])
-    title = result.book.title
+        return Report("results", None, [], sections)
     return Report(
-        "results",
-        title or "xlpim results",
-        title,
-        sections,
-        result.notes,
-        document(result),
-        _printed(result),
+        "results", result.book, result.notes, sections, _figures(result), _printed(result)
     )
 
 
 def document(result: BookResult) -> dict[str, Any]:
-    """The content of results.json."""
+    """The content of results.json, without the work of laying out the sheets."""
+    return run_record.as_json(Report("results", result.book, result.notes, [], _figures(result)))
+
+
+def _figures(result: BookResult) -> dict[str, Any]:
     assert result.allocation
     shares = zip(records.cohorts(result), result.allocation.cohorts, strict=True)
-    return run_record.heading(result.book) | {
-        "notes": list(result.notes),
+    of_book = allocation.portfolio_record(result) | solvency.portfolio_record(result)
+    counts = [{"refits": p.refits, "not_converged": p.not_converged} for p in result.populations]
+    fits = zip(result.book.populations, counts, strict=True)
+    pairs = (([one.name, other.name], value) for one, other, value in result.correlations())
+    return {
         "cohorts": [record | {"allocated_scr": share} for record, share in shares],
-        "portfolio": records.portfolio(result)
-        | allocation.portfolio_record(result)
-        | solvency.portfolio_record(result),
-        "populations": [
-            records.population_record(fitted.population)
-            | {"refits": fitted.refits, "not_converged": fitted.not_converged}
-            for fitted in result.populations
-        ],
-        "correlations": [
-            {"populations": [one.name, other.name], "correlation": value}
-            for one, other, value in result.correlations()
-        ],
+        "portfolio": records.portfolio(result) | of_book,
+        "populations": [records.population_record(fit) | own for fit, own in fits],
+        "correlations": [{"populations": names, "correlation": value} for names, value in pairs],
     }
-
-
-def table_section(name: str, result: BookResult | None) -> Section:
-    title, make, explanation, live_name = TABLE_SHEETS[name]
-    table = make(result)
-    remark = explanation if len(explanation) < 80 else explanation.split(". ")[0] + "."
-    widths = [24, *[19 if len(table.fields) < 12 else 16] * (len(table.fields) - 1)]
-    live = LiveSheet(live_name, remark, growing={(TOP, 0): table}, widths=widths)
-    return Section(
-        name, title, [explanation, GAP, Listing(table)], live=live if live_name else None
-    )
 
 
 def scope(result: BookResult | None) -> str:
@@ -200,9 +111,8 @@ class _DistributionCharts:
         self._confidence = result.book.settings.confidence if result else 0.0
         self._blocks: list[Block] = []
         parts, absent = (result.risk.parts(), NOT_MODELLED) if result else ({}, NOT_RUN)
-        self._live = {
-            r: tables.chart_points(parts.get(r), self._confidence, absent) for r in _RISKS
-        }
+        points = partial(tables.chart_points, confidence=self._confidence, absent=absent)
+        self._live = {risk: points(parts.get(risk)) for risk in _RISKS}
 
     def of(self, name: str, risk: Risk) -> Charts:
         charts = []
@@ -230,65 +140,50 @@ class _DistributionCharts:
 
 
 def _summary(result: BookResult | None, charts: _DistributionCharts, when: str) -> Section:
-    headline = ["Total SCR", "Best estimate", "Sum insured", "Lives", "Cohorts"]
-    run = [
-        "Valuation year",
-        "Confidence",
-        "Scenarios",
-        "Seed",
-        "xlpim version",
-        "Computed",
-        "Input hash",
-    ]
-    capital, amounts, record = tables.capital(result), list[Cell](), list[Cell]()
-    blocks: list[Block] = []
+    headline, capital = _headline(result), tables.capital(result)
+    notes, blocks = [scope(result), *(result.notes if result else ())], list[Block]()
     if result:
-        book, values, settings = result.book, result.values, result.book.settings
-        amounts += result.risk.total.scr, values.best_estimate, values.sum_insured, values.lives
-        amounts.append(len(result.cohorts))
-        counts = f"{settings.scenarios:,}" + f", with {settings.refits:,} refits" * bool(
-            book.populations
+        blocks.append(
+            f"The SCR is the {percent(result.book.settings.confidence)} value at risk of the "
+            f"claims development result (CDR) over {result.book.valuation_year}, in money at the "
+            "year's end."
         )
-        record += str(book.valuation_year), percent(settings.confidence), counts, str(settings.seed)
-        record += __version__, when, fingerprint(book)
-        first, *others = map(Fact, headline, amounts)
-        blocks += [
-            f"The SCR is the {percent(settings.confidence)} value at risk of the claims "
-            f"development result (CDR) over {book.valuation_year}, in money at the year's end.",
-            GAP,
-            replace(first, look=_HEADLINE),
-            *others,
-        ]
-        blocks += [
-            GAP,
-            capital,
-            GAP,
-            charts.of(records.BOOK, result.risk),
-            Notes([scope(result), *result.notes], most=1 + _MOST_SUMMARY_NOTES),
-        ]
-    live = LiveSheet(
-        SUMMARY,
-        _TIMING,
-        tables={
-            (TOP, 0): replace(_pairs("Whole book", headline, amounts, Style.WHOLE), total_row=0),
-            (TOP, 3): _pairs("Run", run, record, Style.TEXT),
-            (14, 0): _with_the_total_in_its_place(capital),
-        },
-        notes=(34, 0, [scope(result), *(result.notes if result else ())]),
-        charts=charts.live(),
-        chart_row=20,
-        widths=[28, 24, *[19] * 6],
-    )
+        first, *others = (Fact(str(label), amount) for label, amount in headline.rows)
+        blocks += GAP, first._replace(look=_HEADLINE), *others, GAP, capital, GAP
+        blocks += charts.of(records.BOOK, result.risk), Notes(notes, most=1 + _MOST_SUMMARY_NOTES)
+    places = {(TOP, 0): headline, (TOP, 3): _run(result, when), (14, 0): _total_in_place(capital)}
+    live = LiveSheet(SUMMARY, _TIMING, places, notes=(34, 0, notes), widths=[28, 24, *[19] * 6])
+    live = replace(live, charts=charts.live(), chart_row=20)
     title = "Capital for mortality and longevity risk"
     return Section("Summary", title, blocks, _widths(result), "one page", live)
 
 
-def _pairs(header: str, labels: list[str], cells: list[Cell], style: Style) -> Table:
+def _headline(result: BookResult | None) -> Table:
+    labels, cells = "Total SCR, Best estimate, Sum insured, Lives, Cohorts", list[Cell]()
+    if result:
+        cells += result.risk.total.scr, result.values.best_estimate, result.values.sum_insured
+        cells += result.values.lives, len(result.cohorts)
+    return replace(_pairs("Whole book", labels, cells, Style.WHOLE), total_row=0)
+
+
+def _run(result: BookResult | None, when: str) -> Table:
+    labels = "Valuation year, Confidence, Scenarios, Seed, xlpim version, Computed, Input hash"
+    cells: list[Cell] = []
+    if result:
+        book, settings = result.book, result.book.settings
+        refits = f", with {settings.refits:,} refits" if book.populations else ""
+        cells += str(book.valuation_year), percent(settings.confidence)
+        cells += f"{settings.scenarios:,}{refits}", str(settings.seed), __version__, when
+        cells.append(fingerprint(book))
+    return _pairs("Run", labels, cells, Style.TEXT)
+
+
+def _pairs(header: str, labels: str, cells: list[Cell], style: Style) -> Table:
     fields = [Field("", header, Style.TEXT), Field("", "", style, absent=NOT_RUN)]
-    return Table(fields, list(map(list, zip_longest(labels, cells))))
+    return Table(fields, list(map(list, zip_longest(labels.split(", "), cells))))
 
 
-def _with_the_total_in_its_place(capital: Table) -> Table:
+def _total_in_place(capital: Table) -> Table:
     """The current year's part goes below the total that holds it, so that no named cell moves."""
     others = [row for row in capital.rows if row[0] != "Current year"]
     current = [["Current year, in total", *row[1:]] for row in capital.rows if row not in others]
@@ -314,13 +209,13 @@ def _by_cohort(result: BookResult | None, charts: _DistributionCharts) -> list[S
     return [Section("Distributions", "Distributions by cohort", blocks, _widths(result))]
 
 
-def _printed(result: BookResult) -> list[Table | Heading | str]:
+def _printed(result: BookResult) -> list[Table | str]:
     book, total, is_large = result.book, result.risk.total, len(result.cohorts) > _MOST_PRINTED
     keys = "cohort", "best_estimate", "idiosyncratic_scr", "trend_scr", "total_scr"
     table = tables.cohorts(result).only(*keys)
     rows = [*([] if is_large else table.rows[1:]), table.rows[0]]
     fields = [replace(f, label=f.label.removesuffix(" SCR")) for f in table.fields[:-1]]
-    printed: list[Table | Heading | str] = [Heading(book.title)] if book.title else []
+    printed: list[Table | str] = [Heading(book.title)] if book.title else []
     printed.append(Table([*fields, table.fields[-1]], rows, total_row=len(rows) - 1))
     if len(result.cohorts) > 1:
         shares = allocation.by_product(result)

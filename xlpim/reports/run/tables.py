@@ -1,11 +1,13 @@
 """A run's main tables. With no result, each is the empty frame that a new workbook shows."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from xlpim.engine.results import BookResult, CohortResult
+from xlpim.reports.description import GAP, TOP, Listing, LiveSheet, Section
 from xlpim.reports.run import records
 from xlpim.reports.run.records import BOOK
 from xlpim.reports.tables import (
@@ -16,9 +18,11 @@ from xlpim.reports.tables import (
     Style,
     Table,
     percent,
-    text_fields,
 )
 from xlpim.risk.figures import BINS, PERCENTILES, Figures
+
+TableOf = Callable[[BookResult | None], Table]
+TABLE_SHEETS: dict[str, Callable[[BookResult | None], Section]] = {}
 
 MOST_HEDGES = 200
 
@@ -36,7 +40,31 @@ _MEASURES = [
 _UNITS = (1e9, " in billions"), (1e6, " in millions"), (1e3, " in thousands"), (1, "")
 
 
+def sheet(name: str, title: str, live: str = "") -> Callable[[TableOf], TableOf]:
+    """Declares a sheet that is one table. The function's docstring tells users how to read it."""
+
+    def declare(make: TableOf) -> TableOf:
+        explanation = " ".join((make.__doc__ or "").split())
+        remark = explanation if len(explanation) < 80 else explanation.split(". ")[0] + "."
+
+        def section(result: BookResult | None) -> Section:
+            table = make(result)
+            widths = [24, *[19 if len(table.fields) < 12 else 16] * (len(table.fields) - 1)]
+            places = LiveSheet(live, remark, growing={(TOP, 0): table}, widths=widths)
+            blocks = explanation, GAP, Listing(table)
+            return Section(name, title, blocks, live=places if live else None)
+
+        TABLE_SHEETS[name] = section
+        return make
+
+    return declare
+
+
+@sheet("Cohorts", "Values and capital by cohort", live="PIM Cohorts")
 def cohorts(result: BookResult | None) -> Table:
+    """Each cohort's SCR stands alone; the book's is diversified, so they do not add up. Expected
+    profit at inception is premiums less benefits on best-estimate rates, for the sums now in force.
+    That still to emerge is the first-order reserve less the best estimate."""
     fields = [
         COHORT,
         Field("lives", "Lives"),
@@ -66,21 +94,20 @@ def capital(result: BookResult | None) -> Table:
     return Table(fields, rows, total_row=len(rows) - 1)
 
 
+@sheet("Risk measures", "Risk measures")
 def risk_measures(result: BookResult | None) -> Table:
+    """Amounts are at the end of the coming year, undiscounted. Profit is positive. The SCR and the
+    expected shortfall are losses. A standard error is that of a simulated SCR, and allows for
+    scenarios that share a refit."""
     return _by_distribution(_MEASURES, result)
 
 
+@sheet("Percentiles", "Percentiles of the one-year claims development result", "PIM Percentiles")
 def percentiles(result: BookResult | None) -> Table:
-    fields = [
-        Field(
-            percent(p),
-            percent(p),
-            absent="" if n else NOT_MODELLED,
-            path=f"figures/percentiles/{p}",
-        )
-        for n, p in enumerate(PERCENTILES)
-    ]
-    return _by_distribution(fields, result)
+    """Amounts are at the end of the coming year, undiscounted. Profit is positive."""
+    paths = {percent(level): f"figures/percentiles/{level}" for level in PERCENTILES}
+    first, *others = (Field(key, key, absent="", path=path) for key, path in paths.items())
+    return _by_distribution([replace(first, absent=NOT_MODELLED), *others], result)
 
 
 def hedge_portfolio(result: BookResult | None) -> Table:
@@ -101,8 +128,11 @@ def hedge_portfolio(result: BookResult | None) -> Table:
     return Table(fields, rows)
 
 
+@sheet("Hedge portfolio", "Hedge portfolio", live="PIM Hedge")
 def hedge_overview(result: BookResult | None) -> Table:
-    """The same; but for many cohorts, added up by instrument and maturity, whatever the strike."""
+    """The instruments that pay each cohort's expected benefits and premiums, at today's prices. The
+    values add up to the best estimate. Over 200 cohorts are shown as one book, with average prices.
+    """
     if result is None or len(result.cohorts) <= MOST_HEDGES:
         return hedge_portfolio(result)
     sums: dict[tuple[str, int], list[float]] = defaultdict(lambda: [0.0, 0.0])
@@ -116,7 +146,10 @@ def hedge_overview(result: BookResult | None) -> Table:
     return replace(hedge_portfolio(None), rows=rows)
 
 
+@sheet("Factor formulas", "Factor formulas for idiosyncratic risk")
 def factor_formulas(result: BookResult | None) -> Table:
+    """For comparison only. The approximation is the shifted lognormal with the same moments. QIS2
+    is 2.58·√(q(1-q)/l) times the expected sum at risk, added in squares for the book."""
     fields = [
         COHORT,
         Field("scr", "Idiosyncratic SCR"),
@@ -130,10 +163,13 @@ def factor_formulas(result: BookResult | None) -> Table:
     return Table.of(fields, (p | p["idiosyncratic"] for p in records.parts(result)), book_rows=1)
 
 
+@sheet("Contracts", "Contracts as valued")
 def contracts(result: BookResult | None) -> Table:
+    """The premium rate is per unit of sum insured. The sum at risk is what the insurer would lose
+    at the year's end if every life died; it is negative where deaths release reserves."""
     fields = [
         COHORT,
-        *text_fields("Product", "Benefit", "Premium", "Mortality"),
+        *(Field(k, k.title(), Style.TEXT) for k in ("product", "benefit", "premium", "mortality")),
         Field("age", "Age now"),
         Field("years_left", "Years left"),
         Field("q", "q this year", Style.RATE),
@@ -143,9 +179,7 @@ def contracts(result: BookResult | None) -> Table:
         Field("best_estimate_factor", "Best-estimate factor", Style.DECIMAL),
     ]
     rows = []
-    for part, record in zip(
-        result.cohorts if result else (), records.parts(result)[1:], strict=True
-    ):
+    for part, record in zip(result.cohorts, records.cohorts(result), strict=True) if result else ():
         cohort = part.cohort
         source = f"q × {cohort.pricing_factor:g}" if cohort.premium_rate is None else "input"
         now = {"age": cohort.age, "years_left": cohort.years_left, "premium_source": source}
@@ -153,7 +187,11 @@ def contracts(result: BookResult | None) -> Table:
     return Table.of(fields, rows)
 
 
+@sheet("Checks", "Checks of the idiosyncratic distribution")
 def checks(result: BookResult | None) -> Table:
+    """A cohort's exact distribution is checked against a simulation of each life, the book's
+    against the joint scenarios, and both against the closed-form moments. Grid errors are relative.
+    """
     fields = [
         COHORT,
         Field("verdict", "Checks", Style.TEXT),
@@ -164,22 +202,19 @@ def checks(result: BookResult | None) -> Table:
         Field("sd", "Closed-form σ"),
         Field("simulated_sd", "Simulated σ", path="simulated/sd"),
         Field("grid_points", "Grid points", absent="none needed"),
-        Field("scr_change", "Last change in SCR", Style.ERROR, path="accuracy/scr_change"),
-        Field("sd_error", "Grid error in σ", Style.ERROR, path="accuracy/sd_error"),
-        Field(
-            "skewness_error", "Grid error in skewness", Style.ERROR, path="accuracy/skewness_error"
-        ),
+        Field("scr_change", "Last change in SCR", Style.ERROR),
+        Field("sd_error", "Grid error in σ", Style.ERROR),
+        Field("skewness_error", "Grid error in skewness", Style.ERROR),
     ]
     parts: list[BookResult | CohortResult] = [result, *result.cohorts] if result else []
     rows = []
     for part, record in zip(parts, records.parts(result), strict=True):
-        verdict = (
-            "passed" if part.accuracy.within_tolerance and part.simulation_agrees else "FAILED"
-        )
-        own = {"verdict": verdict, "grid_points": part.accuracy.grid_points or None}
+        passed = part.accuracy.within_tolerance and part.simulation_agrees
+        own: dict[str, Cell] = {"verdict": "passed" if passed else "FAILED"}
+        own |= {"grid_points": part.accuracy.grid_points or None}
         if part.risk.idiosyncratic.method != "exact":
             own |= {"verdict": "simulated only", "scr": None}
-        rows.append(record | record["idiosyncratic"] | own)
+        rows.append(record | record["idiosyncratic"] | vars(part.accuracy) | own)
     # A book of one cohort has that cohort's checks, and none of its own.
     return Table.of(fields, rows, book_rows=1) if len(rows) > 2 else Table.of(fields, rows[1:])
 
@@ -212,11 +247,6 @@ def _by_distribution(fields: list[Field], result: BookResult | None) -> Table:
 
 def _distributions(parts: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     """A record for each risk of each part, with its `figures`."""
-    for part in parts:
-        for risk in (
-            "idiosyncratic",
-            "trend",
-            *["current_year"] * bool(part["current_year"]),
-            "total",
-        ):
+    for part, risk in product(parts, ("idiosyncratic", "trend", "current_year", "total")):
+        if part[risk] or risk == "trend":
             yield part | {"risk": risk.replace("_", " "), "figures": part[risk]}

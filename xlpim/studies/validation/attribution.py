@@ -56,13 +56,13 @@ def experience_of(before: Book, after: Book, claims: Claims | None, log: Log) ->
     log.stop_on_errors()
 
     growths = [n.fund_value / t.fund_value for t, n in pairs if n and t.contract.is_linked]
-    found = []
+    experience = []
     for then, now in pairs:
         fund = _fund_value(then, now, claims, growths, log)
-        found.append(Experience(then, now, *_deaths(then, now, claims, log), fund))
+        experience.append(Experience(then, now, *_deaths(then, now, claims, log), fund))
     log.stop_on_errors()
-    log.notes += _experience_notes(found, claims, growths)
-    return found
+    log.notes += _experience_notes(experience, claims, growths)
+    return experience
 
 
 def _deaths(
@@ -109,7 +109,7 @@ def _fund_value(
 
 
 def _experience_notes(
-    found: list[Experience], claims: Claims | None, growths: list[float]
+    experience: list[Experience], claims: Claims | None, growths: list[float]
 ) -> list[str]:
     notes = []
     if not claims:
@@ -117,9 +117,9 @@ def _experience_notes(
             "Every sum that has left a cohort is taken as a death, so any lapses count as "
             f"idiosyncratic. {_GIVE_CLAIMS}"
         )
-        if ended := [each.then.name for each in found if each.now is None]:
+        if ended := [each.then.name for each in experience if each.now is None]:
             notes.append(f"Deaths are not known for {listed(ended)}, and are taken as expected.")
-    if early := [e.then.name for e in found if e.now is None and e.then.years_left > 1]:
+    if early := [e.then.name for e in experience if e.now is None and e.then.years_left > 1]:
         notes.append(f"{listed(early)} left before the term's end, which is a portfolio change.")
     if growths and max(growths) > min(growths) * (1 + _SAME_GROWTH):
         notes.append(
@@ -183,7 +183,7 @@ class Attribution:
     notes: list[str]
 
     @property
-    def whole(self) -> Movement:
+    def total(self) -> Movement:
         names = (field.name for field in fields(Movement))
         return Movement(*(math.fsum(getattr(m, n) for m in self.cohorts.values()) for n in names))
 

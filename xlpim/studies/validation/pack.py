@@ -32,7 +32,7 @@ class Rerun:
 
 @dataclass(frozen=True)
 class Pack:
-    """Each list starts or ends with the run itself."""
+    """The run itself is the last of `convergence`, and the first of the other two."""
 
     result: BookResult
     convergence: list[Rerun]
@@ -90,20 +90,12 @@ def assemble(
 
 def _with_fewer_scenarios(book: Book) -> list[Book]:
     """Each has a seed of its own, so that it does not repeat part of the full run."""
-    settings = book.settings
-    return [
-        replace(
-            book,
-            settings=replace(
-                settings,
-                scenarios=settings.scenarios // share,
-                trend_scenarios=max(settings.refits // share, _FEWEST_REFITS),
-                seed=settings.seed + 1000 * share,
-            ),
-        )
-        for share in _SHARES
-        if settings.scenarios // share >= _FEWEST_SCENARIOS
-    ]
+    full, books = book.settings, []
+    for share in (share for share in _SHARES if full.scenarios // share >= _FEWEST_SCENARIOS):
+        refits, seed = max(full.refits // share, _FEWEST_REFITS), full.seed + 1000 * share
+        fewer = replace(full, scenarios=full.scenarios // share, trend_scenarios=refits, seed=seed)
+        books.append(replace(book, settings=fewer))
+    return books
 
 
 def _with_other_seeds(book: Book, count: int) -> list[Book]:
@@ -112,7 +104,7 @@ def _with_other_seeds(book: Book, count: int) -> list[Book]:
 
 
 def _stressed(book: Book) -> dict[str, Book]:
-    """By label. Premiums stay as they are, since the business is already written."""
+    """The stressed books by label. Premiums stay as they are: the business is already written."""
     market = book.market
     priced = [replace(c, premium_rate=premium_rate(c, market)) for c in book.cohorts]
     book = replace(book, cohorts=tuple(priced))

@@ -24,15 +24,13 @@ from xlpim.reports.description import (
 )
 from xlpim.reports.run import tables
 from xlpim.reports.run.records import BOOK
-from xlpim.reports.run.report import scope, table_section
-from xlpim.reports.run_record import heading
+from xlpim.reports.run.report import scope
 from xlpim.reports.tables import Cell, Field, Style, Table, percent, text_fields
 from xlpim.reports.workbook import column_widths
 from xlpim.risk.figures import Figures
 from xlpim.studies.validation.attribution import Attribution
 from xlpim.studies.validation.pack import Pack, Rerun
 
-_TITLE = "Validation pack"
 _CONVERGENCE = (
     "Each row is a separate run with a seed of its own. A standard error should halve from one row "
     "to the next, or faster."
@@ -63,23 +61,11 @@ _SCRS = [Field(key, f"{name} SCR", absent="not modelled") for key, name in _RISK
 _ERROR = Field("total_se", "Standard error of total")
 
 
-def _record(pack: Pack) -> dict[str, Any]:
-    return heading(pack.result.book) | {
-        "notes": pack.notes,
-        "verdicts": verdicts(pack).records(),
-        "convergence": convergence(pack).records(),
-        "seeds": seeds(pack).records(),
-        "stability": stability(pack).records(),
-        "sensitivities": sensitivities(pack).records(),
-        "attribution": pack.attribution and _attribution_record(pack.attribution),
-    }
-
-
 def _attribution_record(attribution: Attribution) -> dict[str, Any]:
-    whole, *cohorts = movements(attribution).records()
+    book, *cohorts = movements(attribution).records()
     return {
         "previous_input_hash": fingerprint(attribution.before.book),
-        "portfolio": whole | {"cohort": None},
+        "portfolio": book | {"cohort": None},
         "cohorts": cohorts,
         "placings": placings(attribution).records(),
         "notes": attribution.notes,
@@ -87,58 +73,36 @@ def _attribution_record(attribution: Attribution) -> dict[str, Any]:
 
 
 def report(pack: Pack, source: str) -> Report:
-    result, book, tests = pack.result, pack.result.book, verdicts(pack)
-    summary: list[Block] = [
-        *(f"For the year {book.valuation_year}. {scope(result)}", GAP),
-        Fact("Total SCR", result.risk.total.scr, look={"bold": True}),
-        *(Fact("Best estimate", result.values.best_estimate), GAP),
-        Listing(tests, is_main=False, wrap=True, alarm=ATTENTION),
-        Notes(pack.notes),
-    ]
-    checks = replace(table_section("Checks", result), name="Exact and simulated")
-    counts, by_seed, stresses = (
-        convergence(pack),
-        seeds(pack),
-        sensitivities(pack),
-    )
-    changes = bar_chart("Change in total SCR", stresses, "total_change", "+0.0%;-0.0%")
+    result, book, past = pack.result, pack.result.book, pack.attribution
+    makers = verdicts, convergence, seeds, stability, sensitivities
+    made = {make.__name__: make(pack) for make in makers}  # by their keys in the JSON
+    tests, counts, by_seed, spread, stresses = made.values()
+    summary: list[Block] = [f"For the year {book.valuation_year}. {scope(result)}", GAP]
+    summary.append(Fact("Total SCR", result.risk.total.scr, look={"bold": True}))
+    summary += Fact("Best estimate", result.values.best_estimate), GAP
+    summary += Listing(tests, is_main=False, wrap=True, alarm=ATTENTION), Notes(pack.notes)
+    distances = Charts([convergence_chart(counts)])
+    changes = Charts([bar_chart("Change in total SCR", stresses, "total_change", "+0.0%;-0.0%")])
+    across_seeds = _section("Seeds", "Stability across seeds", _SEEDS, spread, GAP, by_seed)
     sections = [
-        Section("Summary", _TITLE, summary, [24, 20, 96]),
-        checks,
-        _section(
-            "Convergence",
-            "Convergence",
-            _CONVERGENCE,
-            counts,
-            GAP,
-            Charts([convergence_chart(counts)]),
-        ),
-        replace(
-            _section("Seeds", "Stability across seeds", _SEEDS, stability(pack), GAP, by_seed),
-            paper="portrait",
-        ),
-        _section(
-            "Sensitivities", "Sensitivities", _SENSITIVITIES, stresses, GAP, Charts([changes])
-        ),
+        Section("Summary", "Validation pack", summary, [24, 20, 96]),
+        replace(tables.TABLE_SHEETS["Checks"](result), name="Exact and simulated"),
+        _section("Convergence", "Convergence", _CONVERGENCE, counts, GAP, distances),
+        replace(across_seeds, paper="portrait"),
+        _section("Sensitivities", "Sensitivities", _SENSITIVITIES, stresses, GAP, changes),
     ]
-    notes, earlier = pack.notes, []
-    if past := pack.attribution:
+    figures: dict[str, Any] = {name: table.records() for name, table in made.items()}
+    figures["attribution"], printed, earlier = past and _attribution_record(past), [], []
+    for test, verdict, finding in tests.rows:
+        printed.append((Heading if verdict == ATTENTION else str)(f"{test}: {verdict}. {finding}"))
+    if past:
         title = f"Profit and loss in {past.before.book.valuation_year}"
-        blocks = (
-            placings(past),
-            Notes(past.notes),
-            Heading("By cohort"),
-            movements(past),
-        )
+        blocks = placings(past), Notes(past.notes), Heading("By cohort"), movements(past)
         sections.append(_section("Attribution", title, _ATTRIBUTION, *blocks))
-        notes = [*past.notes, *notes]
+        printed += [f"Note: {note}" for note in past.notes]
         earlier.append(Fact("Last year's input hash", fingerprint(past.before.book), Style.TEXT))
     sections.append(run_record.section(book, source, *earlier))
-    printed: list[Heading | str] = []
-    for test, verdict, finding in tests.rows:
-        line = f"{test}: {verdict}. {finding}"
-        printed.append(Heading(line) if verdict == ATTENTION else line)
-    return Report("validation", _TITLE, book.title, sections, notes, _record(pack), printed)
+    return Report("validation", book, pack.notes, sections, figures, printed)
 
 
 def _section(name: str, title: str, explanation: str, *blocks: Block) -> Section:
@@ -176,16 +140,16 @@ def stability(pack: Pack) -> Table:
     fields += [Field("ratio", "Ratio", Style.RATIO, absent="exact")]
     rows: list[list[Cell]] = []
     for key, name in _RISKS.items():
-        if found := [getattr(run.risk, key) for run in pack.seeds if getattr(run.risk, key)]:
-            mean, spread, error = _over_seeds(found)
+        if runs := [getattr(run.risk, key) for run in pack.seeds if getattr(run.risk, key)]:
+            mean, spread, error = _over_seeds(runs)
             rows.append([name, mean, spread, error, spread / error if error else None])
     return Table(fields, rows)
 
 
-def _over_seeds(found: list[Figures]) -> tuple[float, float, float]:
+def _over_seeds(runs: list[Figures]) -> tuple[float, float, float]:
     """The SCR's mean and standard deviation, and its reported standard error."""
-    scrs = [figures.scr for figures in found]
-    return fmean(scrs), stdev(scrs), fmean(figures.scr_se**2 for figures in found) ** 0.5
+    scrs = [figures.scr for figures in runs]
+    return fmean(scrs), stdev(scrs), fmean(figures.scr_se**2 for figures in runs) ** 0.5
 
 
 def sensitivities(pack: Pack) -> Table:
@@ -202,39 +166,37 @@ def sensitivities(pack: Pack) -> Table:
     return Table(fields, rows, book_rows=1)
 
 
-def movements(found: Attribution) -> Table:
+def movements(attribution: Attribution) -> Table:
     causes = ("idiosyncratic", "trend", "financial", "portfolio")
     fields = [Field("cohort", "Cohort", Style.TEXT), Field("result", "Result")]
     fields += [Field(cause, cause.title()) for cause in causes]
     fields += [Field("opening", "Opening best estimate")]
     fields += [Field(key, key.title()) for key in ("premiums", "interest", "benefits")]
     fields += [Field("closing", "Closing best estimate")]
-    fields += [
-        Field(k, k.replace("_", " ").capitalize(), Style.MONEY)
-        for k in ("deaths", "expected_deaths")
-    ]
+    fields += [Field("deaths", "Deaths", Style.MONEY)]
+    fields += [Field("expected_deaths", "Expected deaths", Style.MONEY)]
     deaths: dict[str, list[Any]] = {
         seen.then.name: [seen.deaths, part.q * part.values.lives]
-        for seen, part in zip(found.experience, found.before.cohorts, strict=True)
+        for seen, part in zip(attribution.experience, attribution.before.cohorts, strict=True)
     }
-    lines = [(BOOK, found.whole, np.sum(list(deaths.values()), axis=0).tolist())]
-    lines += [(name, move, deaths.get(name, [None] * 2)) for name, move in found.cohorts.items()]
+    lines = [(BOOK, attribution.total, np.sum(list(deaths.values()), axis=0).tolist())]
+    lines += [
+        (name, move, deaths.get(name, [None] * 2)) for name, move in attribution.cohorts.items()
+    ]
     rows: list[Any] = [
         [n, m.result, *astuple(m)[5:], *astuple(m)[:5], *died] for n, m, died in lines
     ]
     return Table(fields, rows, book_rows=1)
 
 
-def placings(found: Attribution) -> Table:
+def placings(attribution: Attribution) -> Table:
     fields = [Field("risk", "Risk", Style.TEXT), Field("realised", "Realised")]
     fields += [Field("percentile", "Chance of this or worse", Style.PERCENT, "not modelled")]
-    fields += [
-        Field("sd", "Predicted standard deviation", absent=""),
-        Field("scr", "Last year's SCR", absent=""),
-    ]
+    fields += [Field("sd", "Predicted standard deviation", absent="")]
+    fields += [Field("scr", "Last year's SCR", absent="")]
     rows: list[list[Cell]] = [
         [p.risk, p.realised, p.percentile, *((f.moments.sd, f.scr) if f else (None, None))]
-        for p in found.placings
+        for p in attribution.placings
         for f in [p.predicted]
     ]
     return Table(fields, rows)
@@ -254,9 +216,9 @@ def verdicts(pack: Pack) -> Table:
 
 
 def _agreement(pack: Pack) -> tuple[bool, str]:
-    found = [row["verdict"] for row in tables.checks(pack.result).records()]
-    failed = found.count("FAILED")
-    return not failed, f"{failed:,} of {len(found):,} checks of an exact distribution failed."
+    outcomes = [row["verdict"] for row in tables.checks(pack.result).records()]
+    failed = outcomes.count("FAILED")
+    return not failed, f"{failed:,} of {len(outcomes):,} checks of an exact distribution failed."
 
 
 def _converges(runs: list[Rerun]) -> tuple[bool, str]:
@@ -288,15 +250,12 @@ def _is_stable(pack: Pack) -> tuple[bool, str]:
     )
 
 
-def _within_prediction(found: Attribution | None) -> tuple[bool | None, str]:
-    if found is None:
+def _within_prediction(attribution: Attribution | None) -> tuple[bool | None, str]:
+    if attribution is None:
         return None, "It needs last year's input."
-    confidence = found.before.book.settings.confidence
-    beyond = [p.risk.lower() for p in found.placings if p.is_beyond(confidence)]
+    confidence = attribution.before.book.settings.confidence
+    beyond = [p.risk.lower() for p in attribution.placings if p.is_beyond(confidence)]
     limits = f"last year's {percent(1 - confidence)} and {percent(confidence)} points"
-    where = (
-        f"Outside {limits}: {', '.join(beyond)}."
-        if beyond
-        else f"Its modelled parts are within {limits}."
-    )
-    return not beyond, f"The result was {found.whole.result:,.0f}. {where}"
+    outside, within = f"Outside {limits}: ", f"Its modelled parts are within {limits}."
+    where = f"{outside}{', '.join(beyond)}." if beyond else within
+    return not beyond, f"The result was {attribution.total.result:,.0f}. {where}"

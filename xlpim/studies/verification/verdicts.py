@@ -22,7 +22,7 @@ from xlpim.files.reading import is_workbook
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.model.book import Book
 from xlpim.reports.run.report import run_report
-from xlpim.reports.run_record import library_list, this_platform
+from xlpim.reports.run_record import as_json, library_list, this_platform
 from xlpim.reports.workbook import save_report
 from xlpim.studies.verification import allowances
 from xlpim.studies.verification.allowances import Allowance
@@ -146,7 +146,7 @@ def _judge(stored: StoredResults, result: BookResult, given: str, beside: Stored
 def _pairs(stored: StoredResults, result: BookResult) -> list[_Pair]:
     """Every place of the stored file, beside that of a new file of the same kind."""
     report = run_report(replace(result, book=replace(result.book, title=stored.title)))
-    new = keyed = json_places(report.record)
+    new = keyed = json_places(as_json(report))
     if is_workbook(stored.path):
         with tempfile.TemporaryDirectory() as folder:
             new = read_stored(save_report(report, Path(folder), [])[0]).figures or {}
