@@ -257,3 +257,8 @@ def column(table, title):
 
 def command(*arguments):
     return main(list(map(str, arguments)))
+
+
+def whole_book(sheets, **assumptions):
+    """The book's own figures, with its run-off."""
+    return figures(sheets, **{"run_off": "expected", "scenarios": 4000} | assumptions)["portfolio"]
