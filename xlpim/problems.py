@@ -11,7 +11,7 @@ MOST_PROBLEMS = 10_000
 
 @dataclass(frozen=True)
 class Problem:
-    """One fault. `sheet` may be a file's name, and `cell` is empty if all of it is at fault."""
+    """One fault. `sheet` may be a file's name. `cell` is empty if the whole sheet is at fault."""
 
     sheet: str
     cell: str
@@ -38,7 +38,7 @@ class ClusterError(RuntimeError):
 
 
 def file_error(path: Path, message: str, remedy: str, line: str = "") -> InputError:
-    """The error for one fault of a file."""
+    """An InputError with a single problem, in this file."""
     return Place(str(path), line).error(message, remedy)
 
 
@@ -54,7 +54,7 @@ class Place:
         return f"{self.sheet}{'!' if is_address else ' '}{self.cell}"
 
     def error(self, message: str, remedy: str) -> InputError:
-        """The error for a fault here that hides any others."""
+        """An InputError with only this problem, for a fault that stops any further reading."""
         return InputError([Problem(self.sheet, self.cell, message, remedy)])
 
 
@@ -64,7 +64,7 @@ class Log:
 
     problems: list[Problem] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    # For an input sheet that is absent, the title of one that was perhaps meant for it.
+    # By the name of a missing input sheet, a similar title that may be a misspelling of it.
     near_misses: dict[str, str] = field(default_factory=dict)
 
     def error(self, place: Place, message: str, remedy: str) -> None:
@@ -88,7 +88,7 @@ class Log:
 
 @contextmanager
 def problems_of(path: Path) -> Iterator[None]:
-    """Where two inputs are read, a place in the second says which file it is in."""
+    """Prefix each problem's sheet with this file's name, for commands that read two inputs."""
     try:
         yield
     except InputError as error:

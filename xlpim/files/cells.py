@@ -13,7 +13,7 @@ _MISSING = {"", ".", "..", "-", "na", "n/a", "nan", "null"}
 
 @dataclass(frozen=True)
 class Fault:
-    """Stands for a cell that cannot be used. `message` follows the column's name."""
+    """The value of a cell that cannot be used. `message` is worded to follow the column's name."""
 
     message: str
     remedy: str
@@ -23,13 +23,18 @@ class Fault:
 class Sheet:
     """Rows from row 1 and cells from column A. Rows may differ in length.
 
-    `delimiter` is that of a CSV file. `decimal_mark` is the user's word on numbers such as 1.000.
+    `delimiter` is set for a CSV file. `decimal_mark` is the user's choice, for text such as 1.000.
     """
 
     name: str
     rows: Sequence[Sequence[object]]
     delimiter: str = ""
     decimal_mark: str | None = None
+
+    def cell(self, row: int, column: int) -> object:
+        """A cell's value, or None beyond the end of its row or of the sheet."""
+        cells = self.rows[row] if row < len(self.rows) else ()
+        return cells[column] if column < len(cells) else None
 
     def place(self, row: int, column: int) -> Place:
         return Place(self.name, cell_address(row, column))

@@ -19,8 +19,9 @@ from xlpim.files.formats.package import Package, relations_part
 from xlpim.files.formats.xlsx import column_index, sheet_parts
 from xlpim.problems import Place
 
-# By row and then column, from 0. None clears a cell.
-Cells = Mapping[int, Mapping[int, object]]
+# New values by column, and rows of them by row. Both count from 0, and None clears a cell.
+RowValues = Mapping[int, object]
+Cells = Mapping[int, RowValues]
 
 _MAIN = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
 _RELATIONS = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
@@ -48,12 +49,11 @@ class Patch:
         try:
             return cls(path.read_bytes())
         except (BadZipFile, ValueError, KeyError) as error:
-            raise UnreadableError(
-                "It is not an .xlsx workbook inside.", "Save it as one."
-            ) from error
+            message = "It is not an .xlsx workbook inside."
+            raise UnreadableError(message, "Save it as one.") from error
 
     def write(self, title: str, cells: Cells, header_row: int = _NO_HEADER) -> None:
-        """A new cell looks like the one under its header, and a new header like the one before."""
+        """A new cell is styled like the one under its header, a new header like the one before."""
         part = self._sheets.get(title) or self._add_sheet(title)
         xml = self._text(part)
         prefix = _prefix(xml, "sheetData")
@@ -61,13 +61,13 @@ class Patch:
         rows, number = {}, -1
         for row in _elements(data["content"] or "", f"{prefix}row"):
             number = int(_attribute(row["tag"], "r") or number + 2) - 1
-            rows[number] = _with(row["tag"], r=number + 1) + row[0][len(row["tag"]) :]
-        looks = [_styles(rows.get(n, ""), prefix) for n in (header_row, header_row + 1)]
-        blanks: dict[int, object] = {column: None for column in looks[0] if looks[1].get(column)}
+            rows[number] = _set_attributes(row["tag"], r=number + 1) + row[0][len(row["tag"]) :]
+        header, body = (_styles(rows.get(n, ""), prefix) for n in (header_row, header_row + 1))
+        blanks: dict[int, object] = {column: None for column in header if body.get(column)}
         for number, values in cells.items():
             if number not in rows and number > header_row:
                 values = blanks | dict(values)
-            styles = looks[number != header_row]
+            styles = header if number == header_row else body
             rows[number] = _row(rows.get(number, ""), prefix, title, number, values, styles)
         content = "".join(rows[number] for number in sorted(rows))
         # The stated size is optional, and some readers cut a sheet off at it.
@@ -95,8 +95,8 @@ class Patch:
         """The new workbook, which asks Excel to recalculate when it opens."""
         xml = self._text(self._main)
         prefix = _prefix(xml, "sheets")
-        if found := re.search(rf"<{prefix}calcPr\b[^>]*?(?=/?>)", xml):
-            xml = xml.replace(found[0], _with(found[0], fullCalcOnLoad=1))
+        if settings := re.search(rf"<{prefix}calcPr\b[^>]*?(?=/?>)", xml):
+            xml = xml.replace(settings[0], _set_attributes(settings[0], fullCalcOnLoad=1))
         else:
             following = rf"<{prefix}(?:{_AFTER_CALCULATION})\b|</{prefix}workbook>"
             xml = re.sub(following, rf'<{prefix}calcPr fullCalcOnLoad="1"/>\g<0>', xml, count=1)
@@ -116,40 +116,29 @@ class Patch:
         return self._archive.read(part).decode("utf-8-sig")
 
     def _add_sheet(self, title: str) -> str:
-        folder, links = posixpath.dirname(self._main), relations_part(self._main)
-        targets = (f"worksheets/imported{number}.xml" for number in count(1))
-        target = next(
-            name
-            for name in targets
-            if (part := posixpath.join(folder, name)) not in self._package
-            and part not in self._changed
-        )
-        link, workbook = posixpath.basename(target).removesuffix(".xml"), self._text(self._main)
-        number = max(map(int, re.findall(r"sheetId=.(\d+)", workbook))) + 1
-        for name, parent, child in (
-            (_TYPES, "Types", f'Override PartName="/{part}" ContentType="{_SHEET_TYPE}"'),
-            (
-                links,
-                "Relationships",
-                f'Relationship Id="{link}" Type="{_RELATIONS}/worksheet" Target="{target}"',
-            ),
-            (
-                self._main,
-                "sheets",
-                f'sheet name="{escape(title)}" sheetId="{number}" xmlns:r="{_RELATIONS}" '
-                f'r:id="{link}"',
-            ),
-        ):
-            xml = self._text(name)
-            prefix = _prefix(xml, parent)
-            end = f"</{prefix}{parent}>"
-            self._changed[name] = xml.replace(end, f"<{prefix}{child}/>{end}")
+        for serial in count(1):
+            link, target = f"imported{serial}", f"worksheets/imported{serial}.xml"
+            part = posixpath.join(posixpath.dirname(self._main), target)
+            if part not in self._package and part not in self._changed:
+                break
+        sheet_id = max(map(int, re.findall(r"sheetId=.(\d+)", self._text(self._main)))) + 1
+        relation = f'Relationship Id="{link}" Type="{_RELATIONS}/worksheet" Target="{target}"'
+        sheet = f'sheet name="{escape(title)}" sheetId="{sheet_id}"'
+        self._append(_TYPES, "Types", f'Override PartName="/{part}" ContentType="{_SHEET_TYPE}"')
+        self._append(relations_part(self._main), "Relationships", relation)
+        self._append(self._main, "sheets", f'{sheet} xmlns:r="{_RELATIONS}" r:id="{link}"')
         self._changed[part] = f'<worksheet xmlns="{_MAIN}"><sheetData/></worksheet>'
         self._sheets[title] = part
         return part
 
+    def _append(self, part: str, parent: str, child: str) -> None:
+        xml = self._text(part)
+        prefix = _prefix(xml, parent)
+        end = f"</{prefix}{parent}>"
+        self._changed[part] = xml.replace(end, f"<{prefix}{child}/>{end}")
+
     def _grow_table(self, part: str, cells: Cells, header_row: int) -> None:
-        """Excel calls a file damaged if a table's columns do not match its header cells."""
+        """Extend an Excel table. Excel calls a file damaged if its columns and headers differ."""
         xml = self._text(part)
         prefix = _prefix(xml, "tableColumns")
         first, last = _attribute(xml, "ref").split(":")
@@ -157,17 +146,17 @@ class Patch:
         if top != header_row:
             return
         columns = [column[0] for column in _elements(xml, f"{prefix}tableColumn")]
-        free = max(int(_attribute(column, "id")) for column in columns) + 1
+        first_id = max(int(_attribute(column, "id")) for column in columns) + 1
         for column, header in sorted(cells.get(header_row, {}).items()):
             if column == right + 1:
-                columns.append(f'<{prefix}tableColumn id="{free + column}"/>')
+                columns.append(f'<{prefix}tableColumn id="{first_id + column}"/>')
                 right += 1
             if left <= column <= right:
-                tag = re.split(r"(?=/?>)", columns[column - left], maxsplit=1)
-                columns[column - left] = _with(tag[0], name=_escaped(str(header))) + tag[1]
-        [held] = _elements(xml, f"{prefix}tableColumns")
+                start, rest = re.split(r"(?=/?>)", columns[column - left], maxsplit=1)
+                columns[column - left] = _set_attributes(start, name=_escaped(str(header))) + rest
+        [old_columns] = _elements(xml, f"{prefix}tableColumns")
         grown = f'<{prefix}tableColumns count="{len(columns)}">{"".join(columns)}'
-        xml = xml.replace(held[0], f"{grown}</{prefix}tableColumns>")
+        xml = xml.replace(old_columns[0], f"{grown}</{prefix}tableColumns>")
         area = f"{first}:{cell_address(max(bottom, *cells), right)}"
         self._changed[part] = re.sub(rf"""(?<=\bref=["']){first}:{last}\b""", area, xml)
 
@@ -177,11 +166,8 @@ def _obstacles(xml: str) -> Iterator[tuple[str, str]]:
     for cell in _elements(xml, f"{prefix}c"):
         for formula in _elements(cell["content"] or "", f"{prefix}f"):
             spreads = _attribute(formula["tag"], "t") in ("array", "dataTable")
-            if (
-                area := _attribute(formula["tag"], "ref")
-                if spreads
-                else _attribute(cell["tag"], "r")
-            ):
+            area = _attribute(formula["tag"], "ref") if spreads else _attribute(cell["tag"], "r")
+            if area:
                 yield area, "holds a formula"
     for merged in _elements(xml, f"{prefix}mergeCell"):
         area = _attribute(merged["tag"], "ref")
@@ -189,12 +175,7 @@ def _obstacles(xml: str) -> Iterator[tuple[str, str]]:
 
 
 def _row(
-    xml: str,
-    prefix: str,
-    title: str,
-    number: int,
-    values: Mapping[int, object],
-    styles: dict[int, str],
+    xml: str, prefix: str, title: str, number: int, values: RowValues, styles: dict[int, str]
 ) -> str:
     cells, tag = _cells(xml, prefix), f'<{prefix}row r="{number + 1}"'
     if xml:
@@ -232,22 +213,22 @@ def _styles(row: str, prefix: str) -> dict[int, str]:
 
 
 def _elements(xml: str, name: str) -> Iterator[re.Match[str]]:
-    """Elements that do not nest. `tag` is the start tag without its closing bracket."""
+    """Match each element of this name, which must not nest. `tag` is its start tag, up to ">"."""
     pattern = rf"(?P<tag><{name}(?:\s[^>]*?)?)(?:/>|>(?P<content>.*?)</{name}>)"
     return re.finditer(pattern, xml, re.DOTALL)
 
 
 def _prefix(xml: str, name: str) -> str:
-    found = re.search(rf"<(\w+:)?{name}[\s/>]", xml)
-    return (found and found[1]) or ""
+    match = re.search(rf"<(\w+:)?{name}[\s/>]", xml)
+    return (match and match[1]) or ""
 
 
 def _attribute(xml: str, name: str) -> str:
-    found = re.search(rf"""\s{name}=(["'])(.*?)\1""", xml)
-    return unescape(found[2]) if found else ""
+    match = re.search(rf"""\s{name}=(["'])(.*?)\1""", xml)
+    return unescape(match[2]) if match else ""
 
 
-def _with(tag: str, **attributes: object) -> str:
+def _set_attributes(tag: str, **attributes: object) -> str:
     for name, value in attributes.items():
         tag = re.sub(rf"""\s{name}=(["']).*?\1""", "", tag)
         start, _, rest = tag.partition(" ")

@@ -1,4 +1,4 @@
-"""A workbook or a text file as sheets of cells. Nothing is written."""
+"""Reading a workbook or a text file as sheets of cells, and finding the package's data files."""
 
 import gc
 from collections.abc import Iterator
@@ -25,13 +25,11 @@ _DAMAGED = (
     "Open it in Excel and save it as .xlsx with no password.",
 )
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-
 
 def read_file(path: Path, log: Log, wanted: Wanted = lambda _: True) -> list[Sheet]:
     """A workbook's sheets, or a text file as one sheet. Raises InputError.
 
-    The content decides which, for administration systems often give text the name .xls.
+    The content decides which, because administration systems often give text the name .xls.
     """
     with reading(path):
         if is_workbook(path):
@@ -62,7 +60,7 @@ def reading(path: Path) -> Iterator[None]:
 
 @contextmanager
 def many_objects() -> Iterator[None]:
-    """Millions of cells hold no cycles, yet the collector would look through them many times."""
+    """Pause the garbage collector, which would scan millions of cells for cycles many times."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -74,9 +72,9 @@ def many_objects() -> Iterator[None]:
 
 def read_workbook(path: Path, wanted: Wanted) -> list[Sheet]:
     with path.open("rb") as file:
-        is_old = file.read(4) == _COMPOUND
+        is_xls = file.read(4) == _COMPOUND
         try:
-            if is_old:
+            if is_xls:
                 from xlpim.files.formats.xls import read_xls
 
                 check_size(path.stat().st_size)
@@ -94,5 +92,7 @@ def read_workbook(path: Path, wanted: Wanted) -> list[Sheet]:
 
 
 def data_folder(name: str) -> Path:
-    inside = _PACKAGE / f"_{name}"
-    return inside if inside.is_dir() else _PACKAGE.parent / name
+    """A folder of data files: inside the package in a wheel, or beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    inside = package / f"_{name}"
+    return inside if inside.is_dir() else package.parent / name

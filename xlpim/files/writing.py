@@ -15,14 +15,14 @@ from xlpim.problems import file_error
 def write_atomically(contents: Mapping[Path, bytes]) -> None:
     """Write all of these files or none. An OSError names the file that could not be written.
 
-    Each is written in full beside its target before any is moved into place.
+    Each file is written in full beside its target before any is moved into place.
     """
-    with contextlib.ExitStack() as tidy, contextlib.ExitStack() as undo:
+    with contextlib.ExitStack() as cleanup, contextlib.ExitStack() as undo:
         drafts, originals = {}, {}
         for path, content in contents.items():
-            with _about(path):
+            with _errors_naming(path):
                 path.parent.mkdir(parents=True, exist_ok=True)
-                drafts[path] = _beside(path, tidy)
+                drafts[path] = _temporary_beside(path, cleanup)
                 with drafts[path].open("xb") as file:
                     file.write(content)
                     file.flush()
@@ -30,9 +30,9 @@ def write_atomically(contents: Mapping[Path, bytes]) -> None:
                 if path.exists():
                     shutil.copymode(path, drafts[path])
                     if len(drafts) < len(contents):  # the last never has to be put back
-                        originals[path] = shutil.copy2(path, _beside(path, tidy))
+                        originals[path] = shutil.copy2(path, _temporary_beside(path, cleanup))
         for path, draft in drafts.items():
-            with _about(path):
+            with _errors_naming(path):
                 draft.replace(path)
             if path in originals:
                 undo.callback(Path(originals[path]).replace, path)
@@ -52,7 +52,7 @@ def write_outputs(files: Mapping[Path, bytes], sources: Sequence[Path | None]) -
 
 
 def check_not_open(path: Path) -> None:
-    """Excel and LibreOffice would save their own copy over any change. Each leaves a lock file."""
+    """Refuse a file with a lock file: Excel or LibreOffice would save over any change to it."""
     for lock in (f"~${path.name}", f".~lock.{path.name}#"):
         if path.with_name(lock).exists():
             reason = f"it is open in a spreadsheet program, which has left {lock} beside it"
@@ -64,15 +64,15 @@ def backup_path(path: Path) -> Path:
     return next(backup for name in names if not (backup := path.with_name(name)).exists())
 
 
-def _beside(path: Path, tidy: contextlib.ExitStack) -> Path:
+def _temporary_beside(path: Path, cleanup: contextlib.ExitStack) -> Path:
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
-    tidy.callback(draft.unlink, missing_ok=True)
+    cleanup.callback(draft.unlink, missing_ok=True)
     return draft
 
 
 @contextlib.contextmanager
-def _about(path: Path) -> Iterator[None]:
-    """A full disk's error names no file, and a locked file's names the draft."""
+def _errors_naming(path: Path) -> Iterator[None]:
+    """Put this path in any OSError. A full disk's names no file; a locked file's, the draft."""
     try:
         yield
     except OSError as error:

@@ -14,7 +14,7 @@ UNCALCULATED = Fault(
     "is a formula with no stored value.", "Open the workbook in Excel, recalculate and save it."
 )
 ANY_ERROR = "#ERROR!"
-# By their numbers in .xls and .xlsb files. Excel's programming interface adds 2000.
+# Error values, by their codes in .xls and .xlsb files. Excel's programming interface adds 2000.
 ERRORS = {
     0: "#NULL!",
     7: "#DIV/0!",
@@ -27,7 +27,7 @@ ERRORS = {
     50: "#CALC!",
 }
 
-# Whether the sheet of this title is to be read. One that is not has no rows.
+# Says, from its title, whether to read a sheet. A sheet that is skipped comes back with no rows.
 Wanted = Callable[[str], bool]
 
 
@@ -40,12 +40,12 @@ class UnreadableError(Exception):
 
 
 def check_size(size: int = 0, rows: int = 0, cells: int = 0) -> None:
-    for found, limit, what in (
+    for amount, limit, what in (
         (size, MOST_BYTES, "bytes when unpacked"),
         (rows, MOST_ROWS, "rows"),
         (cells, MOST_CELLS, "cells"),
     ):
-        if found > limit:
+        if amount > limit:
             raise UnreadableError(
                 f"It has more than {limit:,} {what}, which is the limit.",
                 "Remove the columns that are not needed, and any stray cell far from the table. "
@@ -88,15 +88,15 @@ def pad(cells: list[object], column: int) -> None:
 
 
 def as_date(serial: float, from_1904: bool) -> object:
-    """A number in a date format. One that no date has stays a number."""
+    """The date that an Excel serial number stands for, or the number itself if out of range."""
     try:
         return datetime(1899, 12, 30) + timedelta(serial + 1462 * from_1904)
     except (OverflowError, ValueError):
         return serial
 
 
-def is_date_style(number: int, custom: dict[int, str]) -> bool:
-    """Whether the number format of this number shows a date or a time."""
+def is_date_style(format_id: int, custom: dict[int, str]) -> bool:
+    """Whether the number format with this id shows a date or a time."""
     from openpyxl.styles.numbers import builtin_format_code, is_date_format  # slow to load
 
-    return is_date_format(custom.get(number) or builtin_format_code(number))
+    return is_date_format(custom.get(format_id) or builtin_format_code(format_id))

@@ -46,8 +46,10 @@ def _value(cell: Element) -> object:
     lines = [_text(child) for child in cell if local(child.tag) == "p"]
     is_formula = f"{_TABLE}formula" in cell.attrib
     # Other programs store an error as 0, and show its text.
-    if cell.get(_OWN_TYPE) == "error" or (is_formula and lines and _is_error(lines[0])):
-        return lines[0] if lines and lines[0] in ERRORS.values() else ANY_ERROR
+    shown = lines[0] if lines else ""
+    shows_error = is_formula and (shown in ERRORS.values() or shown.startswith("Err:"))
+    if shows_error or cell.get(_OWN_TYPE) == "error":
+        return shown if shown in ERRORS.values() else ANY_ERROR
     if kind in ("float", "percentage", "currency"):
         return float(cell.attrib[f"{_OFFICE}value"])
     if kind == "date":
@@ -59,13 +61,8 @@ def _value(cell: Element) -> object:
     return cell.get(f"{_OFFICE}string-value") or "\n".join(lines) or None
 
 
-def _is_error(shown: str) -> bool:
-    return shown in ERRORS.values() or shown.startswith("Err:")
-
-
 def _text(paragraph: Element) -> str:
-    parts = (
-        (" " if local(child.tag) in _SPACES else _text(child)) + (child.tail or "")
-        for child in paragraph
-    )
-    return (paragraph.text or "") + "".join(parts)
+    text = paragraph.text or ""
+    for child in paragraph:
+        text += (" " if local(child.tag) in _SPACES else _text(child)) + (child.tail or "")
+    return text

@@ -14,7 +14,7 @@ _CHUNK = 1 << 16
 # No row, text or style comes near this many bytes.
 _LARGEST_ELEMENT = 20_000_000
 
-# Real sheets pack by 5 to 50 times. A small part cannot do harm, however it packs.
+# The limit on compression: real sheets shrink 5 to 50 times. A small part is harmless at any ratio.
 _MOST_PACKING, _SMALL_PART = 400, 50_000_000
 
 
@@ -29,7 +29,7 @@ def attributes(element: Element) -> dict[str, str]:
 
 
 def elements(stream: IO[bytes], names: Collection[str]) -> Iterator[Element]:
-    """Each element with one of these names, whole. It is emptied when the next is asked for."""
+    """Yield each complete element with one of these names. It is cleared when the next is read."""
     parser: Any = XMLPullParser(["end"])
     prolog, pending = _Prolog(), 0
     while chunk := stream.read(_CHUNK):
@@ -48,7 +48,7 @@ def elements(stream: IO[bytes], names: Collection[str]) -> Iterator[Element]:
 
 
 class _Prolog:
-    """Entities can be declared only in a document type, which comes before the first element."""
+    """Refuses a DOCTYPE, which alone can declare entities. It comes before the first element."""
 
     def __init__(self) -> None:
         self._parser, self._over = expat.ParserCreate(), False
@@ -78,7 +78,7 @@ class Package:
         return _key(name) in self._parts
 
     def open(self, name: str) -> IO[bytes]:
-        """Only the parts that are opened count towards the limit. None outgrows its stated size."""
+        """Open a part, and count its stated size, which it cannot exceed, towards the limit."""
         part = self._parts[_key(name)]
         self._unpacked += part.file_size
         check_size(self._unpacked)
@@ -92,17 +92,17 @@ class Package:
             yield from elements(stream, tags)
 
     def relations(self, name: str = "") -> dict[str, tuple[str, str]]:
-        """By its identifier, the type and name of each part that this one refers to."""
-        found = {}
+        """The type and name of each part that this part refers to, by relationship id."""
+        relations = {}
         if relations_part(name) in self:
             for link in self.elements(relations_part(name), "Relationship"):
                 target = posixpath.join("/", posixpath.dirname(name), link.attrib["Target"])
                 kind = link.attrib["Type"].rpartition("/")[2]
-                found[link.attrib["Id"]] = kind, posixpath.normpath(target).lstrip("/")
-        return found
+                relations[link.attrib["Id"]] = kind, posixpath.normpath(target).lstrip("/")
+        return relations
 
     def related(self, name: str, kind: str) -> list[str]:
-        return [target for found, target in self.relations(name).values() if found == kind]
+        return [target for role, target in self.relations(name).values() if role == kind]
 
 
 def relations_part(name: str) -> str:

@@ -12,15 +12,15 @@ from xlpim.files.formats.grid import UnreadableError, check_size
 from xlpim.problems import Log, Place
 
 _DELIMITERS = ",;\t|"
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
-# Windows-1252 leaves five bytes undefined. They stay distinct, for other code pages use them.
+# Windows-1252 leaves five bytes undefined. They are kept distinct, as other code pages use them.
 _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-# What Cyrillic, Greek and Central European words become when read so.
+# What Cyrillic, Greek and Central European words look like when decoded as Windows-1252.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[A-Za-z][¹³¿¾\x81-\x9d]")
-# A spreadsheet takes text that starts so for a formula, unless an apostrophe comes first.
+# A spreadsheet takes text that starts like this for a formula, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 _SIGNED_NUMBER = re.compile(r"\s*[+-][\d.,' \u00a0\u202f]*(?:[eE][+-]?\d+)? ?[%‰€$£¥]?\s*")
 _CHUNK = 1 << 20
@@ -30,11 +30,11 @@ def read_text(path: Path, log: Log) -> str:
     """Decode by the byte-order mark; without one, as UTF-16, UTF-8 or else Windows-1252."""
     _check_lines(path)
     content = path.read_bytes()
-    encoding = next((name for marks, name in _MARKS if content.startswith(marks)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 3 * content[:200].count(0) > len(content[:200]):
-        encoding = (
-            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-        )
+    start = content[:200]
+    marked = (name for marks, name in _BYTE_ORDER_MARKS if start.startswith(marks))
+    encoding = next(marked, "utf-8-sig")
+    if encoding == "utf-8-sig" and 3 * start.count(0) > len(start):
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -50,7 +50,7 @@ def read_text(path: Path, log: Log) -> str:
 
 
 def _check_lines(path: Path) -> None:
-    """Refuse too large a file before any of it is held."""
+    """Refuse a file with too many bytes, rows or cells, before it is loaded into memory."""
     check_size(path.stat().st_size)
     counts = dict.fromkeys(f"\n\r{_DELIMITERS}", 0)
     with path.open("rb") as file:
@@ -64,12 +64,8 @@ def read_csv(title: str, text: str) -> Sheet:
         text, delimiter = text[hint.end() :], hint[1]  # Excel does not show it as a row
     else:
         delimiter = max(_DELIMITERS, key=lambda mark: _fit(text[:20_000], mark))
-    reader = csv.reader(
-        io.StringIO(text, newline=""),
-        delimiter=delimiter,
-        skipinitialspace=delimiter != " ",
-        strict=True,
-    )
+    stream = io.StringIO(text, newline="")
+    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=True)
     try:
         rows = list(map(tuple, reader))
     except csv.Error as error:
@@ -81,7 +77,7 @@ def read_csv(title: str, text: str) -> Sheet:
 
 
 def csv_bytes(rows: Iterable[Sequence[object]], delimiter: str = ",") -> bytes:
-    """UTF-8 that Excel opens as such, in which no text can become a formula.
+    """CSV as UTF-8 with a byte-order mark, for Excel. Text is escaped so that none is a formula.
 
     >>> csv_bytes([["=1+1", "@x", -1.5, "-2,5", "a"]], ";")[3:]
     b"'=1+1;'@x;-1.5;-2,5;a\\r\\n"

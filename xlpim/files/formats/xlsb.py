@@ -10,7 +10,7 @@ from xlpim.files.formats.package import Package
 # Types of record. Those from _BLANK to _STRING are cells, with a column, a style and a value.
 _ROW, _BLANK, _PACKED, _ERROR, _BOOLEAN, _REAL, _TEXT, _STRING = range(8)
 _FORMULAS = {8: _TEXT, 9: _REAL, 10: _BOOLEAN, 11: _ERROR}
-# The same cells again, each in the column after the one before.
+# Short forms of the cell records. They omit the column, which is the one after the previous cell's.
 _SHORT = range(12, 19)
 _SHARED_STRING, _FORMAT, _STYLE, _RICH_TEXT = 19, 44, 47, 62
 _PROPERTIES, _SHEET, _CELL_STYLES = 153, 156, 617
@@ -34,9 +34,8 @@ def read_xlsb(package: Package, main: str, wanted: Wanted) -> list[Sheet]:
 class _XlsbReader:
     def __init__(self, package: Package, main: str) -> None:
         self._package = package
-        self._from_1904 = any(
-            kind == _PROPERTIES and data[0] & 1 for kind, data in _records(package, main)
-        )
+        properties = (data for kind, data in _records(package, main) if kind == _PROPERTIES)
+        self._from_1904 = any(data[0] & 1 for data in properties)
         self._strings = [
             _text(data, 1)
             for part in package.related(main, "sharedStrings")
@@ -49,7 +48,7 @@ class _XlsbReader:
                 if kind == _FORMAT:
                     custom[unpack_from("<H", data)[0]] = _text(data, 2)
                 elif kind == _CELL_STYLES:
-                    numbers.clear()  # those before were named styles
+                    numbers.clear()  # the styles so far were named styles, not those of cells
                 elif kind == _STYLE:
                     numbers.append(unpack_from("<H", data, 2)[0])
         self._date_styles = {i for i, number in enumerate(numbers) if is_date_style(number, custom)}
@@ -87,7 +86,7 @@ class _XlsbReader:
 
 
 def _unpacked(data: bytes) -> float:
-    """Thirty bits of an integer or of a float's start; one bit says which, and one divides by 100.
+    """Decode an RK number: 30 bits of an integer or float, a bit for which, and a bit for / 100.
 
     >>> _unpacked(pack("<i", -1234 << 2 | 3)), _unpacked(pack("<d", 1.5)[4:])
     (-12.34, 1.5)
@@ -103,7 +102,7 @@ def _text(data: bytes, start: int) -> str:
 
 
 def _records(package: Package, part: str) -> Iterator[tuple[int, bytes]]:
-    """Each record's type and content. Its type and its size come in groups of seven bits."""
+    """Each record's type and content. The type and the size are stored seven bits to a byte."""
     with package.open(part) as stream:
         buffer, position, ended = b"", 0, False
         while True:
@@ -112,15 +111,15 @@ def _records(package: Package, part: str) -> Iterator[tuple[int, bytes]]:
                 buffer, position, ended = buffer[position:] + more, 0, not more
             if position == len(buffer):
                 return
-            kind, position = _number(buffer, position)
-            size, position = _number(buffer, position)
+            kind, position = _varint(buffer, position)
+            size, position = _varint(buffer, position)
             position += size
             if position > len(buffer):
                 raise ValueError("a record is cut short")
             yield kind, buffer[position - size : position]
 
 
-def _number(buffer: bytes, position: int) -> tuple[int, int]:
+def _varint(buffer: bytes, position: int) -> tuple[int, int]:
     number = 0
     for shift in (0, 7, 14, 21):
         byte, position = buffer[position], position + 1

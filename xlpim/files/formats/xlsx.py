@@ -6,24 +6,15 @@ from functools import cache
 from xml.etree.ElementTree import Element
 
 from xlpim.files.cells import Sheet
-from xlpim.files.formats.grid import (
-    ANY_ERROR,
-    ERRORS,
-    UNCALCULATED,
-    Grids,
-    Wanted,
-    as_date,
-    is_date_style,
-    pad,
-)
+from xlpim.files.formats import grid
 from xlpim.files.formats.package import Package, attributes, local
 
 _TRUE = ("1", "true")
 _ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
 
 
-def read_xlsx(package: Package, main: str, wanted: Wanted) -> list[Sheet]:
-    reader, grids = _XlsxReader(package, main), Grids()
+def read_xlsx(package: Package, main: str, wanted: grid.Wanted) -> list[Sheet]:
+    reader, grids = _XlsxReader(package, main), grid.Grids()
     for title, part in sheet_parts(package, main).items():
         if wanted(title):
             reader.read(part, grids)
@@ -77,10 +68,10 @@ class _XlsxReader:
                 codes = (entry.get("formatCode", "") for entry in group)
                 custom = dict(zip(numbers, codes, strict=True))
             else:
-                dates = {number for number in set(numbers) if is_date_style(number, custom)}
+                dates = {number for number in set(numbers) if grid.is_date_style(number, custom)}
                 self._date_styles = {str(i) for i, number in enumerate(numbers) if number in dates}
 
-    def read(self, part: str, grids: Grids) -> None:
+    def read(self, part: str, grids: grid.Grids) -> None:
         index = -1
         for row in self._package.elements(part, "row"):
             index = int(row.get("r", index + 2)) - 1
@@ -91,7 +82,7 @@ class _XlsxReader:
                 column = column_index(address.rstrip("0123456789")) if address else column + 1
                 if len(cell) and (value := self._value(cell)) is not None:
                     if column != len(cells):
-                        pad(cells, column)
+                        grid.pad(cells, column)
                     cells.append(value)
             grids.put(index, cells)
 
@@ -108,25 +99,25 @@ class _XlsxReader:
         kind = cell.get("t", "n")
         if not stored:
             # A formula that gives "" is stored as empty text, and is a true blank.
-            return UNCALCULATED if is_formula and (kind != "str" or stored is None) else None
+            return grid.UNCALCULATED if is_formula and (kind != "str" or stored is None) else None
         if kind == "n":
             if is_formula and self._zero_is_unknown and stored == "0":
-                return UNCALCULATED
+                return grid.UNCALCULATED
             is_date = cell.get("s") in self._date_styles
-            return as_date(float(stored), self._from_1904) if is_date else float(stored)
+            return grid.as_date(float(stored), self._from_1904) if is_date else float(stored)
         if kind == "s":
             return self._strings[int(stored)]
         if kind == "b":
             return stored in _TRUE
         if kind == "e":
-            return stored if stored in ERRORS.values() else ANY_ERROR
+            return stored if stored in grid.ERRORS.values() else grid.ANY_ERROR
         if kind == "d" and stored[4:5] == "-":
             return datetime.fromisoformat(stored)
         return _unescaped(stored)
 
 
 def _text(item: Element) -> str:
-    """Plain text, or runs of formatted text. A guide to pronunciation is not part of it."""
+    """Plain text, or runs of formatted text. Phonetic guides are left out."""
     text = ""
     for child in item:
         name = local(child.tag)
