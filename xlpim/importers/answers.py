@@ -12,17 +12,16 @@ from xlpim.files.reading import is_workbook, read_file, reading
 from xlpim.inputs.hmd import as_lines
 from xlpim.inputs.kinds import Choice, Kind, Name, read_option, tidy_name
 from xlpim.inputs.numbers import DECIMAL_MARKS
-from xlpim.inputs.table import Column, find_header, has_cells, header_keywords
+from xlpim.inputs.table import find_header, has_cells
 from xlpim.problems import Log, Place, listed, suggestion
 
 _MOST_LISTED = 20
-
 # HMD's largest files are under 3 MB.
 _LARGEST_SPACED_TEXT = 20_000_000
 
 
 class Dialog(Protocol):
-    """Each gives "" if the user cancels."""
+    """Puts questions to the user. Each method returns "" if the user cancels."""
 
     def ask(self, question: str, suggested: str) -> str: ...
 
@@ -53,7 +52,7 @@ class OneOf(Name):
 
 @dataclass
 class Answers:
-    """`given` is by option, as in "--country" or "--set product". An answer is kept in it."""
+    """The user's answers. `given` has them by option, such as "--country" or "--set product"."""
 
     source: Path
     given: dict[str, str]
@@ -71,7 +70,7 @@ class Answers:
         return read_option(kind, [self.given.get(option)], option)[0]
 
     def ask(self, option: str, kind: Kind, question: str, suggested: str = "") -> Any:
-        """The answer; or, with nobody to ask, None and a problem in the log."""
+        """An option's value, asked for if not given. With no dialog, None and a logged problem."""
         value, complaint = self.get(option, kind), ""
         while value is None and self.dialog:
             if not (text := self.dialog.ask(complaint + question, suggested).strip()):
@@ -88,26 +87,26 @@ class Answers:
         return value
 
     def need(self, option: str, kind: Kind, question: str, suggested: str = "") -> Any:
-        """As `ask`, where nothing more can be done without the answer."""
+        """Like `ask`, but raises InputError if there is no answer."""
         value = self.ask(option, kind, question, suggested)
         self.log.stop_on_errors()
         return value
 
     def sheet(self, sheets: Sequence[Sheet], what: str) -> Sheet:
-        """The one of several that the user means. It takes their word on the decimal mark."""
+        """The sheet that the user chooses, with any decimal mark that they have given."""
         titles = OneOf([sheet.name for sheet in sheets])
         title = self.get("--sheet", titles) or sheets[0].name
         if len(sheets) > 1:
             question = f"Which sheet has the {what}: {titles.listed}?"
             title = self.need("--sheet", titles, question, sheets[0].name)
-        return self.marked(sheets[titles.options.index(title)])
+        return self.with_decimal_mark(sheets[titles.options.index(title)])
 
-    def marked(self, sheet: Sheet) -> Sheet:
+    def with_decimal_mark(self, sheet: Sheet) -> Sheet:
         return replace(sheet, decimal_mark=self.get("--decimal-mark", Choice(DECIMAL_MARKS)))
 
 
 def source_sheets(path: Path, log: Log) -> list[Sheet]:
-    """Those with any cells. A text file's one sheet has the name of the file."""
+    """The file's sheets that are not empty. A text file's one sheet is named after the file."""
     with reading(path):
         if is_workbook(path):
             sheets = read_file(path, log)
@@ -117,7 +116,7 @@ def source_sheets(path: Path, log: Log) -> list[Sheet]:
 
 
 def _spaced(path: Path) -> Sheet | None:
-    """A file in HMD's layout. A blank would shift the rest of its line, so there may be none."""
+    """A file in HMD's layout, or None. A short line is an error: a blank shifts what follows."""
     text = read_text(path, Log()) if path.stat().st_size < _LARGEST_SPACED_TEXT else ""
     lines = as_lines(path, text) if re.search(r"(?im)^ *year +age ", text[:20_000]) else None
     if lines:
@@ -127,11 +126,3 @@ def _spaced(path: Path) -> Sheet | None:
                 message = "This line does not have one value under each header."
                 raise lines.place(number, 0).error(message, "Download the file again.")
     return lines
-
-
-def sheets_with(answers: Answers, columns: Sequence[Column], what: str) -> list[Sheet]:
-    keywords, sheets = header_keywords(columns), source_sheets(answers.source, answers.log)
-    if found := [sheet for sheet in sheets if find_header(sheet, keywords) is not None]:
-        return found
-    names = " and ".join(column.name for column in columns)
-    raise answers.place.error(f"It has no header with {what}.", f"Head the columns {names}.")

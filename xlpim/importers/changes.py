@@ -10,12 +10,13 @@ from xlpim.inputs.totals import is_label
 from xlpim.problems import Log, Place
 from xlpim.reports.tables import Table
 
+# The sheets that the input already holds, by their standard names.
 Held = Mapping[str, Sheet]
 
 
 @dataclass(frozen=True)
 class Strip:
-    """New cells down one column, from indices that start at 0. None clears a cell."""
+    """New cells down one column, starting at `row`. Indices count from 0. None clears a cell."""
 
     row: int
     column: int
@@ -43,9 +44,8 @@ def check_fits_excel(changes: Sequence[Change]) -> None:
     for change in changes:
         if change.last_row >= SHEET_ROWS:
             message = f"It would need {change.last_row + 1:,} rows, more than Excel has."
-            raise Place(change.sheet).error(
-                message, "Use 'xlpim import' with a folder as the input."
-            )
+            remedy = "Use 'xlpim import' with a folder as the input."
+            raise Place(change.sheet).error(message, remedy)
 
 
 def held_table(held: Held, name: str, columns: Sequence[Column]) -> InputTable | None:
@@ -61,7 +61,7 @@ def held_table(held: Held, name: str, columns: Sequence[Column]) -> InputTable |
 def put_rows(
     name: str, table: InputTable | None, new: Mapping[str, Sequence[Any]], replace: bool = False
 ) -> Change:
-    """Columns of new rows, by header, below the table's rows or in place of them.
+    """The change that writes `new`, columns by header, below the table's rows or over them.
 
     The user's columns may be in any order and have others between them.
     """
@@ -73,9 +73,8 @@ def put_rows(
     left_over = max(table.row_numbers, default=0) + 1 - start - height
     positions = {keyword(header): position for position, header in table.headers.items()}
     positions |= {keyword(title): position for title, position in table.positions.items()}
-    cells: dict[int, Sequence[Any]] = (
-        dict.fromkeys(table.headers, [None] * height) if replace else {}
-    )
+    cleared = table.headers if replace else ()
+    cells: dict[int, Sequence[Any]] = dict.fromkeys(cleared, [None] * height)
     free = first_free_column(table)
     for title, values in new.items():
         position = positions.get(keyword(title), free)
@@ -86,9 +85,8 @@ def put_rows(
             message = "Imported values are not in the unit that this header gives."
             raise table.header_place(position).error(message, f"Head the column {title}.")
         cells[position] = values
-    change.strips += [
-        Strip(start, position, [*values, *[None] * left_over]) for position, values in cells.items()
-    ]
+    for position, values in cells.items():
+        change.strips.append(Strip(start, position, [*values, *[None] * left_over]))
     return change
 
 
@@ -96,28 +94,23 @@ def first_free_row(table: InputTable) -> int:
     last = max(table.row_numbers, default=table.header_row)
     row = table.sheet.rows[last]
     has_numbers = any(str(cell)[:1].isdigit() for cell in row)
-    if (
-        last > table.header_row
-        and has_numbers
-        and is_label(next(c for c in row if not is_blank(c)))
-    ):
+    first_cell = next((cell for cell in row if not is_blank(cell)), None)
+    if last > table.header_row and has_numbers and is_label(first_cell):
         remedy = "Remove it, and import again."
         raise table.sheet.place(last, 0).error("New rows cannot go below a totals row.", remedy)
     return last + 1
 
 
 def first_free_column(table: InputTable) -> int:
-    """Right of the header, and of any cells of the user's beside the table."""
+    """The first column to the right of the header and of any cells beside the table."""
     rows, width = table.sheet.rows[table.header_row :], max(table.headers) + 1
-    beside = (
-        column for row in rows for column in range(width, len(row)) if not is_blank(row[column])
-    )
+    beside = (n for row in rows for n in range(width, len(row)) if not is_blank(row[n]))
     return max(beside, default=width - 1) + 1
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The first `book_rows` of a `report` are its reconciliation."""
+    """An import's result. The first `book_rows` rows of its `report` are the reconciliation."""
 
     changes: list[Change]
     message: str

@@ -16,7 +16,7 @@ from xlpim.problems import Log, Place
 
 # The shocked curves' sheets are never read: they hold formulas whose stored values can be stale.
 _SHEETS = {"no": "RFR_spot_no_VA", "yes": "RFR_spot_with_VA"}
-# As in EUR_31_12_2019_SWP_LLP_20_EXT_40_UFR_3.9.
+# The code above each of EIOPA's curves, such as EUR_31_12_2019_SWP_LLP_20_EXT_40_UFR_3.9.
 _CODE = re.compile(r"([A-Z]{2,3})_(\d\d)_(\d\d)_(\d{4})_.*LLP.*")
 
 
@@ -30,22 +30,21 @@ def import_curve(answers: Answers, held: Held) -> Outcome:
     log.stop_on_errors()
     assert curve is not None
 
-    old, flat = held_table(held, "Curve", CURVE.columns), _clear_flat_rate(held)
+    old, flat = held_table(held, "Curve", CURVE.columns), _assumption(held, "risk_free_rate")
     if old or flat:
         what = "a curve" if old else "a risk_free_rate"
         question = f"The input has {what} already. Replace it?"
         answers.need("--existing", Choice(["replace"]), question, "replace")
-    new = {
-        "maturity": curve.maturities.tolist(),
-        "spot": curve.spots.tolist(),
-        "note": [origin, *[None] * (len(curve.spots) - 1)],
-    }
+    notes = [origin, *[None] * (len(curve.spots) - 1)]
+    new = {"maturity": curve.maturities.tolist(), "spot": curve.spots.tolist(), "note": notes}
     _check_date(origin, held, answers)
-    return Outcome(
-        [put_rows("Curve", old, new, replace=True), *flat],
-        f"The Curve sheet now has {origin}, out to {curve.last_maturity} years."
-        + " The risk_free_rate is cleared." * bool(flat),
-    )
+    message = f"The Curve sheet now has {origin}, out to {curve.last_maturity} years."
+    changes = [put_rows("Curve", old, new, replace=True)]
+    if flat:
+        row, column, _ = flat
+        changes.append(Change("Assumptions", -1, [Strip(row, column, [None])]))
+        message += " The risk_free_rate is cleared."
+    return Outcome(changes, message)
 
 
 def _source(answers: Answers) -> tuple[Sheet, str]:
@@ -53,12 +52,11 @@ def _source(answers: Answers) -> tuple[Sheet, str]:
     official = set(map(keyword, _SHEETS.values()))
     titles = {keyword(sheet.name) for sheet in read_file(answers.source, Log(), lambda _: False)}
     if official <= titles:
-        answer = answers.ask(
-            "--va", Choice(_SHEETS), "With the volatility adjustment: yes or no?", "no"
-        )
-        wanted = keyword(_SHEETS[answer or "no"])
+        question = "With the volatility adjustment: yes or no?"
+        wanted = keyword(_SHEETS[answers.ask("--va", Choice(_SHEETS), question, "no") or "no"])
         sheets = read_file(answers.source, answers.log, lambda title: keyword(title) == wanted)
-        return _eiopa(answers.marked(next(s for s in sheets if keyword(s.name) == wanted)), answers)
+        sheet = next(sheet for sheet in sheets if keyword(sheet.name) == wanted)
+        return _eiopa(answers.with_decimal_mark(sheet), answers)
     keywords = header_keywords(CURVE.columns)
     sheets = [
         sheet
@@ -81,7 +79,7 @@ def _code_row(sheet: Sheet) -> int | None:
 
 
 def _eiopa(sheet: Sheet, answers: Answers) -> tuple[Sheet, str]:
-    """Names stand above codes. Below come parameters that end with VA, and then the maturities."""
+    """One country's curve. EIOPA's rows are: names, codes, parameters ending in VA, maturities."""
     top = _code_row(sheet)
     ends = (
         (number, column)
@@ -93,29 +91,25 @@ def _eiopa(sheet: Sheet, answers: Answers) -> tuple[Sheet, str]:
     if top is None or end <= top:
         remedy = "Give the workbook as EIOPA publishes it, or columns headed maturity and spot."
         raise Place(sheet.name).error("It is not laid out as EIOPA's curves are.", remedy)
-    codes = {
-        n: code for n, cell in enumerate(sheet.rows[top]) if (code := _CODE.fullmatch(str(cell)))
-    }
+    matches = enumerate(_CODE.fullmatch(str(cell)) for cell in sheet.rows[top])
+    codes = {n: code for n, code in matches if code}
     columns = {tidy_name(name): n for n, name in enumerate(sheet.rows[top - 1]) if n in codes}
     columns |= {code[1]: n for n, code in codes.items()}
     question = "Which country's curve? Give its name in English, its code, or Euro."
     column = columns[answers.need("--country", OneOf(list(columns)), question, "Euro")]
 
-    def pair(row: int) -> list[object]:
-        cells = dict(enumerate(sheet.rows[row]))
-        return [cells.get(left), cells.get(column)]
-
     def locate(row: int, index: int) -> Place:
         return sheet.place(end + row, column if index else left)
 
-    adjustment = pair(end)[1]
+    adjustment = sheet.cell(end, column)
     has_va = str(adjustment).strip().lstrip("-")[:1].isdigit()
     if answers.get("--va", Choice(_SHEETS)) == ("no" if has_va else "yes"):
         if has_va or keyword(sheet.name) != keyword(_SHEETS["yes"]):
             message = f"This curve is {'with' if has_va else 'without'} the volatility adjustment."
             raise locate(0, 1).error(message, "Give EIOPA's whole workbook.")
         answers.log.note(locate(0, 1), "EIOPA gives no volatility adjustment for this country.")
-    rows: list[list[object]] = [["maturity", "spot"], *map(pair, range(end + 1, len(sheet.rows)))]
+    rows: list[list[object]] = [["maturity", "spot"]]
+    rows += [[sheet.cell(n, left), sheet.cell(n, column)] for n in range(end + 1, len(sheet.rows))]
     origin = f"EIOPA's curve {codes[column][0]}, {'with' if has_va else 'no'} volatility adjustment"
     return Excerpt(sheet.name, rows, "", sheet.decimal_mark, locate=locate), origin
 
@@ -132,16 +126,9 @@ def _assumption(held: Held, name: str) -> tuple[int, int, object] | None:
     return None
 
 
-def _clear_flat_rate(held: Held) -> list[Change]:
-    found = _assumption(held, "risk_free_rate")
-    return [Change("Assumptions", -1, [Strip(found[0], found[1], [None])])] if found else []
-
-
 def _check_date(origin: str, held: Held, answers: Answers) -> None:
     code, given = _CODE.search(origin), _assumption(held, "valuation_year")
     if code and given and tidy_name(given[2]) != str(int(code[4]) + 1):
-        answers.log.note(
-            answers.place,
-            f"the curve is of {code[4]}-{code[3]}-{code[2]}, and valuation_year, the year about "
-            f"to be lived, is {tidy_name(given[2])}.",
-        )
+        day, year = f"{code[4]}-{code[3]}-{code[2]}", tidy_name(given[2])
+        note = f"the curve is of {day}, and valuation_year, the year about to be lived, is {year}."
+        answers.log.note(answers.place, note)

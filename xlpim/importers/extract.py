@@ -1,4 +1,4 @@
-"""A policy-level extract, grouped into cohorts and reconciled."""
+"""A policy-level extract: rounded to whole years, grouped into cohorts and reconciled."""
 
 import math
 from collections import Counter, defaultdict
@@ -22,8 +22,7 @@ from xlpim.reports.tables import Field, Style, Table
 
 Columns = dict[str, list[Any]]
 
-_NO_POLICIES = "a count of 0"
-# Policies that agree in all of these are one cohort. Values are linear in the premium.
+# Policies that agree in these terms form a cohort. Premiums may differ: values are linear in them.
 _TERMS = [name for name in COHORTS.names if name not in ("cohort", "premium_rate")]
 _ALWAYS_IN_NAME = {"entry_age": "x", "term": "n", "elapsed": "t"}
 _REPORT_FIELDS = [
@@ -33,17 +32,17 @@ _REPORT_FIELDS = [
     Field("sum_insured", "Sum insured", Style.MONEY, absent=""),
     Field("detail", "Detail", Style.TEXT, absent=""),
 ]
-
-RULES = {
+_ROUNDING = {
     "nearest": "to the nearest whole year, with halves up",
     "down": "down to completed years",
 }
-NOT_STARTED, MATURED, OVERDUE = "not yet in force", "at the end of its term", "past its term"
-
-# Any more than this share past their term means a wrong unit, not a few records left over.
+# The reasons for leaving a row out.
+_NOT_STARTED, _MATURED, _OVERDUE = "not yet in force", "at the end of its term", "past its term"
+_NO_POLICIES = "a count of 0"
+# If a larger share of policies is past its term, a unit is wrong: they are not stray records.
 _MOST_OVERDUE = 0.1
+# Terms that reach this and are all multiples of 12 are probably in months.
 _LONG_TERM = 72
-_REASONS = (NOT_STARTED, MATURED, OVERDUE, _NO_POLICIES)
 
 
 def import_policies(answers: Answers, held: Held) -> Outcome:
@@ -53,7 +52,7 @@ def import_policies(answers: Answers, held: Held) -> Outcome:
     fields = Fields(answers.sheet(likely_sheets(sheets, answers), "policies"), answers)
     fields.read()
     table = fields.table
-    reasons, rounding = whole_years(fields, answers)
+    reasons, rounding = _round_to_years(fields, answers)
     reasons = {row: _NO_POLICIES for row, count in enumerate(table["count"]) if not count} | reasons
     members = _cohorts(table, reasons, answers)
     for rows in members.values():
@@ -90,15 +89,11 @@ def _cohorts(table: InputTable, left_out: dict[int, str], answers: Answers) -> d
     def name_of(terms: tuple[Any, ...]) -> str:
         given = dict(zip(_TERMS, terms, strict=True))
         words = [prefix, given.pop("product"), given.pop("mortality")]
-        words += [
-            f"{word}{given.pop(key)}".replace("nNone", "life")
-            for key, word in _ALWAYS_IN_NAME.items()
-        ]
-        words += [
-            value if isinstance(value, str) else f"{key}{value}"
-            for key, value in given.items()
-            if varies[key] and value is not None
-        ]
+        for key, letter in _ALWAYS_IN_NAME.items():
+            words.append(f"{letter}{given.pop(key)}".replace("nNone", "life"))
+        for key, value in given.items():
+            if varies[key] and value is not None:
+                words.append(value if isinstance(value, str) else f"{key}{value}")
         return "_".join(filter(None, words))
 
     def order(terms: tuple[Any, ...]) -> list[Any]:
@@ -111,23 +106,20 @@ def _columns(fields: Fields, members: dict[str, list[int]]) -> tuple[Columns, Co
     """The new rows of Cohorts and of Policies."""
     table = fields.table
     shown = [n for n in _TERMS if n in fields.sources or FIELDS[n].required or n == "term"]
-    new_cohorts = {"cohort": list(members)} | {
-        name: [table[name][rows[0]] for rows in members.values()] for name in shown
-    }
+    new_cohorts: Columns = {"cohort": list(members)}
+    new_cohorts |= {name: [table[name][rows[0]] for rows in members.values()] for name in shown}
     if fields.sources.keys() & {"premium_rate", "premium_amount"}:
         new_cohorts["premium_rate"] = [_premium_rate(fields, rows) for rows in members.values()]
         table.log.stop_on_errors()
-    # In the order of the file, so that a row is easy to trace.
-    homes = dict(sorted((row, name) for name, rows in members.items() for row in rows))
-    return new_cohorts, {"cohort": list(homes.values())} | {
-        name: list(map(table[name].__getitem__, homes))
-        for name in POLICIES.names
-        if name in fields.sources
-    }
+    # Policies keep the order of the file, so that a row is easy to trace.
+    cohort_of = dict(sorted((row, name) for name, rows in members.items() for row in rows))
+    given = [name for name in POLICIES.names if name in fields.sources]
+    new_policies = {name: list(map(table[name].__getitem__, cohort_of)) for name in given}
+    return new_cohorts, {"cohort": list(cohort_of.values())} | new_policies
 
 
 def _premium_rate(fields: Fields, rows: Sequence[int]) -> float | None:
-    """The cohort's premiums over its sums insured."""
+    """The cohort's total premium divided by its total sum insured. None if premiums are blank."""
     table, is_amount = fields.table, "premium_amount" in fields.sources
     sums, counts = table["sum_insured"], table["count"]
     given = table["premium_amount" if is_amount else "premium_rate"]
@@ -144,7 +136,7 @@ def _premium_rate(fields: Fields, rows: Sequence[int]) -> float | None:
 def _changes(
     held: Held, new_cohorts: Columns, new_policies: Columns, answers: Answers
 ) -> tuple[list[Change], int]:
-    """Also returns how many cohorts stay that were there before."""
+    """The changes to Cohorts and Policies, and the number of existing cohorts that are kept."""
     old_cohorts = held_table(held, "Cohorts", COHORTS.columns)
     old_policies = held_table(held, "Policies", POLICIES.columns)
     replace, names = False, set[str]()
@@ -156,18 +148,15 @@ def _changes(
         cells = old_cohorts.cells(old_cohorts.positions["cohort"])
         names = {tidy_name(cell).casefold() for cell in cells}
         if taken := [name for name in new_cohorts["cohort"] if name.casefold() in names]:
-            raise answers.place.error(
-                f"The input has a cohort named '{taken[0]}', perhaps from this file.",
-                "Replace what is there, or give a name to start these cohorts' names with.",
-            )
-    return [
-        put_rows("Cohorts", old_cohorts, new_cohorts, replace),
-        put_rows("Policies", old_policies, new_policies, replace),
-    ], len(names)
+            message = f"The input has a cohort named '{taken[0]}', perhaps from this file."
+            remedy = "Replace what is there, or give a name to start these cohorts' names with."
+            raise answers.place.error(message, remedy)
+    cohort_change = put_rows("Cohorts", old_cohorts, new_cohorts, replace)
+    return [cohort_change, put_rows("Policies", old_policies, new_policies, replace)], len(names)
 
 
 def _report(fields: Fields, reasons: dict[int, str], written: Columns, notes: list[str]) -> Table:
-    """What came in is added up from the file, and what went out from the rows to be written."""
+    """The reconciliation: the file's totals against those of the rows left out and written."""
     table = fields.table
     sums, counts, ids = table["sum_insured"], table["count"], table["policy_id"]
 
@@ -178,11 +167,11 @@ def _report(fields: Fields, reasons: dict[int, str], written: Columns, notes: li
         return totals([sums[row] for row in rows], [counts[row] for row in rows])
 
     lines = {"In the file": totals(sums, counts)}
-    for reason in _REASONS:
-        if rows := [row for row, found in reasons.items() if found == reason]:
+    for reason in (_NOT_STARTED, _MATURED, _OVERDUE, _NO_POLICIES):
+        if rows := [row for row, why in reasons.items() if why == reason]:
             lines[f"Left out: {reason}"] = of_rows(rows)
-    out = written["sum_insured"]
-    lines["Imported"] = totals(out, written.get("count") or [1] * len(out))
+    written_sums = written["sum_insured"]
+    lines["Imported"] = totals(written_sums, written.get("count") or [1] * len(written_sums))
     lines["Difference"] = [
         round(first - math.fsum(rest), 2) + 0 for first, *rest in zip(*lines.values(), strict=True)
     ]
@@ -196,19 +185,19 @@ def _report(fields: Fields, reasons: dict[int, str], written: Columns, notes: li
     return Table(_REPORT_FIELDS, report, book_rows=len(lines))
 
 
-def whole_years(fields: Fields, answers: Answers) -> tuple[dict[int, str], str]:
+def _round_to_years(fields: Fields, answers: Answers) -> tuple[dict[int, str], str]:
     """Put entry_age, term and elapsed into the table in whole years.
 
-    Returns why each row that is not in force is left out, and the rule in words. What is in force
-    is decided before rounding, which never brings a policy to the end of its term.
+    Returns the reason for leaving out each row that is not in force, and the rounding rule in
+    words. Being in force is decided before rounding, which never brings a policy to maturity.
     """
-    table, rule = fields.table, answers.get("--part-years", Choice(RULES)) or "nearest"
+    table, rule = fields.table, answers.get("--part-years", Choice(_ROUNDING)) or "nearest"
     elapsed, term = _elapsed(fields, answers), _term(fields)
     half = 0.5 * (rule == "nearest") + 1e-9
     terms = np.maximum(np.floor(term + 0.5), 1)
     years = np.maximum(np.fmin(np.floor(elapsed + half), terms - 1), 0)
     if "birth_date" in fields.sources:
-        ages = np.floor(_between(table, "birth_date", "issue_date") + half)
+        ages = np.floor(_years_from(table, "birth_date", "issue_date") + half)
     elif "attained_age" in fields.sources:
         ages = np.floor(_numbers(table, "attained_age") + half) - years
     else:
@@ -217,14 +206,14 @@ def whole_years(fields: Fields, answers: Answers) -> tuple[dict[int, str], str]:
     def source(*names: str) -> str:
         return next((name for name in names if name in fields.sources), names[0])
 
-    table.derive("entry_age", _whole(ages), source("birth_date", "attained_age", "entry_age"))
-    table.derive("term", _whole(terms), source("term", "term_months", "maturity_date"))
-    table.derive("elapsed", _whole(years), source("elapsed", "elapsed_months", "issue_date"))
+    table.derive("entry_age", _as_integers(ages), source("birth_date", "attained_age", "entry_age"))
+    table.derive("term", _as_integers(terms), source("term", "term_months", "maturity_date"))
+    table.derive("elapsed", _as_integers(years), source("elapsed", "elapsed_months", "issue_date"))
     _check(fields, ages, elapsed, term)
-    tests = {NOT_STARTED: elapsed < 0, MATURED: elapsed == term, OVERDUE: elapsed > term}
+    tests = {_NOT_STARTED: elapsed < 0, _MATURED: elapsed == term, _OVERDUE: elapsed > term}
     reasons = {int(row): reason for reason, test in tests.items() for row in np.flatnonzero(test)}
     return reasons, (
-        f"Ages and time in force are rounded {RULES[rule]}, and terms to the nearest year. "
+        f"Ages and time in force are rounded {_ROUNDING[rule]}, and terms to the nearest year. "
         "A policy in force keeps at least one year to run."
     )
 
@@ -242,9 +231,9 @@ def _elapsed(fields: Fields, answers: Answers) -> Floats:
 
 
 def _term(fields: Fields) -> Floats:
-    """NaN is for life."""
+    """Each policy's term in years, with NaN for a policy that runs for life."""
     if "maturity_date" in fields.sources:
-        return _between(fields.table, "issue_date", "maturity_date")
+        return _years_from(fields.table, "issue_date", "maturity_date")
     if "term_months" in fields.sources:
         return _numbers(fields.table, "term_months") / 12
     return _numbers(fields.table, "term")
@@ -259,23 +248,16 @@ def _check(fields: Fields, ages: Floats, elapsed: Floats, term: Floats) -> None:
         table.error("term", row, "The policy ends before it starts.", "Check its dates.")
     if (overdue := np.flatnonzero(elapsed > term)).size > _MOST_OVERDUE * len(table):
         row = int(overdue[0])
-        table.error(
-            "elapsed",
-            row,
-            f"{elapsed[row]:g} years in force is past the term of {term[row]:g}, as in "
-            f"{overdue.size:,} of {len(table):,} rows.",
-            "If the column counts months, map it to elapsed_months. Or remove ended policies.",
-        )
-    is_guessed = (
-        "term" in fields.sources and not fields.is_mapped("term") and "term" in table.positions
-    )
+        message = f"{elapsed[row]:g} years in force is past the term of {term[row]:g}, as in "
+        message += f"{overdue.size:,} of {len(table):,} rows."
+        remedy = "If the column counts months, map it to elapsed_months. Or remove ended policies."
+        table.error("elapsed", row, message, remedy)
+    has_column = "term" in fields.sources and "term" in table.positions
+    is_guessed = has_column and not fields.is_mapped("term")
     if is_guessed and given.size and given.max() >= _LONG_TERM and not (given % 12).any():
-        table.error(
-            "term",
-            int(np.nanargmax(term)),
-            f"term is {given.max():g}, and every term is a multiple of 12.",
-            "Map the column to term_months; or to term, if these are years.",
-        )
+        message = f"term is {given.max():g}, and every term is a multiple of 12."
+        remedy = "Map the column to term_months; or to term, if these are years."
+        table.error("term", int(np.nanargmax(term)), message, remedy)
     table.log.stop_on_errors()
 
 
@@ -283,10 +265,10 @@ def _numbers(table: InputTable, name: str) -> Floats:
     return np.array(table[name], float)
 
 
-def _between(table: InputTable, start: str, end: str) -> Floats:
+def _years_from(table: InputTable, start: str, end: str) -> Floats:
     pairs = zip(table[start], table[end], strict=True)
     return np.array([years_between(first, last) if last else np.nan for first, last in pairs])
 
 
-def _whole(numbers: Floats) -> list[int | None]:
+def _as_integers(numbers: Floats) -> list[int | None]:
     return [int(number) if number == number else None for number in numbers.tolist()]

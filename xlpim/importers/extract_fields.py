@@ -11,7 +11,7 @@ from xlpim.inputs.schema import COHORTS, POLICIES, SUM_INSURED
 from xlpim.inputs.table import HEADER_SEARCH, Column, InputTable, find_header, header_keywords
 from xlpim.problems import Place, suggestion
 
-# Only headers that can mean one thing: "age" and "duration" could be either of two, in any unit.
+# Other headers for each field. "age" and "duration" are left out: meaning and unit are unclear.
 _ALIASES = {
     "policy_id": "policy_number policy_no policy contract_id contract_number",
     "life_id": "insured_id person_id",
@@ -31,7 +31,7 @@ _ALIASES = {
     "issue_date": "inception_date start_date commencement_date",
 }
 _YEARS_HINT = "It counts years; map a column of months to the field that ends in _months."
-_OWN = [
+_EXTRACT_COLUMNS = [
     Column("entry_age", Number(0, 150), required=True),
     Column("attained_age", Number(0, 150), required=True),
     Column("term", Number(0.01, 151, hint=_YEARS_HINT)),
@@ -45,10 +45,10 @@ _OWN = [
 ]
 FIELDS = {
     column.name: replace(column, aliases=tuple(_ALIASES.get(column.name, "").split()))
-    for column in (*POLICIES.columns, *COHORTS.columns, *_OWN)
+    for column in (*POLICIES.columns, *COHORTS.columns, *_EXTRACT_COLUMNS)
     if column.name != "cohort"
 }
-# Each of these is needed, in one of its forms. A date of birth or maturity needs the issue_date.
+# Required fields, with the forms each may take. A date of birth or maturity needs the issue_date.
 _FORMS = {
     "entry_age": ("entry_age", "birth_date", "attained_age"),
     "term": ("term", "term_months", "maturity_date"),
@@ -60,7 +60,7 @@ _MOST_CODES = 30
 
 
 def likely_sheets(sheets: list[Sheet], answers: Answers) -> list[Sheet]:
-    """Those with a table, as opposed to a few lines of words."""
+    """The sheets that hold a table, as opposed to a few lines of text."""
     if "--sheet" in answers.given:
         return sheets
     return [sheet for sheet in sheets if max(_widths(sheet)) > 2] or sheets
@@ -71,7 +71,7 @@ def _widths(sheet: Sheet) -> list[int]:
 
 
 class Fields:
-    """Reads the fields into `table`. `sources` says, for each one in use, where it is from."""
+    """Reads an extract's fields into `table`. `sources` says where each field in use came from."""
 
     def __init__(self, sheet: Sheet, answers: Answers) -> None:
         self._answers = answers
@@ -95,12 +95,8 @@ class Fields:
         self._complete()
         coded = [name for name in self._positions if self._is_coded(name)]
         table.positions |= self._positions
-        table.read(
-            [
-                replace(column, kind=Name(), default=None) if name in coded else column
-                for name, column in FIELDS.items()
-            ]
-        )
+        as_codes = {name: replace(FIELDS[name], kind=Name(), default=None) for name in coded}
+        table.read(list((FIELDS | as_codes).values()))
         for name in FIELDS:
             if name in self._positions:
                 self.sources[name] = f"the column '{self._headers[self._positions[name]]}'"
@@ -123,46 +119,47 @@ class Fields:
         given = self._answers.given.items()
         return {key.split(" ", 1)[1]: value for key, value in given if key.startswith(f"{flag} ")}
 
-    def _has(self, name: str) -> bool:
-        return name in self._positions or f"--set {name}" in self._answers.given
+    def _has(self, *names: str) -> bool:
+        """Whether a column or a constant gives any of these fields."""
+        given = self._answers.given
+        return any(name in self._positions or f"--set {name}" in given for name in names)
 
     def _find(self) -> None:
-        """The user's word first, then the usual headers."""
+        """Find each field's column: by the user's options first, then by the usual headers."""
         self._positions.clear()
         for flag in ("--map", "--set"):
             for key in self._options(flag):
                 if (name := key.partition(".")[0]) not in FIELDS:
                     remedy = f"{suggestion(name, FIELDS)}The fields are {', '.join(FIELDS)}."
                     raise Place(flag, key).error("There is no such field.", remedy)
-        spoken = {name for name in FIELDS if self.is_mapped(name) or self._has(name)}
+        specified = {name for name in FIELDS if self.is_mapped(name) or self._has(name)}
         for name in self._options("--map"):
             self._map(name, self._answers.get(f"--map {name}", self._columns))
         for name, column in FIELDS.items():
             forms = next((forms for forms in _FORMS.values() if name in forms), (name,))
-            is_settled = any(map(self._has, forms)) and name != "issue_date"
-            if name not in spoken and not is_settled and name != "premium_amount":
+            is_settled = self._has(*forms) and name != "issue_date"
+            if name not in specified and not is_settled and name != "premium_amount":
                 self._recognise(column)
         if not self._has("mortality"):
             self._recognise(replace(FIELDS["mortality"], aliases=("sex", "gender")))
-        is_needed = self._has("birth_date") or self._has("maturity_date")
-        if not is_needed and (self._has("elapsed") or self._has("elapsed_months")):
+        if self._has("elapsed", "elapsed_months") and not self._has("birth_date", "maturity_date"):
             self._positions.pop("issue_date", None)
 
     def _recognise(self, column: Column) -> None:
         keys, taken = header_keywords([column]), set(self._positions.values())
-        found = [
+        matches = [
             position
             for position, header in self._headers.items()
             if keyword(header) in keys and position not in taken
             # A column headed premium or benefit usually holds amounts.
             if not (keyword(header) in _CHOICES[1:] and self._holds_numbers(position))
         ]
-        if len(found) > 1:
-            headers = " or ".join(f"'{self._headers[position]}'" for position in found)
+        if len(matches) > 1:
+            headers = " or ".join(f"'{self._headers[position]}'" for position in matches)
             question = f"Which column has the {column.name}: {headers}?"
-            self._ask_for_column(column.name, question, self._headers[found[0]])
-        elif found:
-            self._positions[column.name] = found[0]
+            self._ask_for_column(column.name, question, self._headers[matches[0]])
+        elif matches:
+            self._positions[column.name] = matches[0]
 
     def _holds_numbers(self, position: int) -> bool:
         return any(character.isdigit() for character in str(self.table.cells(position)[:20]))
@@ -172,22 +169,22 @@ class Fields:
         return OneOf([*self._headers.values(), _NO_COLUMN])
 
     def _map(self, name: str, header: str | None) -> None:
-        found = [position for position, text in self._headers.items() if text == header]
-        if len(found) > 1:
-            place = self.table.header_place(found[1])
+        matches = [position for position, text in self._headers.items() if text == header]
+        if len(matches) > 1:
+            place = self.table.header_place(matches[1])
             raise place.error(f"There is a second column headed '{header}'.", "Rename one.")
-        if found:
-            self._positions[name] = found[0]
+        if matches:
+            self._positions[name] = matches[0]
 
     def _ask_for_column(self, name: str, question: str, suggested: str = "") -> None:
         self._map(name, self._answers.ask(f"--map {name}", self._columns, question, suggested))
 
     def _confirm(self) -> None:
-        """A button has no options, so it shows what was found and takes them as one line."""
+        """Show the columns found, and take options as one line, as a button has no other way."""
         answers = self._answers
-        found = "; ".join(f"{name}={self._headers[p]}" for name, p in self._positions.items())
+        mapping = "; ".join(f"{name}={self._headers[p]}" for name, p in self._positions.items())
         question = (
-            f"Columns found: {found or 'none'}.\n"
+            f"Columns found: {mapping or 'none'}.\n"
             f"Not used: {OneOf(self.unused).listed or 'none'}.\n\n"
             "To map a column or set a value for all, add field=header or field=value, "
             "with ; between them."
@@ -213,10 +210,10 @@ class Fields:
                 answers.ask(f"--set {name}", kind, question)
         is_for_life = answers.get("--set product", FIELDS["product"].kind) in cohorts.LIFELONG
         needed = {"sum_insured": ("sum_insured",)} | _FORMS
-        if self._has("birth_date") or self._has("maturity_date"):
+        if self._has("birth_date", "maturity_date"):
             needed["issue_date"] = ("issue_date",)
         for name, forms in needed.items():
-            if not any(map(self._has, forms)) and not (name == "term" and is_for_life):
+            if not self._has(*forms) and not (name == "term" and is_for_life):
                 unit = ", in years" * (name in _FORMS)
                 others = f" Or give {' or '.join(forms[1:])} instead." * (len(forms) > 1)
                 listed = OneOf(self.unused).listed
@@ -228,12 +225,11 @@ class Fields:
     def _is_coded(self, name: str) -> bool:
         has_codes = any(key.startswith(f"{name}.") for key in self._options("--set"))
         header = keyword(self._headers[self._positions[name]])
-        return (
-            has_codes or name in _CHOICES or (name == "mortality" and header in ("sex", "gender"))
-        )
+        is_by_sex = name == "mortality" and header in ("sex", "gender")
+        return has_codes or name in _CHOICES or is_by_sex
 
     def _decode(self, name: str) -> None:
-        """Give each of a column's codes its meaning, unless it is a choice as it stands."""
+        """Replace a column's codes by their meanings, asking about any that is not a choice."""
         answers, table, column = self._answers, self.table, FIELDS[name]
         header = self._headers[self._positions[name]]
         codes = {code.casefold(): code for code in reversed(table[name]) if code}
@@ -253,10 +249,8 @@ class Fields:
             question = f"What is the {name} where {header} is '{code}', as in {cell}?"
             meanings[key] = answers.ask(option, column.kind, question)
         answers.used |= {option for key, option in options.items() if key.startswith(f"{name}.")}
-        table.derive(
-            name, [meanings[code.casefold()] if code else column.default for code in table[name]]
-        )
-        if decoded := [
-            f"{codes[k]} is {v}" for k, v in meanings.items() if keyword(v) != keyword(k)
-        ]:
+        values = [meanings[code.casefold()] if code else column.default for code in table[name]]
+        table.derive(name, values)
+        decoded = [f"{codes[k]} is {v}" for k, v in meanings.items() if keyword(v) != keyword(k)]
+        if decoded:
             self.sources[name] += f", where {', '.join(decoded)}"

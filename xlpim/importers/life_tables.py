@@ -1,33 +1,27 @@
 """Life tables from CSV files, workbooks, HMD and XTbML, as columns of q in LifeTables."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from xlpim.files.cells import Sheet, is_blank, keyword
-from xlpim.importers import xtbml
-from xlpim.importers.answers import Answers, OneOf, sheets_with
-from xlpim.importers.changes import (
-    Change,
-    Held,
-    Outcome,
-    Strip,
-    first_free_column,
-    first_free_row,
-    held_table,
-)
+from xlpim.importers import changes, xtbml
+from xlpim.importers.answers import Answers, OneOf, source_sheets
+from xlpim.importers.changes import Change, Held, Outcome, Strip, held_table
 from xlpim.inputs.hmd import Lines
 from xlpim.inputs.kinds import YEAR, Choice, Name, Text, tidy_name
 from xlpim.inputs.life_tables import LifeTables, header_for
 from xlpim.inputs.observations import Measure, measure_in
 from xlpim.inputs.schema import LIFE_TABLES
-from xlpim.inputs.table import Column, InputTable, locate_table
+from xlpim.inputs.table import Column, InputTable, find_header, header_keywords, locate_table
 from xlpim.inputs.table_units import ColumnHeading, Unit, read_heading
 from xlpim.mortality.tables import LifeTable, SelectTable
-from xlpim.problems import Log, Place
+from xlpim.problems import Log
 
 _YEAR_COLUMN = Column("year", YEAR, required=True)
-# Headers that say what a column is, and not which table.
+# Headers that name a quantity, not a table. Such a table is named after its file.
 _UNNAMED = {"q", "qx", "lx", "mx", "probabilitadimorte", "sopravviventi", "rate", xtbml.TABLE}
 _ALL = "all"
+_AnyTable = LifeTable | SelectTable
 
 
 def import_tables(answers: Answers, held: Held) -> Outcome:
@@ -36,31 +30,34 @@ def import_tables(answers: Answers, held: Held) -> Outcome:
         title, sheet = xtbml.read_xtbml(answers.source)
         own_name = title if 0 < len(title) <= len(own_name) else own_name
     else:
-        sheet = answers.sheet(sheets_with(answers, [LIFE_TABLES["age"]], "an age column"), "table")
-        sheet, year = _one_year(sheet, answers)
+        keywords, sheets = header_keywords([LIFE_TABLES["age"]]), source_sheets(answers.source, log)
+        sheets = [sheet for sheet in sheets if find_header(sheet, keywords) is not None]
+        if not sheets:
+            message = "It has no header with an age column."
+            raise answers.place.error(message, "Head the columns age.")
+        sheet, year = _one_year(answers.sheet(sheets, "table"), answers)
         own_name += year
         if isinstance(sheet, Lines) and measure_in(answers.source.stem) is Measure.RATE:
             unit = unit or Unit.CENTRAL
     source = LifeTables(sheet, log, unit)
     log.stop_on_errors()
-    found = [source.read(name.casefold()) for name in _chosen(source, answers)]
+    tables = [table for name in _chosen(source, answers) if (table := source.read(name.casefold()))]
     log.stop_on_errors()
-    tables = [table for table in found if table]
     if len(tables) == 1:
         default = own_name if keyword(tables[0].name) in _UNNAMED else tables[0].name
         tables = [replace(tables[0], name=_name(answers, default))]
 
     names = ", ".join(f"'{table.name}'" for table in tables)
-    is_select = any(isinstance(table, SelectTable) for table in tables)
-    return Outcome(
-        [_change(held_table(held, "LifeTables", [LIFE_TABLES["age"]]), tables, answers)],
-        f"Added {names} to LifeTables, as probabilities. Name a table in a cohort's mortality "
-        "column." + " Each cohort gets the select rates of its own entry age." * is_select,
-    )
+    message = f"Added {names} to LifeTables, as probabilities."
+    message += " Name a table in a cohort's mortality column."
+    if any(isinstance(table, SelectTable) for table in tables):
+        message += " Each cohort gets the select rates of its own entry age."
+    old = held_table(held, "LifeTables", [LIFE_TABLES["age"]])
+    return Outcome([_change(old, tables, answers)], message)
 
 
 def _one_year(sheet: Sheet, answers: Answers) -> tuple[Sheet, str]:
-    """A file such as HMD's has a table for each year. The other years' rows are emptied."""
+    """The sheet with only the chosen year's rows, if it has years, and a suffix for the name."""
     table = locate_table(sheet, [LIFE_TABLES["age"], _YEAR_COLUMN], Log())
     if not table or "year" not in table.positions:
         return sheet, ""
@@ -71,13 +68,10 @@ def _one_year(sheet: Sheet, answers: Answers) -> tuple[Sheet, str]:
     if len(options.options) > 1:
         question = f"Which year's table, from {min(years)} to {max(years)}?"
         year = answers.need("--year", options, question, max(years))
-    kept = {n for n, found in zip(table.row_numbers, years, strict=True) if found == year}
-    rows = [
-        [None if column == position else cell for column, cell in enumerate(row)]
-        if number in kept or number == table.header_row
-        else ()
-        for number, row in enumerate(sheet.rows)
-    ]
+    kept = {n for n, row_year in zip(table.row_numbers, years, strict=True) if row_year == year}
+    rows: list[Sequence[object]] = [()] * len(sheet.rows)
+    for n in (table.header_row, *kept):
+        rows[n] = [None if c == position else cell for c, cell in enumerate(sheet.rows[n])]
     return replace(sheet, rows=rows), f"_{year}"
 
 
@@ -102,37 +96,34 @@ def _name(answers: Answers, default: str) -> str:
     return name
 
 
-def _columns(table: LifeTable | SelectTable) -> dict[str, LifeTable]:
+def _columns(table: _AnyTable) -> dict[str, LifeTable]:
     if isinstance(table, LifeTable):
         return {header_for(table): table}
     select = {f"{table.name} (policy year {n})": q for n, q in enumerate(table.select, start=1)}
-    return select | {
-        f"{header_for(replace(table.ultimate, name=table.name))} (ultimate)": table.ultimate
-    }
+    ultimate_header = header_for(replace(table.ultimate, name=table.name))
+    return select | {f"{ultimate_header} (ultimate)": table.ultimate}
 
 
-def _change(
-    held: InputTable | None, tables: list[LifeTable | SelectTable], answers: Answers
-) -> Change:
-    """New columns beside those that are there, with rows added for any new ages."""
+def _change(held: InputTable | None, tables: list[_AnyTable], answers: Answers) -> Change:
+    """The change that adds the tables as columns of LifeTables, with rows for any new ages."""
     columns = {header: q for table in tables for header, q in _columns(table).items()}
     ages = sorted({age for q in columns.values() for age in range(q.first_age, q.last_age + 1)})
     change = Change("LifeTables", 0 if held is None else held.header_row)
     if held is None:
         change.strips.append(Strip(0, 0, ["age"]))
-        rows, start, age_position, places = {}, 1, 0, list(range(1, len(columns) + 1))
+        rows, start, age_position, positions = {}, 1, 0, list(range(1, len(columns) + 1))
     else:
-        start, age_position = first_free_row(held), held.positions["age"]
+        start, age_position = changes.first_free_row(held), held.positions["age"]
         held.read([LIFE_TABLES["age"]])
         rows = {age: held.row_numbers[index] for age, index in held.unique("age").items()}
         held.log.stop_on_errors()
-        places = _places(held, [table.name for table in tables], len(columns), answers)
+        positions = _target_columns(held, [table.name for table in tables], len(columns), answers)
     if new_ages := [age for age in ages if age not in rows]:
         change.strips.append(Strip(start, age_position, new_ages))
     by_row = {row: age for age, row in rows.items()} | dict(enumerate(new_ages, start=start))
 
     below = range(change.header_row + 1, max(by_row) + 1)
-    for index, position in enumerate(places):
+    for index, position in enumerate(positions):
         cells: list[object] = [None] * (len(below) + 1)
         if index < len(columns):
             header, table = list(columns.items())[index]
@@ -144,21 +135,18 @@ def _change(
     return change
 
 
-def _places(held: InputTable, names: list[str], count: int, answers: Answers) -> list[int]:
-    """The columns of any tables that are replaced, then the template's empty one, then new ones."""
+def _target_columns(held: InputTable, names: list[str], count: int, answers: Answers) -> list[int]:
+    """The columns to write: those of replaced tables, then the template's empty one, then new."""
     keys = {name.casefold() for name in names}
     headings = {position: read_heading(header) for position, header in held.headers.items()}
-    places = [position for position, head in headings.items() if head.name.casefold() in keys]
-    filled = [position for position in places if not all(map(is_blank, held.cells(position)))]
+    positions = [position for position, head in headings.items() if head.name.casefold() in keys]
+    empty = [position for position in headings if all(map(is_blank, held.cells(position)))]
+    filled = [position for position in positions if position not in empty]
     if filled:
-        where: Place = held.header_place(filled[0])
+        where = held.header_place(filled[0])
         question = f"There is a table named '{headings[filled[0]].name}' in {where}. Replace it?"
         answers.need("--existing", Choice(["replace"]), question, "replace")
-    places += [
-        position
-        for position, head in headings.items()
-        if head.name == "my_table" and position not in places
-        if all(map(is_blank, held.cells(position))) and len(places) < count
-    ]
-    free = first_free_column(held)
-    return [*places, *range(free, free + count - len(places))]
+    if len(positions) < count:
+        positions += [p for p in empty if headings[p].name == "my_table" and p not in positions]
+    free = changes.first_free_column(held)
+    return [*positions, *range(free, free + count - len(positions))]

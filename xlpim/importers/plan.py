@@ -24,7 +24,7 @@ KINDS: dict[str, Callable[[Answers, Held], Outcome]] = {
 
 @many_objects()
 def plan_import(kind: str, answers: Answers, held: Held) -> Outcome:
-    """What to write into the `held` input sheets. Raises InputError; notes go to the log."""
+    """Work out what to write into the `held` sheets. Raises InputError; notes go to the log."""
     if not answers.source.exists():
         raise file_error(answers.source, "There is no such file.", "Check its name and folder.")
     try:

@@ -6,19 +6,12 @@ from pathlib import Path
 from xlpim.files.cells import Sheet, is_blank, keyword
 from xlpim.importers.answers import Answers, CancelledError, OneOf, source_sheets
 from xlpim.importers.changes import Held, Outcome, held_table, put_rows
+from xlpim.inputs import observations
 from xlpim.inputs.grids import check_nothing_is_left, find_grids, read_grids
 from xlpim.inputs.hmd import country_prefix, read_hmd
 from xlpim.inputs.kinds import Choice, Name, Text, tidy_name
 from xlpim.inputs.mortality_data import has_rows_by_year_and_age, series_of
-from xlpim.inputs.observations import (
-    KINDS,
-    SEXES,
-    Measure,
-    Observations,
-    Series,
-    combined,
-    measure_in,
-)
+from xlpim.inputs.observations import KINDS, SEXES, Measure, Observations, Series, combined
 from xlpim.inputs.schema import MORTALITY_DATA, POPULATIONS
 from xlpim.inputs.table import Column, InputTable, locate_table
 
@@ -40,46 +33,37 @@ _SEX_QUESTION = "Which sex: female, male or total?"
 
 def import_population(answers: Answers, held: Held) -> Outcome:
     source, log = answers.source, answers.log
-    fit = {
-        c.name: answers.get(f"--set {c.name}", c.kind)
-        for c in POPULATIONS.columns
-        if c.name in _FIT
-    }
+    fit = {name: answers.get(f"--set {name}", POPULATIONS[name].kind) for name in _FIT}
     prefix = country_prefix(source)
     if source.is_dir() or prefix is not None:
         folder = source if prefix is None else source.parent
         sex = answers.need("--sex", Choice(SEXES), _SEX_QUESTION, "total")
-        observations = read_hmd(source, sex, answers.place, log)
+        observed = read_hmd(source, sex, answers.place, log)
         stem = f"{(prefix or '').rstrip('._') or folder.resolve().name}_{sex}"
     else:
-        observations = _from_sheets(answers)
+        observed = _from_sheets(answers)
         stem = "_".join(filter(None, [source.stem, answers.given.get("--sex")]))
     log.stop_on_errors()
-    if not observations:
+    if not observed:
         raise answers.place.error("It holds no data.", "Check the file, and the sex chosen.")
 
-    name, keys = _name(answers, held, stem), sorted(observations)
-    columns = zip(*([name, *key, *observations[key]] for key in keys), strict=True)
-    new = dict(zip(MORTALITY_DATA.names, columns, strict=True))
+    name, keys = _name(answers, held, stem), sorted(observed)
+    columns = zip(*([name, *key, *observed[key]] for key in keys), strict=True)
+    data = dict(zip(MORTALITY_DATA.names, columns, strict=True))
+    options = {key: [value] for key, value in fit.items() if value is not None}
+    changes = [
+        put_rows(sheet.name, held_table(held, sheet.name, sheet.columns), new)
+        for sheet, new in ((MORTALITY_DATA, data), (POPULATIONS, {"population": [name]} | options))
+    ]
     return Outcome(
-        [
-            put_rows(
-                "MortalityData", held_table(held, "MortalityData", MORTALITY_DATA.columns), new
-            ),
-            put_rows(
-                "Populations",
-                held_table(held, "Populations", POPULATIONS.columns),
-                {"population": [name]}
-                | {key: [value] for key, value in fit.items() if value is not None},
-            ),
-        ],
+        changes,
         f"Added the population '{name}', with data from {keys[0][0]} to {keys[-1][0]}. Name it in "
         "a cohort's mortality column, and choose the years to fit in the Populations sheet.",
     )
 
 
 def _name(answers: Answers, held: Held, stem: str) -> str:
-    """A population that is already there is left as it is."""
+    """A name for the population that is not yet in use, so that no existing one is changed."""
     data = held.get("MortalityData")
     if data and not has_rows_by_year_and_age(data.rows) and (grids := find_grids(data)):
         remedy = "Paste the new data in as grids too, or import both populations."
@@ -120,35 +104,35 @@ def _add_file(path: Path, series: dict[Measure, Series], answers: Answers) -> No
     log, sheets = answers.log, source_sheets(path, answers.log)
     if path == answers.source and "--sheet" in answers.given:
         sheets = [answers.sheet(sheets, "data")]
-    for sheet in map(answers.marked, sheets):
+    for sheet in map(answers.with_decimal_mark, sheets):
         if has_rows_by_year_and_age(sheet.rows):
-            found = _from_rows(sheet, answers)
+            in_sheet = _from_rows(sheet, answers)
         else:
             if grids := find_grids(sheet):
                 check_nothing_is_left(grids, log)
-            found = read_grids(grids, log)
-        for measure in sorted(found.keys() & series.keys()):
+            in_sheet = read_grids(grids, log)
+        for measure in sorted(in_sheet.keys() & series.keys()):
             remedy = "Import one population at a time. --sheet picks a sheet."
             log.error(sheet.place(0, 0), f"This is a second sheet of {measure}.", remedy)
-        series |= found
+        series |= in_sheet
     log.stop_on_errors()
 
 
 def _from_rows(sheet: Sheet, answers: Answers) -> dict[Measure, Series]:
-    """A column for each measure; or, as HMD has it, one measure with a column for each sex."""
+    """Read a table with a column for each measure or, as HMD's, one measure in columns by sex."""
     columns = [MORTALITY_DATA["year"], MORTALITY_DATA["age"], *_GROUPS, *_MEASURES]
     table = locate_table(sheet, columns, answers.log)
     assert table is not None
-    names = {m: str(m) for m in Measure if m in table.positions}
+    measures = [measure for measure in Measure if measure in table.positions]
     sexes = {keyword(h): p for p, h in table.headers.items() if keyword(h) in SEXES}
     titles = [" ".join(map(str, filter(None, row))) for row in sheet.rows[: table.header_row]]
-    measure = next(filter(None, map(measure_in, [*titles, sheet.name])), None)
-    if not names and sexes and measure:
+    measure = next(filter(None, map(observations.measure_in, [*titles, sheet.name])), None)
+    if not measures and sexes and measure:
         sex = answers.need("--sex", Choice(sexes), _SEX_QUESTION, list(sexes)[-1])
-        table.positions[measure], names = sexes[sex], {measure: str(measure)}
+        table.positions[measure], measures = sexes[sex], [measure]
     table.read(columns)
     answers.log.stop_on_errors()
-    return series_of(table, _one_group(table, answers), names, answers.log)
+    return series_of(table, _one_group(table, answers), measures, answers.log)
 
 
 def _one_group(table: InputTable, answers: Answers) -> list[int]:

@@ -23,7 +23,7 @@ _PATCHABLE = (".xlsx", ".xlsm")
 
 @many_objects()
 def import_into(target: Path, kind: str, answers: Answers) -> tuple[Outcome, list[Path]]:
-    """Returns what was done, and the files written. Whatever is replaced is kept as a backup."""
+    """Import, and return the outcome and the files written. Replaced data is backed up."""
     is_workbook = target.suffix.lower() in WORKBOOK_SUFFIXES and not target.is_dir()
     if (is_workbook or target.is_file()) and target.suffix.lower() not in _PATCHABLE:
         remedy = "Give an .xlsx or .xlsm workbook, or a folder for CSV files."
@@ -39,7 +39,7 @@ def import_into(target: Path, kind: str, answers: Answers) -> tuple[Outcome, lis
     if is_workbook:
         files = {target: _patched(target, held, outcome, answers.log)}
     else:
-        files = changed_files(target, held, outcome.changes)
+        files = _changed_files(target, held, outcome.changes)
     for path in files:
         check_not_open(path)
     if is_workbook or keyword(answers.given.get("--existing")) == "replace":
@@ -76,8 +76,8 @@ def _patched(path: Path, held: Held, outcome: Outcome, log: Log) -> bytes:
         raise file_error(path, "It is not saved in a form that can be changed.", remedy) from error
 
 
-def changed_files(folder: Path, held: Held, changes: Sequence[Change]) -> dict[Path, bytes]:
-    """Each file's new content. One that is there keeps its delimiter and its decimal marks."""
+def _changed_files(folder: Path, held: Held, changes: Sequence[Change]) -> dict[Path, bytes]:
+    """Each CSV file's new content. An existing file keeps its delimiter and its decimal marks."""
     paths = {sheet_name(title): path for title, path in sheet_files(folder)} if held else {}
     files = {}
     for change in changes:
@@ -110,7 +110,7 @@ def _changed(sheet: Sheet, change: Change) -> list[list[object]]:
 
 
 def _decimal_mark(sheet: Sheet, column: int, texts: dict[str, int]) -> str | None:
-    """A new number must not settle a doubt about the old ones."""
+    """A column's decimal mark. An ambiguous number is an error: new ones must not settle it."""
     if mark := shown_decimal(texts):
         return mark
     for text, number in read_numbers(texts).items():
@@ -121,7 +121,7 @@ def _decimal_mark(sheet: Sheet, column: int, texts: dict[str, int]) -> str | Non
 
 
 def _text(number: float, mark: str) -> str:
-    """In full, and never with exactly three decimals, which could be read as thousands.
+    """A number in full, never with exactly three decimals, which could be read as thousands.
 
     >>> _text(1.125, ","), _text(2000.0, ".")
     ('1,1250', '2000')

@@ -23,7 +23,7 @@ _LONGEST_SELECTION = 99
 
 @dataclass(frozen=True)
 class _XmlTable:
-    """`values` are by age, and for a select table by entry age and then policy year."""
+    """One table of a file. `values` is keyed by age, or by entry age and policy year if select."""
 
     axes: tuple[str, ...]
     values: dict[tuple[int, ...], str | None]
@@ -40,8 +40,8 @@ def read_xtbml(path: Path) -> tuple[str, Sheet]:
         name, tables = _parse(path)
         shapes = sorted(table.axes for table in tables)
         if shapes not in ([("age",)], [("age",), ("age", "duration")]):
-            found = "; ".join(f"one by {' and '.join(axes)}" for axes in shapes) or "no XTbML table"
-            raise UnreadableError(f"It holds {found}.", _OTHER_FILE)
+            contents = "; ".join(f"one by {' and '.join(axes)}" for axes in shapes)
+            raise UnreadableError(f"It holds {contents or 'no XTbML table'}.", _OTHER_FILE)
     ultimate, *select = sorted(tables, key=lambda table: table.axes)
     columns: dict[int, dict[int, str | None]] = {}
     for table in select:
@@ -49,9 +49,8 @@ def read_xtbml(path: Path) -> tuple[str, Sheet]:
             columns.setdefault(year, {})[entry_age + year - 1] = value
     columns = dict(sorted(columns.items())) | {0: {age: q for (age,), q in ultimate.values.items()}}
     ages = sorted({age for column in columns.values() for age, q in column.items() if q})
-    labels = [
-        f" (policy year {year})" if year else " (ultimate)" * bool(select) for year in columns
-    ]
+    ultimate_label = " (ultimate)" if select else ""
+    labels = [f" (policy year {year})" if year else ultimate_label for year in columns]
     rows = [[age, *(column.get(age) for column in columns.values())] for age in ages]
 
     def locate(row: int, column: int) -> Place:

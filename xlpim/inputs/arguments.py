@@ -14,7 +14,7 @@ Rows = Sequence[Sequence[object]]
 
 @dataclass(frozen=True)
 class Origin:
-    """The top left cell of a range, from indices that start at 0."""
+    """The top left cell of a range. The row and the column count from 0."""
 
     sheet: str
     row: int
@@ -23,7 +23,7 @@ class Origin:
 
 @dataclass(frozen=True)
 class Argument:
-    """Rows of equal length, with no blank rows or columns at the end. An omitted one has none."""
+    """A range as rows of equal length, less trailing blanks. An omitted argument has no rows."""
 
     name: str
     rows: Rows
@@ -44,9 +44,8 @@ class Argument:
         return Place(self.origin.sheet, address)
 
     def transpose(self) -> "Argument":
-        return replace(
-            self, rows=list(zip(*self.rows, strict=True)), transposed=not self.transposed
-        )
+        rows = list(zip(*self.rows, strict=True))
+        return replace(self, rows=rows, transposed=not self.transposed)
 
 
 @dataclass(frozen=True)
@@ -86,7 +85,7 @@ def read_cells(
 
 
 def read_value(argument: Argument, kind: Kind, log: Log, default: Any = None) -> Any:
-    """A single value, or `default`, if there is one, where the argument is omitted."""
+    """A single value. An omitted argument gives `default`, or is an error if there is none."""
     if not argument.rows and default is not None:
         return default
     if (len(argument.rows), argument.width) != (1, 1):
@@ -96,15 +95,17 @@ def read_value(argument: Argument, kind: Kind, log: Log, default: Any = None) ->
 
 
 def read_labelled(argument: Argument, names: Iterable[str], log: Log) -> dict[str, Entry]:
-    """Names down a column with values beside them, or along a row with values below."""
+    """Values by name. Names run down with values beside them, or across with values below."""
     choice = Choice(names)
 
-    def known(cells: Iterable[object]) -> int:
+    def count_names(cells: Iterable[object]) -> int:
         return sum(keyword(cell) in choice.options for cell in cells)
 
     if not argument.rows:
         return {}
-    if argument.width == 1 or known(argument.rows[0]) > known(row[0] for row in argument.rows):
+    if argument.width == 1 or count_names(argument.rows[0]) > count_names(
+        row[0] for row in argument.rows
+    ):
         argument = argument.transpose()
     has_header = [keyword(cell) for cell in argument.rows[0][:2]] == ["name", "value"]
     if argument.width > 2 and not has_header:
@@ -129,10 +130,8 @@ def read_labelled(argument: Argument, names: Iterable[str], log: Log) -> dict[st
 
 def as_records(name: str, records: Sequence[dict[str, Entry]]) -> Sheet:
     """A sheet with a column for each entry of the first record, and a row for each record."""
-    header = list(records[0])
-    grid = [
-        [record.get(column, Entry(None, Place(name))) for column in header] for record in records
-    ]
+    header, blank = list(records[0]), Entry(None, Place(name))
+    grid = [[record.get(column, blank) for column in header] for record in records]
 
     def locate(row: int, column: int) -> Place:
         return grid[row - 1][column].place if row and column < len(header) else Place(name)
@@ -140,44 +139,44 @@ def as_records(name: str, records: Sequence[dict[str, Entry]]) -> Sheet:
     return Excerpt(name, [header, *([entry.value for entry in row] for row in grid)], locate=locate)
 
 
-def find_table(argument: Argument, header: str) -> tuple[Argument, int] | None:
-    """The argument, turned if its headers run down a column, and the row that has this header."""
+def locate_header(argument: Argument, header: str) -> tuple[Argument, int] | None:
+    """The argument, transposed if its headers run down a column, and this header's row in it."""
     corner = [row[:HEADER_SEARCH] for row in argument.rows[:HEADER_SEARCH]]
     for row, cells in enumerate(corner):
         for column, cell in enumerate(cells):
             if isinstance(cell, str) and keyword(cell) == keyword(header):
-                # Headers run the way in which more of this one's neighbours are words too.
+                # The headers run in the direction in which more of the cells are words.
                 across, down = cells[column + 1 :], [below[column] for below in corner[row + 1 :]]
-                if _words(down) > _words(across or cells):
+                if _share_of_words(down) > _share_of_words(across or cells):
                     return argument.transpose(), column
                 return argument, row
     return None
 
 
-def as_table(argument: Argument, header_row: int, constants: dict[str, str] | None = None) -> Sheet:
-    """The table from its header down, with a column added for each constant that it lacks."""
+def find_table(argument: Argument, *headers: str, **constants: str) -> Sheet | None:
+    """The table that has one of these headers, with a column added for each constant it lacks."""
+    located = next(filter(None, (locate_header(argument, name) for name in headers)), None)
+    if located is None:
+        return None
+    argument, header_row = located
     header, *rows = argument.rows[header_row:]
     present = {keyword(cell) for cell in header}
-    added = {
-        name: value for name, value in (constants or {}).items() if keyword(name) not in present
-    }
+    added = {name: value for name, value in constants.items() if keyword(name) not in present}
 
     def locate(row: int, column: int) -> Place:
         inside = column < argument.width
         return argument.place(header_row + row, column) if inside else Place(argument.name)
 
     filled = [row if all(map(is_blank, row)) else [*row, *added.values()] for row in rows]
-    return Excerpt(
-        argument.name, [[*header, *added], *filled], "", argument.decimal_mark, locate=locate
-    )
+    cells = [[*header, *added], *filled]
+    return Excerpt(argument.name, cells, "", argument.decimal_mark, locate=locate)
 
 
 def as_pairs(argument: Argument, columns: tuple[Column, str], log: Log) -> Sheet | None:
-    """Two columns or two rows, with or without a header."""
+    """A sheet of two columns, from two columns or two rows, with or without a header."""
     header = columns[0].name, columns[1]
-    for name in (header[0], *columns[0].aliases):
-        if found := find_table(argument, name):
-            return as_table(*found)
+    if table := find_table(argument, header[0], *columns[0].aliases):
+        return table
     if argument.width != 2 and len(argument.rows) == 2:
         argument = argument.transpose()
     if argument.width != 2:
@@ -188,12 +187,11 @@ def as_pairs(argument: Argument, columns: tuple[Column, str], log: Log) -> Sheet
     def locate(row: int, column: int) -> Place:
         return argument.place(row - 1, column) if row else Place(argument.name)
 
-    return Excerpt(
-        argument.name, [header, *argument.rows], "", argument.decimal_mark, locate=locate
-    )
+    rows = [header, *argument.rows]
+    return Excerpt(argument.name, rows, "", argument.decimal_mark, locate=locate)
 
 
-def _words(cells: Sequence[object]) -> float:
+def _share_of_words(cells: Sequence[object]) -> float:
     """The share of the filled cells that start with a letter."""
     filled = [cell for cell in cells if not is_blank(cell)]
     return sum(isinstance(cell, str) and cell[0].isalpha() for cell in filled) / max(len(filled), 1)

@@ -17,26 +17,26 @@ from xlpim.problems import Log, Place
 from xlpim.solvency.life_module import OTHER_RISKS
 from xlpim.solvency.risk_margin import Rules
 
-# Rates outside these are allowed, but are more often a slip of units.
+# An interest rate outside this range is allowed, but gets a note: its unit is probably wrong.
 _LOW_INTEREST, _HIGH_INTEREST = -0.03, 0.15
 
 
 class _Unread(Kind):
-    """Each assumption has a kind of its own, so the value column is read row by row."""
+    """Leaves cells unconverted, each in a list, because each assumption has its own kind."""
 
     def read(self, cells: Any, decimal_mark: str | None = None) -> list[Any]:
         return [[cell] for cell in cells]
 
 
 def name_and_value() -> list[Column]:
-    """The sheet's own two columns."""
+    """The two columns of the Assumptions sheet."""
     names = Choice(ASSUMPTIONS.names)
     return [Column("name", names, required=True), Column("value", _Unread(), required=True)]
 
 
 @dataclass(frozen=True)
 class Assumptions:
-    """`values` has what was given, with None for a value at fault."""
+    """The assumptions that were given. In `values`, an invalid one is None."""
 
     values: dict[str, Any]
     places: dict[str, Place]
@@ -46,20 +46,16 @@ class Assumptions:
 
     def require(self, name: str, reason: str = "") -> Any:
         if name not in self.values and self.readable:
-            self.log.error(
-                self.places.get(name, Place("Assumptions")),
-                f"{name} is missing{reason}.",
-                f"Give it in a row named {name}.",
-            )
+            place = self.places.get(name, Place("Assumptions"))
+            self.log.error(place, f"{name} is missing{reason}.", f"Give it in a row named {name}.")
         return self.values.get(name)
 
     def fund(self, needed: bool) -> Fund:
         if not needed:
             return Fund()
         reason = ", and a linked cohort needs it"
-        return Fund(
-            self.require("equity_return", reason), self.require("equity_volatility", reason)
-        )
+        expected_return = self.require("equity_return", reason)
+        return Fund(expected_return, self.require("equity_volatility", reason))
 
     def solvency(self) -> Solvency:
         given = {name: value for name, value in self.values.items() if value is not None}
@@ -73,9 +69,8 @@ class Assumptions:
 
     def record(self) -> dict[str, object]:
         """The overrides, in a form that JSON keeps and that can be given again."""
-        values = {
-            name: self.values.get(name) for name in sorted(self.overridden & set(ASSUMPTIONS.names))
-        }
+        names = sorted(self.overridden & set(ASSUMPTIONS.names))
+        values = {name: self.values.get(name) for name in names}
         return {name: str(v) if isinstance(v, date) else v for name, v in values.items()}
 
     def book(self, cohorts: Sequence[Cohort], curve: Curve | None, notes: Sequence[str]) -> Book:
@@ -98,10 +93,8 @@ class Assumptions:
 
 def read_assumptions(sheet: Sheet | None, overrides: Mapping[str, object], log: Log) -> Assumptions:
     """The sheet's assumptions, each replaced by any override of the same name."""
-    table, names = (
-        read_table(sheet, name_and_value(), log) if sheet else None,
-        Choice(ASSUMPTIONS.names),
-    )
+    table = read_table(sheet, name_and_value(), log) if sheet else None
+    names = Choice(ASSUMPTIONS.names)
     cells: dict[str, tuple[Place, object]] = {}
     kinds: dict[str, Kind] = {}
     if table:
@@ -126,17 +119,13 @@ def read_assumptions(sheet: Sheet | None, overrides: Mapping[str, object], log: 
             values[name] = None
         elif value is not None:
             values[name] = value
-    return Assumptions(
-        values,
-        places={name: place for name, (place, _) in cells.items()},
-        overridden={names.options.get(keyword(name), name) for name in overrides},
-        log=log,
-        readable=table is not None,
-    )
+    places = {name: place for name, (place, _) in cells.items()}
+    overridden = {names.options.get(keyword(name), name) for name in overrides}
+    return Assumptions(values, places, overridden, log, readable=table is not None)
 
 
 def read_curve(sheet: Sheet | None, assumptions: Assumptions, log: Log) -> Curve | None:
-    """The flat rate or the Curve sheet. Only an override may stand beside a curve, and wins."""
+    """The flat rate or the Curve sheet. Giving both is an error, unless the rate is an override."""
     problems = len(log.problems)
     table = read_filled_table(sheet, CURVE.columns, log)
     if "risk_free_rate" in assumptions.values:
@@ -154,7 +143,6 @@ def read_curve(sheet: Sheet | None, assumptions: Assumptions, log: Log) -> Curve
         if len(log.problems) == problems:
             assumptions.require("risk_free_rate", ", and there is no Curve sheet")
         return None
-
     return curve_of(table, log)
 
 

@@ -1,23 +1,11 @@
 """A cohort or a whole book, from a worksheet function's arguments. Readers raise InputError."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from xlpim.files.cells import Sheet, is_blank, keyword
-from xlpim.inputs import cohorts, populations
-from xlpim.inputs.arguments import (
-    Argument,
-    Entry,
-    Excerpt,
-    Rows,
-    as_pairs,
-    as_records,
-    as_table,
-    find_table,
-    read_cells,
-    read_labelled,
-)
+from xlpim.inputs import arguments, cohorts, populations
+from xlpim.inputs.arguments import Argument, Entry, Excerpt, as_pairs, as_records, find_table
 from xlpim.inputs.assumptions import Assumptions, read_assumptions, read_curve
 from xlpim.inputs.grids import find_grids
 from xlpim.inputs.kinds import tidy_name
@@ -35,11 +23,10 @@ from xlpim.mortality.basis import Basis
 from xlpim.problems import InputError, Log, Place, suggestion
 
 # Stands for a name that the arguments do not give.
-UNNAMED = "unnamed"
-FIT_OPTIONS = [
-    name for name in POPULATIONS.names if name not in ("population", "hmd_folder", "sex")
-]
-# On a life table the calendar year changes no rate, so without one the years count from 1.
+_UNNAMED = "unnamed"
+_DATA_COLUMNS = ("population", "hmd_folder", "sex")
+FIT_OPTIONS = [name for name in POPULATIONS.names if name not in _DATA_COLUMNS]
+# The valuation year if none is given. A life table's rates do not depend on the calendar year.
 ANY_YEAR = 1
 
 
@@ -51,9 +38,7 @@ class BasisAndNotes:
 
 def read_contract(contract: Argument) -> dict[str, Entry]:
     """The cohort's terms and its population's fit options, by name. Blank ones are left out."""
-    log = Log()
-    entries = _filled(read_labelled(contract, [*COHORTS.names, *FIT_OPTIONS], log))
-    log.stop_on_errors()
+    log, entries = Log(), _read_filled(contract, [*COHORTS.names, *FIT_OPTIONS])
     for name in ("product", "entry_age", "premium"):
         if name not in entries:
             remedy = "Select a range of names and values, with the names of the Cohorts sheet."
@@ -63,36 +48,33 @@ def read_contract(contract: Argument) -> dict[str, Entry]:
 
 
 def read_fit_options(options: Argument) -> dict[str, Entry]:
-    log = Log()
-    entries = _filled(read_labelled(options, ["mortality", *FIT_OPTIONS], log))
-    log.stop_on_errors()
-    return entries
+    return _read_filled(options, ["mortality", *FIT_OPTIONS])
 
 
 def read_market_inputs(assumptions: Argument, log: Log) -> Assumptions:
-    return read_assumptions(assumptions_sheet(assumptions, log), {}, log)
+    return read_assumptions(_assumptions_sheet(assumptions, log), {}, log)
 
 
-def assumptions_sheet(assumptions: Argument, log: Log) -> Sheet:
-    """Names and values, or a single number that is the flat interest rate."""
+def _assumptions_sheet(assumptions: Argument, log: Log) -> Sheet:
+    """The Assumptions sheet, from names and values or from one number, the flat interest rate."""
     if (len(assumptions.rows), assumptions.width) == (1, 1):
         entries = {"risk_free_rate": Entry(assumptions.rows[0][0], assumptions.place(0, 0))}
     else:
-        entries = read_labelled(assumptions, ASSUMPTIONS.names, log)
+        entries = arguments.read_labelled(assumptions, ASSUMPTIONS.names, log)
     places = [Place(assumptions.name), *(entry.place for entry in entries.values())]
-    rows: Rows = [["name", "value"], *([name, entry.value] for name, entry in entries.items())]
+    rows = [("name", "value"), *((name, entry.value) for name, entry in entries.items())]
     return Excerpt(assumptions.name, rows, locate=lambda row, _: places[row])
 
 
-def population_names(data: Sheet) -> dict[str, str]:
-    """Those in a table that starts with its header, by their lower"""
+def _population_names(data: Sheet) -> dict[str, str]:
+    """The populations in a table whose first row is its header, by their lower-case names."""
     column = [keyword(cell) for cell in data.rows[0]].index("population")
     cells = dict.fromkeys(row[column] for row in data.rows[1:] if column < len(row))
     return {tidy_name(name).casefold(): tidy_name(name) for name in cells if not is_blank(name)}
 
 
 def is_population(mortality: Argument) -> bool:
-    return _has_grids(mortality) or find_table(mortality, "deaths") is not None
+    return _has_grids(mortality) or arguments.locate_header(mortality, "deaths") is not None
 
 
 def _has_grids(mortality: Argument) -> bool:
@@ -109,22 +91,18 @@ def read_basis(mortality: Argument, options: dict[str, Entry], year: int | None)
     basis: Basis | None = None
     fit = {name: options[name] for name in FIT_OPTIONS if name in options}
     if _has_grids(mortality):
-        name = wanted or Entry(UNNAMED, Place(mortality.name))
+        name = wanted or Entry(_UNNAMED, Place(mortality.name))
         sheet = as_records(mortality.name, [{"population": name} | fit])
-        data: Sheet = Excerpt(
-            mortality.name, mortality.rows, "", mortality.decimal_mark, locate=mortality.place
-        )
-        known = populations.Populations(sheet, data, Path(), log)
-        basis = known.read(tidy_name(name.value).casefold(), year) if known.names else None
-    elif found := find_table(mortality, "deaths"):
-        data = as_table(*found, {"population": UNNAMED})
-        held = population_names(data)
-        if key := _choose(held, wanted, "population", mortality, log):
-            records = [
-                {"population": Entry(held[k], Place(mortality.name))}
-                for k in (key, *held.keys() - {key})
-            ]
-            sheet = as_records(mortality.name, [records[0] | fit, *records[1:]])
+        mark = mortality.decimal_mark
+        grids = Excerpt(mortality.name, mortality.rows, "", mark, locate=mortality.place)
+        reader = populations.Populations(sheet, grids, Path(), log)
+        basis = reader.read(tidy_name(name.value).casefold(), year) if reader.names else None
+    elif data := find_table(mortality, "deaths", population=_UNNAMED):
+        names, place = _population_names(data), Place(mortality.name)
+        if key := _choose(names, wanted, "population", mortality, log):
+            keys = key, *names.keys() - {key}
+            chosen, *others = ({"population": Entry(names[each], place)} for each in keys)
+            sheet = as_records(mortality.name, [chosen | fit, *others])
             basis = populations.Populations(sheet, data, Path(), log).read(key, year)
     elif pairs := as_pairs(mortality, (LIFE_TABLES["age"], "q"), log):
         tables = LifeTables(pairs, log)
@@ -138,21 +116,21 @@ def read_basis(mortality: Argument, options: dict[str, Entry], year: int | None)
 
 
 def read_lives(sums: Argument, contract: dict[str, Entry], log: Log) -> Lives:
-    """A row or column of sums, or a table like the Policies sheet."""
+    """The lives insured, from a row or column of sums, or from a table like the Policies sheet."""
     lives = None
     if min(len(sums.rows), sums.width) <= 1:
-        amounts = read_cells(sums, SUM_INSURED, log, "The sum insured", _heading_length(sums))
+        skip = _heading_length(sums)
+        amounts = arguments.read_cells(sums, SUM_INSURED, log, "The sum insured", skip)
         log.stop_on_errors()
         if len(amounts) >= SHORTEST_WITH_TOTAL and adds_up(amounts):
             last = sums.place(len(sums.rows) - 1, sums.width - 1)
             log.error(last, f"The sum insured {UNLABELLED.message}", UNLABELLED.remedy)
         lives = Lives.of(amounts)
-    elif found := find_table(sums, "sum_insured") or find_table(sums, "sum_assured"):
-        by_cohort = read_policies(as_table(*found, {"cohort": UNNAMED}), None, log) or {}
+    elif table := find_table(sums, "sum_insured", "sum_assured", cohort=_UNNAMED):
+        by_cohort = read_policies(table, None, log) or {}
         log.stop_on_errors()
-        if key := _choose(
-            {key: key for key in by_cohort}, contract.get("cohort"), "cohort", sums, log
-        ):
+        names = {key: key for key in by_cohort}
+        if key := _choose(names, contract.get("cohort"), "cohort", sums, log):
             lives = insured.lives if (insured := by_cohort[key]) else None
     else:
         remedy = "Select one row or column of sums, or a table with a sum_insured header."
@@ -168,7 +146,7 @@ def read_case(
     contract: dict[str, Entry], basis: BasisAndNotes, given: Assumptions, curve: Argument, log: Log
 ) -> Book:
     """A book of one cohort, with one life and a sum insured of 1."""
-    unnamed = Entry(UNNAMED, Place("contract"))
+    unnamed = Entry(_UNNAMED, Place("contract"))
     terms = {"cohort": unnamed, "mortality": unnamed, "term": replace(unnamed, value=None)}
     terms |= {name: contract[name] for name in COHORTS.names if name in contract}
     table = read_table(as_records("contract", [terms]), COHORTS.columns, log)
@@ -187,36 +165,36 @@ def read_case(
     return given.book([cohort] if cohort else [], rates, [*basis.notes, *log.notes])
 
 
-def _filled(entries: dict[str, Entry]) -> dict[str, Entry]:
+def _read_filled(argument: Argument, names: list[str]) -> dict[str, Entry]:
+    log = Log()
+    entries = arguments.read_labelled(argument, names, log)
+    log.stop_on_errors()
     return {name: entry for name, entry in entries.items() if not is_blank(entry.value)}
 
 
 def _choose(
     names: dict[str, str], wanted: Entry | None, what: str, source: Argument, log: Log
 ) -> str | None:
-    """The one that the contract names. Where either side gives no name, the only one there is."""
+    """The key of the `wanted` name; or the only key, if the contract or the source has no name."""
     name = tidy_name(wanted.value) if wanted else ""
     if name.casefold() in names:
         return name.casefold()
-    if len(names) == 1 and (not wanted or names.keys() <= {UNNAMED, "q", "qx"}):
+    if len(names) == 1 and (not wanted or names.keys() <= {_UNNAMED, "q", "qx"}):
         return next(iter(names))
+    holds = f"It holds {', '.join(sorted(names.values())[:10])}."
     if not names:
         log.error(Place(source.name), f"It holds no {what}.", "Select the whole table.")
     elif wanted:
-        remedy = f"{suggestion(name, names.values())}It holds {_some(names.values())}."
+        remedy = suggestion(name, names.values()) + holds
         log.error(wanted.place, f"{source.name} has no {what} named '{name}'.", remedy)
     else:
         remedy = f"Name one as the {'cohort' if what == 'cohort' else 'mortality'}."
-        log.error(Place(source.name), f"It holds {_some(names.values())}.", remedy)
+        log.error(Place(source.name), holds, remedy)
     return None
 
 
-def _some(names: Iterable[str]) -> str:
-    return ", ".join(sorted(names)[:10])
-
-
 def _heading_length(sums: Argument) -> int:
-    """The cells before the first sum of a whole column: blanks and titles, down to its header.
+    """The number of cells above a column's first sum: blanks, titles and the header.
 
     Text is skipped only as far as a header that speaks of sums or amounts, so that a first sum
     typed as "n/a" is an error and not a header.
@@ -242,7 +220,7 @@ def read_whole_book(
     populations: Argument,
     life_tables: Argument,
 ) -> Book:
-    """Each range is read as the input sheet of its name. Raises InputError."""
+    """A book from ranges, each read as the input sheet of the same name. Raises InputError."""
     log, has_data = Log(), is_population(mortality)
     if life_tables.rows and not has_data:
         remedy = "Give the populations' data as the mortality, or leave this out."
@@ -256,28 +234,22 @@ def read_whole_book(
     }
     if absent := [each.name for each in (cohorts, policies, mortality) if not each.rows]:
         raise Place(absent[0]).error("It is empty.", "Select the table with its header.")
-    sheets["Assumptions"] = assumptions_sheet(assumptions, log)
+    sheets["Assumptions"] = _assumptions_sheet(assumptions, log)
     if curve.rows and (spots := as_pairs(curve, (CURVE["maturity"], "spot"), log)):
         sheets["Curve"] = spots
     if has_data and not populations.rows:
-        names = (
-            population_names(as_table(*found))
-            if (found := find_table(mortality, "population"))
-            else {}
-        )
+        data, place = find_table(mortality, "population"), Place(populations.name)
+        names = _population_names(data) if data else {}
         rows = [["population"], *([name] for name in names.values())]
-        sheets["Populations"] = Excerpt(
-            populations.name, rows, locate=lambda *_: Place(populations.name)
-        )
+        sheets["Populations"] = Excerpt(populations.name, rows, locate=lambda *_: place)
     _check_no_files(populations, log)
     log.stop_on_errors()
     return read_book(sheets, Path(), {}, log)
 
 
 def _check_no_files(populations: Argument, log: Log) -> None:
-    """Excel would not recalculate when a file changed."""
-    if found := find_table(populations, "hmd_folder"):
-        table = as_table(*found)
+    """Refuse an hmd_folder in a formula, because Excel would not recalculate if a file changed."""
+    if table := find_table(populations, "hmd_folder"):
         column = [keyword(cell) for cell in table.rows[0]].index(keyword("hmd_folder"))
         for row, cells in enumerate(table.rows):
             if row and not is_blank(cells[column]):

@@ -30,9 +30,8 @@ def check_terms(row: Row, log: Log) -> None:
         row.error("term", "term is blank.", remedy)
     if row["term"] is not None and row["elapsed"] >= row["term"]:
         message = f"elapsed is {row['elapsed']}, so the term of {row['term']} years has run out."
-        row.error(
-            "elapsed", message, "Enter the whole years since inception, or remove the cohort."
-        )
+        remedy = "Enter the whole years since inception, or remove the cohort."
+        row.error("elapsed", message, remedy)
     if row["benefit"] is Benefit.EQUITY_LINKED and row["guarantee_rate"] is None:
         remedy = "Enter it: 0 guarantees the sum insured. With no guarantee, use unit_linked."
         row.error("guarantee_rate", "An equity_linked cohort has no guarantee_rate.", remedy)
@@ -55,12 +54,12 @@ def build_cohort(row: Row, lives: Lives, mortality: Basis, year: int, log: Log) 
         message = f"The cohort is aged {age}, but '{basis.name}' covers {_span(basis.ages)}."
         row.error("entry_age", message, "Check the age, or extend the rates.")
         return None
-    for_life = basis.ages.stop - entry_age
-    term = row["term"] or for_life
-    if row["product"] is Product.WHOLE_LIFE and term < for_life:
+    lifelong_term = basis.ages.stop - entry_age
+    term = row["term"] or lifelong_term
+    if row["product"] is Product.WHOLE_LIFE and term < lifelong_term:
         remedy = "Leave it blank, or use the term product."
         row.error("term", f"A whole_life cohort has a term of {term} years.", remedy)
-    if not basis.is_closed and (row["term"] is None or term > for_life):
+    if not basis.is_closed and (row["term"] is None or term > lifelong_term):
         basis = _closed(row, basis, age, year, log)
 
     guarantee = row["guarantee_rate"] if row["benefit"] is Benefit.EQUITY_LINKED else 0.0
@@ -70,12 +69,9 @@ def build_cohort(row: Row, lives: Lives, mortality: Basis, year: int, log: Log) 
     if lives.count > MOST_LIVES and basis.trend and basis.trend.calibration.changed:
         row.error("cohort", f"The cohort has over {MOST_LIVES:,} lives.", "Split it.")
     if cohort.premium_rate is None and not cohort.has_rates_from_inception:
-        row.error(
-            "entry_age",
-            f"The premium needs rates from age {entry_age} in {year - cohort.elapsed}, "
-            f"before '{basis.name}' starts.",
-            "Give the premium_rate, or extend the rates.",
-        )
+        start = f"age {entry_age} in {year - cohort.elapsed}"
+        message = f"The premium needs rates from {start}, before '{basis.name}' starts."
+        row.error("entry_age", message, "Give the premium_rate, or extend the rates.")
     return cohort if row.is_sound else None
 
 
@@ -107,12 +103,9 @@ def _closed(row: Row, table: Basis, age: int, year: int, log: Log) -> Basis:
     q = table.cohort_q(age, year, table.ages.stop - age)
     outliving = float(np.prod(1 - scale_q(q, row["best_estimate_factor"])))
     if outliving > _MOST_OUTLIVING:
-        row.error(
-            "term",
-            f"The table '{table.name}' ends at age {table.ages[-1]}, before the contract does, "
-            f"with {outliving:.1%} of the cohort alive.",
-            "Extend the table, and end it with q = 1.",
-        )
+        message = f"The table '{table.name}' ends at age {table.ages[-1]}, before the contract does"
+        remedy = "Extend the table, and end it with q = 1."
+        row.error("term", f"{message}, with {outliving:.1%} of the cohort alive.", remedy)
     else:
         message = f"'{table.name}' is closed with q = 1 at its last age, {table.ages[-1]}."
         log.note(row.place("mortality"), message)

@@ -1,6 +1,7 @@
 """Dates and lists of years. Whether day or month comes first is decided for a whole column."""
 
 import re
+from contextlib import suppress
 from datetime import date, datetime
 from typing import Any
 
@@ -15,11 +16,11 @@ _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _MONTH_NAMED = re.compile(rf"(\d\d?)[- ]?({'|'.join(_MONTHS)})[a-z]*[- ]?(\d{{4}})", re.IGNORECASE)
 _REMEDY = "Write it as year-month-day, such as 2019-12-31."
 
-_ITEM = re.compile(
+_YEARS_AND_WEIGHT = re.compile(
     r"(\d{4})(?: ?(?:-|\u2013|to) ?(\d{4}|\d\d))?"
     r"(?: ?[:=] ?([01]?[.,]\d+|\d+ ?%|[01]))?(?:[,; ]+|$)"
 )
-# Any less is as good as leaving the year out, and would only cost precision.
+# A smaller weight is as good as leaving the year out, and would only cost precision.
 _LEAST_WEIGHT = 0.001
 
 
@@ -30,7 +31,7 @@ class Date(Kind):
     """
 
     def __init__(self, serials: bool = False) -> None:
-        """With `serials`, a number is Excel's count of days, as a formula's argument has it."""
+        """With `serials`, a number is read as an Excel date serial, as formulas pass dates."""
         self._serials = serials
 
     def _convert_texts(self, texts: list[str], decimal_mark: str | None) -> dict[str, Any]:
@@ -44,9 +45,8 @@ class Date(Kind):
                 message = f"is '{text}', and its column does not settle which is the month."
                 dates[text] = Fault(message, _REMEDY)
             else:
-                dates[text] = _date(
-                    text, year, *((second, first) if day_first else (first, second))
-                )
+                day, month = (first, second) if day_first else (second, first)
+                dates[text] = _date(text, year, month, day)
         return dates
 
     def _convert(self, cell: Any) -> date | Fault:
@@ -57,13 +57,12 @@ class Date(Kind):
         if named := _MONTH_NAMED.fullmatch(text := tidy_name(cell)):
             return _date(text, int(named[3]), _MONTHS.index(named[2].lower()) + 1, int(named[1]))
         match = _YEAR_FIRST.fullmatch(text)
-        return (
-            _date(text, *(int(part) for part in match.groups() if part)) if match else _date(text)
-        )
+        parts = [int(part) for part in match.groups() if part] if match else []
+        return _date(text, *parts)
 
 
 def years_between(start: date, end: date) -> float:
-    """Whole months over 12, and a little more or less for the days. Anniversaries are exact.
+    """The years between two dates, as months / 12 adjusted for the days. Exact on anniversaries.
 
     >>> years_between(date(2000, 3, 15), date(2010, 9, 15))
     10.5
@@ -73,16 +72,14 @@ def years_between(start: date, end: date) -> float:
 
 
 def _date(text: str, year: int = 0, month: int = 0, day: int = 0) -> date | Fault:
-    try:
+    with suppress(ValueError):
         if YEAR.allows(year):
             return date(year, month, day)
-    except ValueError:
-        pass
     return Fault(f"is '{text}', which is not a date.", _REMEDY)
 
 
 class YearWeights(Kind):
-    """Each year's weight. Without `weighted`, the cell lists years that get none.
+    """A weight for each year listed. Without `weighted`, the years have a weight of 0.
 
     >>> YearWeights(weighted=True).read(["1918: 0,25; 2020-21 = 50%"])
     [{1918: 0.25, 2020: 0.5, 2021: 0.5}]
@@ -95,9 +92,9 @@ class YearWeights(Kind):
 
     def _convert(self, cell: Any) -> dict[int, float] | Fault:
         text, weights = tidy_name(cell), dict[int, float]()
-        if isinstance(cell, date) or _ITEM.sub("", text):
+        if isinstance(cell, date) or _YEARS_AND_WEIGHT.sub("", text):
             return Fault(f"is '{text}', which is not a list of years.", self._remedy)
-        for first, last, given in _ITEM.findall(text):
+        for first, last, given in _YEARS_AND_WEIGHT.findall(text):
             years = range(int(first), int(first[: 4 - len(last)] + last) + 1)
             if not (years and YEAR.allows(years[0]) and YEAR.allows(years[-1])):
                 return Fault(f"has '{first}-{last}'.", "Write the first and the last year in full.")

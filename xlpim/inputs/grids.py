@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 from xlpim.files.cells import Fault, Sheet, is_blank, is_missing
@@ -13,13 +14,14 @@ from xlpim.inputs.totals import is_label
 from xlpim.problems import Log, Place
 
 Address = tuple[int, int]
+ByAddress = dict[Address, Any]
 
 
 @dataclass(frozen=True)
 class AgeYearGrid:
-    """Labels run right from the corner in `columns`, and down from it in `rows`.
+    """A grid of values. `rows` and `columns` are the sheet's indices that have an age or a year.
 
-    `titles` are the texts that may say what it holds, the nearest first.
+    `titles` are the texts that may say what the grid holds, the nearest first.
     """
 
     sheet: Sheet
@@ -42,18 +44,19 @@ class AgeYearGrid:
 
 
 def find_grids(sheet: Sheet) -> list[AgeYearGrid]:
-    """A corner has a year on one side and an age on the other, and is no number itself."""
+    """Find each grid by its corner: a cell that is no number, between a year and an age."""
     grids: list[AgeYearGrid] = []
     for top, row in enumerate(sheet.rows):
         for left in range(len(row) - 1):
-            if not _is_heading(row[left + 1]) or _is_heading(row[left]) or is_label(row[left]):
+            corner = row[left]
+            if not _is_age_or_year(row[left + 1]) or _is_age_or_year(corner) or is_label(corner):
                 continue
             if any(top in grid.rows and left in grid.columns for grid in grids):
                 continue
-            rows = _run(sheet, (top, left), down=True)
-            labels = (row[left + 1], _cell(sheet, rows[0], left)) if rows else ()
+            rows = _labelled_lines(sheet, (top, left), down=True)
+            labels = (row[left + 1], sheet.cell(rows[0], left)) if rows else ()
             if any(map(_is_year, labels)) and any(map(_is_age, labels)):
-                columns = _run(sheet, (top, left), down=False)
+                columns = _labelled_lines(sheet, (top, left), down=False)
                 start = max((grid.rows[-1] + 1 for grid in grids if grid.rows[-1] < top), default=0)
                 titles = [*_titles(sheet, start, top, left, columns[-1]), sheet.name]
                 grids.append(AgeYearGrid(sheet, (top, left), rows, columns, titles))
@@ -61,12 +64,12 @@ def find_grids(sheet: Sheet) -> list[AgeYearGrid]:
 
 
 def check_nothing_is_left(grids: Sequence[AgeYearGrid], log: Log) -> None:
-    """A mistyped label would end its grid early, and the rest would be lost in silence."""
+    """Report a number outside every grid. A mistyped label ends its grid early, losing the rest."""
     sheet, claimed = grids[0].sheet, set[Address]()
     for grid in grids:
         top, left = grid.corner
         claimed |= {(r, c) for r in (top, *grid.rows) for c in (left, *grid.columns)}
-        totals_rows = [r for r in range(top, len(sheet.rows)) if is_label(_cell(sheet, r, left))]
+        totals_rows = [r for r in range(top, len(sheet.rows)) if is_label(sheet.cell(r, left))]
         totals_columns = [c for c, cell in enumerate(sheet.rows[top]) if is_label(cell)]
         claimed |= {(r, c) for r in totals_rows for c in (*grid.columns, *totals_columns)}
         claimed |= {(r, c) for r in grid.rows for c in totals_columns}
@@ -95,19 +98,18 @@ def read_grids(grids: Sequence[AgeYearGrid], log: Log) -> dict[Measure, Series]:
 def _read(grid: AgeYearGrid, measure: Measure, log: Log) -> Series:
     sheet, (top, left) = grid.sheet, grid.corner
     down, across = [(row, left) for row in grid.rows], [(top, column) for column in grid.columns]
-    ages_down = _is_year(_cell(sheet, *across[0]))
+    ages_down = _is_year(sheet.cell(*across[0]))
     age_cells, year_cells = (down, across) if ages_down else (across, down)
     ages = _labels(sheet, age_cells, TABLE_AGE, "age", log)
     years = _labels(sheet, year_cells, YEAR, "year", log)
-    grouped = open_groups((_cell(sheet, *address) for address in age_cells), grid.place, log)
+    grouped = open_groups((sheet.cell(*address) for address in age_cells), grid.place, log)
 
-    keys = {
-        (row, column): (years[top, column], ages[row, left])
-        if ages_down
-        else (years[row, left], ages[top, column])
-        for row in grid.rows
-        for column in grid.columns
-    }
+    # The year and age of each cell.
+    addresses = product(grid.rows, grid.columns)
+    if ages_down:
+        keys = {(row, column): (years[top, column], ages[row, left]) for row, column in addresses}
+    else:
+        keys = {(row, column): (years[row, left], ages[top, column]) for row, column in addresses}
     unit = read_heading(grid.title).unit
     kind = Scaled(KINDS[measure], DIVISORS[unit]) if unit in DIVISORS else KINDS[measure]
     values = _values(sheet, list(keys), kind, measure, log)
@@ -118,9 +120,7 @@ def _read(grid: AgeYearGrid, measure: Measure, log: Log) -> Series:
     }
 
 
-def _labels(
-    sheet: Sheet, addresses: list[Address], kind: Kind, name: str, log: Log
-) -> dict[Address, Any]:
+def _labels(sheet: Sheet, addresses: list[Address], kind: Kind, name: str, log: Log) -> ByAddress:
     labels, first = _values(sheet, addresses, kind, name, log), dict[int, Address]()
     for address, label in labels.items():
         if label is not None and first.setdefault(label, address) != address:
@@ -129,10 +129,8 @@ def _labels(
     return labels
 
 
-def _values(
-    sheet: Sheet, addresses: list[Address], kind: Kind, name: str, log: Log
-) -> dict[Address, Any]:
-    cells = [None if is_missing(cell := _cell(sheet, *address)) else cell for address in addresses]
+def _values(sheet: Sheet, addresses: list[Address], kind: Kind, name: str, log: Log) -> ByAddress:
+    cells = [None if is_missing(cell := sheet.cell(*address)) else cell for address in addresses]
     values = dict(zip(addresses, kind.read(cells, sheet.decimal_mark), strict=True))
     for address, value in values.items():
         if isinstance(value, Fault):
@@ -141,18 +139,18 @@ def _values(
     return values
 
 
-def _run(sheet: Sheet, corner: Address, down: bool) -> list[int]:
-    """The rows or columns with a label, past any that are empty, up to words or the next corner."""
+def _labelled_lines(sheet: Sheet, corner: Address, down: bool) -> list[int]:
+    """The indices of a grid's rows or columns. Empty ones are skipped; any other cell ends them."""
     top, left = corner
-    found: list[int] = []
+    indices: list[int] = []
     for index in range(top + 1, len(sheet.rows)) if down else range(left + 1, len(sheet.rows[top])):
-        label = _cell(sheet, index, left) if down else sheet.rows[top][index]
-        beside = _cell(sheet, index, left + 1) if down else _cell(sheet, top + 1, index)
-        if _is_heading(label):
-            found.append(index)
+        label = sheet.cell(index, left) if down else sheet.rows[top][index]
+        beside = sheet.cell(index, left + 1) if down else sheet.cell(top + 1, index)
+        if _is_age_or_year(label):
+            indices.append(index)
         elif not (is_blank(label) and is_blank(beside)):
             break
-    return found
+    return indices
 
 
 def _titles(sheet: Sheet, start: int, top: int, left: int, right: int) -> Iterator[str]:
@@ -163,26 +161,21 @@ def _titles(sheet: Sheet, start: int, top: int, left: int, right: int) -> Iterat
         yield from (cell for cell in row[:left] if isinstance(cell, str))
 
 
-def _cell(sheet: Sheet, row: int, column: int) -> object:
-    cells = sheet.rows[row] if row < len(sheet.rows) else ()
-    return cells[column] if column < len(cells) else None
-
-
 def _is_number(cell: object) -> bool:
     return bool(re.fullmatch(r"\d[\d.,' ]*", tidy_name(cell)))
 
 
-def _is_heading(cell: object) -> bool:
+def _is_age_or_year(cell: object) -> bool:
     return bool(re.fullmatch(r"\d+(\.0*|\s*\+|\s*-\s*\d+)?", tidy_name(cell)))
 
 
 def _is_year(label: object) -> bool:
-    return YEAR.allows(_start(label))
+    return YEAR.allows(_leading_number(label))
 
 
 def _is_age(label: object) -> bool:
-    return TABLE_AGE.allows(_start(label))
+    return TABLE_AGE.allows(_leading_number(label))
 
 
-def _start(label: object) -> int:
+def _leading_number(label: object) -> int:
     return int(re.split(r"\D", tidy_name(label))[0][:9])

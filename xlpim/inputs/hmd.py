@@ -25,14 +25,14 @@ _MOST_LINE_ERRORS = 20
 
 @dataclass(frozen=True)
 class Lines(Sheet):
-    """Text in columns apart by spaces."""
+    """A text file whose columns are separated by spaces. Places in it are line numbers."""
 
     def place(self, row: int, column: int) -> Place:
         return Place(self.name, f"line {row + 1}")
 
 
 def as_lines(path: Path, text: str) -> Lines | None:
-    """The file's words, if it has HMD's header."""
+    """The file as rows of words, or None if it does not have HMD's header."""
     start = [line.casefold().split()[:2] for line in text[:20_000].splitlines()[:HEADER_SEARCH]]
     if ["year", "age"] not in start:
         return None
@@ -40,13 +40,13 @@ def as_lines(path: Path, text: str) -> Lines | None:
 
 
 def country_prefix(file: Path) -> str | None:
-    """What comes before HMD's name for a file, such as "ITA."; None if it has no such name."""
+    """The prefix, such as "ITA.", before one of HMD's file names; None for any other file name."""
     names = (name for name in _FILES.values() if file.name.casefold().endswith(name.casefold()))
     return next((file.name[: -len(name)] for name in names), None)
 
 
 def read_hmd(source: Path, sex: str, place: Place, log: Log) -> Observations | None:
-    """`source` is a folder, or one of a country's files. `place` is the cell that names it."""
+    """Read HMD's files. `source` is their folder or one of them, and `place` the cell naming it."""
     problems, prefix = len(log.problems), country_prefix(source)
     folder = source if prefix is None else source.parent
     try:
@@ -77,13 +77,13 @@ def data_rows(source: Path, sex: str, population: str, place: Place) -> list[lis
 
 
 def _country_files(folder: Path, prefix: str | None, place: Place, log: Log) -> dict[Measure, Path]:
-    """Deaths and exposures if both are there, or else either with the rates."""
-    found = {file.name.casefold(): file for file in folder.iterdir() if file.name[0] != "."}
+    """The two files to read: deaths and exposures if both exist, or else either with the rates."""
+    present = {file.name.casefold(): file for file in folder.iterdir() if file.name[0] != "."}
     if prefix is None:
-        prefixes = {country_prefix(file) for file in found.values()} - {None}
+        prefixes = {country_prefix(file) for file in present.values()} - {None}
         prefix = prefixes.pop() if len(prefixes) == 1 else ""
     names = {measure: f"{prefix}{name}" for measure, name in _FILES.items()}
-    files = {m: found[name.casefold()] for m, name in names.items() if name.casefold() in found}
+    files = {m: present[key] for m, name in names.items() if (key := name.casefold()) in present}
     if len(files) < 2:
         absent = " or ".join(name for measure, name in names.items() if measure not in files)
         log.error(place, f"The folder {folder} has no {absent}.", _DOWNLOAD)
@@ -92,7 +92,7 @@ def _country_files(folder: Path, prefix: str | None, place: Place, log: Log) -> 
 
 
 def _read_file(path: Path, measure: Measure, sex: str, log: Log) -> tuple[Series, str]:
-    """The values, and the country if there is a title."""
+    """One file's values, and the country that its title names, if any."""
     try:
         sheet = as_lines(path, read_text(path, log))
     except UnreadableError as error:
@@ -122,14 +122,14 @@ def _values(sheet: Any, start: int, column: int, log: Log) -> Series:
             continue
         try:
             key, value = (int(words[0]), int(words[1].rstrip("+"))), float(words[column])
-            sound = len(words) == width and 0 <= value < math.inf and AGE.allows(key[1])
-            sound &= 0 < key[0] <= YEAR.high
+            is_valid = len(words) == width and 0 <= value < math.inf and AGE.allows(key[1])
+            is_valid &= 0 < key[0] <= YEAR.high
         except (ValueError, IndexError):
-            sound = False
-        if sound and key not in values:
+            is_valid = False
+        if is_valid and key not in values:
             values[key] = value
             continue
-        fault = "repeats a year and age" if sound else "is not a year, a single age and counts"
+        fault = "repeats a year and age" if is_valid else "is not a year, a single age and counts"
         if any(re.fullmatch(r"\d+-\d+", word) for word in words[:2]):
             fault = "has grouped ages or years, where single ones are needed"
         log.error(sheet.place(number, 0), f"This line {fault}.", _DOWNLOAD)

@@ -16,16 +16,17 @@ from xlpim.files.cells import Fault, keyword
 from xlpim.inputs.numbers import SIGNS, divided, read_numbers, read_plain
 from xlpim.problems import Place, suggestion
 
-# In any language: a CSV file from a German or Italian Excel has #NV or #N/D.
+# Excel's error values, in any language: a German or Italian CSV file has #NV or #N/D.
 _EXCEL_ERROR = re.compile(r"#(N/?[ADVB]|[¡¿]?[A-ZÄÖÜ/0_.]+[!?])|Err:\d{3}")
 _LONGEST_TEXT = 1000
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _ROUNDED_NUMBER = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")
+_GROUPED_MILLIONS = re.compile(r"\d+(\.\d{3}){2,}|\d+(,\d{3}){2,}")
 
 
 class Kind:
     def read(self, cells: Sequence[object], decimal_mark: str | None = None) -> list[Any]:
-        """Each distinct text is converted once."""
+        """Convert a column's cells. Each distinct text is converted only once."""
         texts = {c: _screen(c) for c in dict.fromkeys(c for c in cells if isinstance(c, str))}
         usable = [text for text in texts.values() if isinstance(text, str)]
         converted = self._convert_texts(usable, decimal_mark)
@@ -48,7 +49,7 @@ class Kind:
 
 @dataclass(frozen=True)
 class Number(Kind):
-    """A number from `low` to `high`. `hint` names the usual cause of one outside them."""
+    """A number from `low` to `high`. `hint` names the usual cause of a value out of range."""
 
     low: float
     high: float
@@ -68,7 +69,7 @@ class Number(Kind):
         return self.low <= number <= self.high
 
     def read(self, cells: Sequence[Any], decimal_mark: str | None = None) -> list[Any]:
-        # A long list is nearly always sound, and must cost little to check.
+        # The fast path: a long column of plain numbers is nearly always valid.
         types = set(map(type, cells))
         plain = cells if types == {float} else read_plain(cells) if types == {str} else None
         if plain is not None:
@@ -122,8 +123,9 @@ class Age(Number):
 class Scaled(Kind):
     """Numbers whose header says that they are per hundred or per thousand.
 
-    A cell with a sign of its own is not divided again. Nor should one in Excel's percent format be,
-    but it looks like any number. So unless the header is `certain`, a value must bear it out.
+    A cell with its own % or ‰ sign is not divided again. One in Excel's percent format should not
+    be, but looks like any number. So unless the header is `certain`, the column is divided only if
+    some value would otherwise be out of range.
     """
 
     number: Number
@@ -133,24 +135,22 @@ class Scaled(Kind):
     def read(self, cells: Sequence[object], decimal_mark: str | None = None) -> list[Any]:
         low, high = min(self.number.low * self.divisor, 0), self.number.high * self.divisor
         values = replace(self.number, low=low, high=high, hint="").read(cells, decimal_mark)
-        bare = [
+        unsigned = [
             row
             for row, cell in enumerate(cells)
             if isinstance(values[row], float) and values[row] and str(cell).strip()[-1] not in SIGNS
         ]
-        borne_out = self.certain or not all(self.number.allows(values[row]) for row in bare)
-        for row in bare:
+        is_confirmed = self.certain or not all(self.number.allows(values[row]) for row in unsigned)
+        for row in unsigned:
             value = values[row]
-            doubt = Fault(
-                f"is {value:g} under a % sign, so it could mean {value:g}% or {100 * value:g}%.",
-                "Take the % out of the header, and write 2% as 0.02 or 2%.",
-            )
-            values[row] = divided(value, self.divisor) if borne_out else doubt
+            doubt = f"is {value:g} under a % sign, so it could mean {value:g}% or {100 * value:g}%."
+            remedy = "Take the % out of the header, and write 2% as 0.02 or 2%."
+            values[row] = divided(value, self.divisor) if is_confirmed else Fault(doubt, remedy)
         return self.number.read(values)
 
 
 def as_headed(kind: Kind, header: object) -> Kind:
-    """The kind of a column whose header may have a percent or per mille sign."""
+    """The kind, scaled if the column's header has a percent or per mille sign."""
     sign = next((sign for sign in SIGNS if sign in str(header)), None)
     if sign is None or not isinstance(kind, Number) or kind.whole:
         return kind
@@ -172,7 +172,7 @@ class Name(Kind):
 
 
 class Identifier(Name):
-    """A spreadsheet keeps 15 digits of a number and writes fewer to CSV, so that two become one."""
+    """An id. One that a spreadsheet has rounded, to 15 digits or fewer in CSV, is a fault."""
 
     def read(self, cells: Sequence[Any], decimal_mark: str | None = None) -> list[Any]:
         # A long list of plain codes has nothing to tidy.
@@ -182,9 +182,8 @@ class Identifier(Name):
         return super().read(cells, decimal_mark)
 
     def _convert(self, cell: Any) -> str | Fault:
-        if (isinstance(cell, str) and "+" in cell and _ROUNDED_NUMBER.fullmatch(cell)) or (
-            isinstance(cell, float) and cell >= 1e15
-        ):
+        is_rounded = isinstance(cell, str) and "+" in cell and _ROUNDED_NUMBER.fullmatch(cell)
+        if is_rounded or (isinstance(cell, float) and cell >= 1e15):
             return Fault(f"is {cell}, which has lost digits.", "Export the column again, as text.")
         return tidy_name(cell)
 
@@ -197,10 +196,10 @@ class Choice(Kind):
         options, text = self.options.values(), tidy_name(cell)
         if "yes" in self.options:  # Excel's TRUE and FALSE, which CSV has as text
             text = {"true": "yes", "false": "no"}.get(text.casefold(), text)
-        return self.options.get(keyword(text)) or Fault(
-            f"is '{text}', which is not known.",
-            f"{suggestion(text, options)}Choose from {', '.join(options)}.",
-        )
+        if option := self.options.get(keyword(text)):
+            return option
+        remedy = f"{suggestion(text, options)}Choose from {', '.join(options)}."
+        return Fault(f"is '{text}', which is not known.", remedy)
 
 
 def rate(low: float, high: float) -> Number:
@@ -242,12 +241,9 @@ def _screen(cell: str) -> str | Fault | None:
 
 
 def _without_lost_thousands(cells: Sequence[object], values: list[Any]) -> list[Any]:
-    """Pasted into an Excel of another country, 1.250.000 stays text but 250.000 becomes 250."""
+    """Flag numbers spoilt by a paste between locales: 1.250.000 stays text, but 250.000 is 250."""
     texts = {cell.strip() for cell in cells if isinstance(cell, str)}
-    grouped = (
-        text for text in sorted(texts) if re.fullmatch(r"\d+(\.\d{3}){2,}|\d+(,\d{3}){2,}", text)
-    )
-    example = next(grouped, None)
+    example = min(filter(_GROUPED_MILLIONS.fullmatch, texts), default=None)
     numbers = [row for row, cell in enumerate(cells) if isinstance(cell, float)]
     if example and all(abs(cells[row]) < 1000 for row in numbers):  # type: ignore[arg-type]
         for row in numbers:

@@ -14,7 +14,7 @@ from xlpim.inputs.table_units import ULTIMATE, ColumnHeading, Unit
 from xlpim.mortality.tables import LifeTable, SelectTable
 from xlpim.problems import Log
 
-# Multiples of a typical table. Beyond the outer two, a table of several ages has the wrong unit.
+# Ratios to a typical table's q. Beyond the outer two, a table of several ages has the wrong unit.
 _FAR_TOO_LOW, _LOW, _HIGH, _FAR_TOO_HIGH = 0.03, 0.05, 20, 40
 _SEVERAL_AGES = 5
 _NOT_Q = (Unit.SURVIVORS, Unit.CENTRAL)
@@ -29,11 +29,11 @@ def header_for(table: LifeTable) -> str:
 class LifeTables:
     """Reads a table only when a cohort asks for it, so that other columns cannot stop a run.
 
-    `names` has each table's name by its lower case. A header with its unit is a name too.
+    `names` maps each table's lower-case name to its name. A full header, with unit, is also a name.
     """
 
     def __init__(self, sheet: Sheet | None, log: Log, unit: Unit | None = None) -> None:
-        """`unit` is that of any column whose header gives none."""
+        """`unit` is the default for a column whose header gives no unit."""
         self._log, self._unit, problems = log, unit, len(log.problems)
         table = read_filled_table(sheet, [LIFE_TABLES["age"]], log, open_ended=True)
         self.readable = table is not None or len(log.problems) == problems
@@ -56,13 +56,13 @@ class LifeTables:
 
     @property
     def choices(self) -> dict[str, str]:
-        """Each table once. In the layout of one whole life table, that is its column of q."""
+        """Each table's name, once. A sheet of one table's q, d(x), e(x) and so on has only q."""
         columns = [p for p in self._headings if self._is_table(p)]
-        found = [self._headings[p] for p in columns if self._has_numbers(p)]
-        of_q = [h for h in found if keyword(h.name) in ("q", "qx")]
+        numeric = [self._headings[p] for p in columns if self._has_numbers(p)]
+        of_q = [h for h in numeric if keyword(h.name) in ("q", "qx")]
         if not of_q and len(columns) < len(self._headings):
-            of_q = [heading for heading in found if heading.unit in units.DIVISORS]
-        return {heading.name.casefold(): heading.name for heading in of_q or found}
+            of_q = [heading for heading in numeric if heading.unit in units.DIVISORS]
+        return {heading.name.casefold(): heading.name for heading in of_q or numeric}
 
     def _has_numbers(self, position: int) -> bool:
         is_remark = keyword(self._headers[position]) in REMARK_HEADERS
@@ -98,27 +98,27 @@ class LifeTables:
     def _column(self, position: int, name: str) -> LifeTable | None:
         table, problems = self._table, len(self._log.problems)
         self._check_header(position, name)
-        unit = self._headings[position].unit or self._unit_above(position) or self._unit
-        label = f"{unit if unit in _NOT_Q else Unit.Q} of {name}"
-        table.add(Column(label, units.kind_of(unit), may_be_missing=True), position)
+        stated_unit = self._headings[position].unit or self._unit_above(position) or self._unit
+        label = f"{stated_unit if stated_unit in _NOT_Q else Unit.Q} of {name}"
+        table.add(Column(label, units.kind_of(stated_unit), may_be_missing=True), position)
         if len(self._log.problems) > problems or None in table["age"]:
             return None
         given = {age: table[label][row] for age, row in self._rows.items()}
         values = {age: value for age, value in given.items() if value is not None}
-        found = unit or self._unlabelled(position, name, label, values)
-        self._check_ages(name, label, values, found)
+        unit = stated_unit or self._infer_unit(position, name, label, values)
+        self._check_ages(name, label, values, unit)
         if len(self._log.problems) > problems:
             return None
-        q = units.as_q(np.array(list(values.values())), found)
+        q = units.as_q(np.array(list(values.values())), unit)
         if not len(q):
             self._fault(position, f"The table '{name}' has no rates.", "Fill in its q by age.")
             return None
-        if found is Unit.CENTRAL:
+        if unit is Unit.CENTRAL:
             message = f"'{name}' is read as central rates, with q = 1 - exp(-m)."
             self._log.note(table.header_place(position), message)
         result = LifeTable(name, min(values), q)
         if not self._headings[position].policy_year:
-            self._check_level(position, result, unit)
+            self._check_level(position, result, stated_unit)
         return result
 
     def _check_header(self, position: int, name: str) -> None:
@@ -135,14 +135,14 @@ class LifeTables:
             self._fault(position, message, "Name the column of q, or of l(x).")
 
     def _unit_above(self, position: int) -> Unit | None:
-        """The template has a row of units above its header."""
-        above = self._table.sheet.rows[: self._table.header_row][-1:]
-        cell = above[0][position] if above and position < len(above[0]) else ""
+        """The unit in the cell above a header, where the template has a row of units."""
+        row = self._table.header_row - 1
+        cell = self._table.sheet.cell(row, position) if row >= 0 else None
         heading = units.read_heading(cell)
         is_only_unit = keyword(heading.name) in (keyword(cell), "q", "qx")
         return heading.unit if is_only_unit else None
 
-    def _unlabelled(self, position: int, name: str, label: str, values: dict[int, float]) -> Unit:
+    def _infer_unit(self, position: int, name: str, label: str, values: dict[int, float]) -> Unit:
         if units.are_survivors(list(values.values())):
             message = f"'{name}' falls from {max(values.values()):,g}, and is read as l(x)."
             self._log.note(self._table.header_place(position), message)
@@ -158,14 +158,10 @@ class LifeTables:
         gaps = [(age, following) for age, following in pairwise(values) if following > age + 1]
         are_grouped = len(gaps) > 1 and 2 * len(gaps) >= len(values) - 1
         for age, following in gaps[:1] if are_grouped else gaps:
-            self._log.error(
-                table.place(label, rows[age + 1])
-                if age + 1 in rows
-                else table.place("age", rows[following]),
-                f"The table '{name}' has no q between ages {age} and {following}."
-                + " Its ages are grouped." * are_grouped,
-                "Give a q for every single age.",
-            )
+            column, row = (label, rows[age + 1]) if age + 1 in rows else ("age", rows[following])
+            message = f"The table '{name}' has no q between ages {age} and {following}."
+            message += " Its ages are grouped." * are_grouped
+            self._log.error(table.place(column, row), message, "Give a q for every single age.")
         for age, following in pairwise(values):
             if unit is Unit.SURVIVORS and values[following] > values[age]:
                 message = f"{label} rises at age {following}."
@@ -175,17 +171,15 @@ class LifeTables:
                 self._log.note(table.place(label, rows[age]), message)
 
     def _check_level(self, position: int, table: LifeTable, unit: Unit | None) -> None:
-        """At young ages, rates per mille or percent are all below 1, and pass for probabilities."""
+        """Compare with a typical table: at young ages, rates per mille or percent pass for q."""
         ratio, ages = units.level(table.first_age, table.q)
         if _LOW <= ratio <= _HIGH:
             return
         name = table.name
         message = f"'{name}' is about {ratio:.2g} times a typical table at ages 20 to 70."
         if ages >= _SEVERAL_AGES and unit is None and ratio > _FAR_TOO_HIGH:
-            remedy = (
-                f"Head it '{name} (per mille)' or '{name} (%)'; or '{name} (q)' if it is right."
-            )
-            self._fault(position, message, remedy)
+            scaled = f"'{name} (per mille)' or '{name} (%)'"
+            self._fault(position, message, f"Head it {scaled}; or '{name} (q)' if it is right.")
         elif ages >= _SEVERAL_AGES and unit in units.DIVISORS and ratio < _FAR_TOO_LOW:
             remedy = "If its cells are probabilities, or in percent format, head it with no unit."
             self._fault(position, message, remedy)

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from xlpim.files.cells import Sheet, keyword
 from xlpim.inputs.grids import AgeYearGrid, check_nothing_is_left, find_grids, read_grids
@@ -20,9 +20,9 @@ def has_rows_by_year_and_age(rows: Sequence[Sequence[object]]) -> bool:
 def read_mortality_data(
     sheet: Sheet | None, names: Mapping[str, str], without_files: Sequence[str], log: Log
 ) -> dict[str, Observations]:
-    """By population. `names` has those of the Populations sheet by their lower case.
+    """Each population's observations. `names` has the known populations, by lower-case name.
 
-    Grids whose titles name no population are for the only one `without_files`.
+    A grid whose title names no population goes to the one in `without_files`, if there is only one.
     """
     if sheet and not has_rows_by_year_and_age(sheet.rows) and (grids := find_grids(sheet)):
         check_nothing_is_left(grids, log)
@@ -35,12 +35,11 @@ def read_mortality_data(
         if name is not None:
             members[name.casefold()].append(index)
     for key in members.keys() - names.keys():
-        name = table["population"][members[key][0]]
+        row = members[key][0]
+        name = table["population"][row]
         remedy = f"{suggestion(name, names.values())}Add it to the Populations sheet."
-        table.error(
-            "population", members[key][0], f"There is no population named '{name}'.", remedy
-        )
-    measures = {measure: str(measure) for measure in (Measure.DEATHS, Measure.EXPOSURE)}
+        table.error("population", row, f"There is no population named '{name}'.", remedy)
+    measures = Measure.DEATHS, Measure.EXPOSURE
     return {
         key: combined(series_of(table, rows, measures, log), table.header_place(0), log)
         for key, rows in members.items()
@@ -48,9 +47,9 @@ def read_mortality_data(
 
 
 def series_of(
-    table: InputTable, rows: Sequence[int], columns: Mapping[Measure, str], log: Log
+    table: InputTable, rows: Sequence[int], measures: Iterable[Measure], log: Log
 ) -> dict[Measure, Series]:
-    """One population's rows of a table with a year and an age column."""
+    """Each measure's series, from one population's rows of a table with year and age columns."""
     years, ages, cells = table["year"], table["age"], table.cells(table.positions["age"])
     place = table.header_place(table.positions["age"])
     grouped = open_groups((cells[row] for row in rows), place, log)
@@ -62,8 +61,8 @@ def series_of(
             table.error("age", row, message, "Give each year and age one row.")
     return {
         measure: {key: values[row] for key, row in first.items() if values[row] is not None}
-        for measure, name in columns.items()
-        for values in [table[name]]
+        for measure in measures
+        for values in [table[measure]]
     }
 
 
@@ -83,11 +82,11 @@ def _from_grids(
         else:
             remedy = "Write a name from the Populations sheet in its title."
             log.error(grid.place, "Nothing says which population this grid is of.", remedy)
-    found = {}
-    for key, own in by_population.items():
-        if len(series := read_grids(own, log)) > 1:
-            found[key] = combined(series, own[0].place, log)
-        elif len(own) == 1:
+    observations = {}
+    for key, its_grids in by_population.items():
+        if len(series := read_grids(its_grids, log)) > 1:
+            observations[key] = combined(series, its_grids[0].place, log)
+        elif len(its_grids) == 1:
             remedy = "Give grids of two of deaths, exposures and rates."
-            log.error(own[0].place, f"This is the only grid for '{names[key]}'.", remedy)
-    return found
+            log.error(its_grids[0].place, f"This is the only grid for '{names[key]}'.", remedy)
+    return observations

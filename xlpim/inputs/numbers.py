@@ -9,6 +9,11 @@ from xlpim.files.cells import Fault
 DECIMAL_MARKS = ("point", "comma")
 # What a sign after a number divides it by.
 SIGNS = {"%": 100, "‰": 1000}
+# The remedy for text such as 1.250. Importers recognise the fault by it.
+AMBIGUOUS = (
+    "Set decimal_mark to point or comma, or write it with no thousands separator and not with "
+    "exactly three decimals."
+)
 
 _TIDY = str.maketrans("\u00a0\u202f\u2009\u2019\u2212", "   '-")
 _CODES = "EUR|USD|GBP|CHF|JPY|SEK|NOK|DKK|ISK|PLN|CZK|HUF|RON|BGN|CAD|AUD"
@@ -23,9 +28,8 @@ class _Notation:
         groups = rf"[1-9]\d{{0,2}}(?P<mark>[{thousands} '])\d{{3}}(?:(?P=mark)\d{{3}})*"
         fraction = rf"(?:[{decimal}]\d*)?"
         plain = rf"(?:\d+{fraction}|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
-        self._pattern = re.compile(
-            rf"([+-]?(?:{plain}|{groups}{fraction})) ?(?P<sign>[%‰]?)", re.ASCII
-        )
+        number = rf"[+-]?(?:{plain}|{groups}{fraction})"
+        self._pattern = re.compile(rf"({number}) ?(?P<sign>[%‰]?)", re.ASCII)
         self._plain = str.maketrans(decimal, ".", thousands + " '")
 
     def read(self, text: str) -> float | None:
@@ -40,12 +44,12 @@ _POINT, _COMMA = _Notation("point", ".", ","), _Notation("comma", ",", ".")
 
 
 def divided(number: float, divisor: float) -> float:
-    """Rounded, so that 0.7% is the same number as 0.007."""
+    """The quotient, rounded to 15 digits so that 0.7% is the same number as 0.007."""
     return float(f"{number / divisor:.15g}")
 
 
 def read_plain(texts: Sequence[str]) -> list[float] | None:
-    """A column of nothing but digits and one kind of decimal mark, quickly; or else None.
+    """The fast path, for a column of only digits and one clear decimal mark. None for any other.
 
     >>> read_plain(["1,250", "2,5"]), read_plain(["1,250", "2"])
     ([1.25, 2.5], None)
@@ -91,10 +95,8 @@ def read_numbers(
             number = point if style is _POINT else comma
             if number is not None:
                 return number
-            return Fault(
-                f"is '{text}', but the rest of the column has a decimal {style.name}.",
-                "Write all of the column's numbers the same way.",
-            )
+            message = f"is '{text}', but the rest of the column has a decimal {style.name}."
+            return Fault(message, "Write all of the column's numbers the same way.")
         assert point is not None
         assert comma is not None
         if point == comma or not (allowed(point) and allowed(comma)):
@@ -104,12 +106,6 @@ def read_numbers(
         return Fault(f"is '{text}', which could mean {point:g} or {comma:g}.", AMBIGUOUS)
 
     return {text: settle(text.strip(), prices[text][1], *pair) for text, pair in readings.items()}
-
-
-AMBIGUOUS = (
-    "Set decimal_mark to point or comma, or write it with no thousands separator and not with "
-    "exactly three decimals."
-)
 
 
 def shown_decimal(texts: Iterable[str]) -> str | None:

@@ -8,7 +8,7 @@ from enum import StrEnum
 from xlpim.inputs.kinds import Number, is_open_age
 from xlpim.problems import Log, Place
 
-# By (year, age). A cell with no value is absent.
+# One measure, or (deaths, exposure), by (year, age). A cell with no value has no key.
 Series = dict[tuple[int, int], float]
 Observations = dict[tuple[int, int], tuple[float, float]]
 
@@ -31,24 +31,24 @@ _WORDS = {
     Measure.EXPOSURE: r"exposures?|exposed|ext|esposti|expositions?",
     Measure.DEATHS: r"deaths|dxt|decessi|décès",
 }
-# Hardly anyone lives a year beyond this, so an open group from here is as good as a single age.
+# Hardly anyone survives a year at this age, so an open group from here on counts as a single age.
 _OLDEST = 110
 _LONGEST_BRIDGE = 10
 
 
 def measure_in(title: str) -> Measure | None:
-    """The one measure that a title speaks of.
+    """The measure that a title mentions, or None if it mentions none or several.
 
     >>> [measure_in(t) for t in ("Italy, Death rates", "Deaths_1x1", "Deaths and exposures")]
     [<Measure.RATE: 'rate'>, <Measure.DEATHS: 'deaths'>, None]
     """
     words = title.casefold().replace("_", " ")
-    found = [measure for measure, word in _WORDS.items() if re.search(rf"\b({word})\b", words)]
-    return found[0] if len(found) == 1 else None
+    named = [measure for measure, word in _WORDS.items() if re.search(rf"\b({word})\b", words)]
+    return named[0] if len(named) == 1 else None
 
 
 def open_groups(cells: Iterable[object], place: Place, log: Log) -> set[int]:
-    """Ages such as 90+, which cannot be fitted as if they were single ages."""
+    """The ages of open groups such as 90+, which cannot be fitted as if they were single ages."""
     ages = {int(str(cell).strip().rstrip("+")) for cell in set(cells) if is_open_age(cell)}
     grouped = {age for age in ages if age < _OLDEST}
     if grouped:
@@ -57,7 +57,7 @@ def open_groups(cells: Iterable[object], place: Place, log: Log) -> set[int]:
 
 
 def combined(series: Mapping[Measure, Series], place: Place, log: Log) -> Observations:
-    """The cells that have both. `series` has at least two of the measures."""
+    """Deaths and exposure wherever both are known. `series` has at least two of the measures."""
     deaths, exposure = series.get(Measure.DEATHS), series.get(Measure.EXPOSURE)
     if deaths is None:
         assert exposure is not None
@@ -69,15 +69,16 @@ def combined(series: Mapping[Measure, Series], place: Place, log: Log) -> Observ
 
 
 def _implied_exposure(deaths: Series, rates: Series, place: Place, log: Log) -> Series:
-    """Deaths over the rate. With no deaths that is 0/0, and leaving such cells out would overstate
-    mortality. So theirs is interpolated geometrically along the birth cohort, where it can be."""
+    """Exposure as deaths / rate. With no deaths that is 0/0, and to drop such cells would overstate
+    mortality. So their exposure is interpolated geometrically along the birth cohort if it can be.
+    """
     known = {key: count / rates[key] for key, count in deaths.items() if count and rates.get(key)}
     unknown = [key for key, count in deaths.items() if count == 0 == rates.get(key)]
 
     def nearest(year: int, age: int, direction: int) -> tuple[int, float] | None:
         steps = range(direction, direction * (_LONGEST_BRIDGE + 1), direction)
-        found = ((abs(step), known.get((year + step, age + step))) for step in steps)
-        return next(((distance, math.log(lives)) for distance, lives in found if lives), None)
+        along = ((abs(step), known.get((year + step, age + step))) for step in steps)
+        return next(((distance, math.log(lives)) for distance, lives in along if lives), None)
 
     bridged = {}
     for key in unknown:

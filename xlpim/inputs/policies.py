@@ -8,7 +8,6 @@ from functools import cache
 from typing import NamedTuple
 
 from xlpim.files.cells import Sheet
-from xlpim.inputs import policies
 from xlpim.inputs.schema import CLAIMS, POLICIES
 from xlpim.inputs.table import InputTable, read_table
 from xlpim.inputs.totals import SHORTEST_WITH_TOTAL, UNLABELLED, adds_up, is_label
@@ -16,21 +15,21 @@ from xlpim.model.book import MOST_LISTED, Book
 from xlpim.model.policies import Lives
 from xlpim.problems import Log, suggestion
 
-# More than this in one cohort means that the identifier stands for "unknown".
+# A life_id with more policies than this in one cohort is taken to be a code for "unknown".
 _MOST_ON_ONE_LIFE = 100
-# A search for the nearest of many names is slow.
+# Only this many unknown cohorts get a "Did you mean", because the search is slow.
 _MOST_SUGGESTIONS = 50
 _LONGEST_LABEL, _MOST_NAMED = 20, 3
 
+# The table's row indices, by cohort.
+_Members = Mapping[str, Sequence[int]]
+
 
 class CohortPolicies(NamedTuple):
-    """A cohort's lives, and the identifiers of the largest by their sums."""
+    """A cohort's lives. `labels` has the identifiers of the largest lives, by sum insured."""
 
     lives: Lives
     labels: dict[float, str]
-
-
-Members = Mapping[str, Sequence[int]]
 
 
 def read_policies(
@@ -38,7 +37,7 @@ def read_policies(
 ) -> dict[str, CohortPolicies | None] | None:
     """Each cohort's lives, or None where its rows are at fault.
 
-    `cohorts` has the known names by their lower case, or is None if they could not be read.
+    `cohorts` has the known cohorts by lower-case name, or is None if they could not be read.
     """
     table = read_table(sheet, POLICIES.columns, log, names=cohorts or ())
     if table is None:
@@ -65,8 +64,8 @@ def read_policies(
     }
 
 
-def check_policies(table: InputTable, members: Members, log: Log) -> None:
-    """The checks of a list with the Policies sheet's columns. `members` has each cohort's rows."""
+def check_policies(table: InputTable, members: _Members, log: Log) -> None:
+    """Check a table with the Policies sheet's columns for repeated ids, totals and shared lives."""
     if "policy_id" in table.positions:
         table.unique("policy_id")
         for index, text in enumerate(table["policy_id"]):
@@ -75,9 +74,8 @@ def check_policies(table: InputTable, members: Members, log: Log) -> None:
                 table.error("policy_id", index, f"policy_id is '{text}'.", remedy)
     if not table.faulty_rows:
         for index in _unlabelled_totals(table, members):
-            table.error(
-                "sum_insured", index, f"sum_insured {UNLABELLED.message}", UNLABELLED.remedy
-            )
+            message = f"sum_insured {UNLABELLED.message}"
+            table.error("sum_insured", index, message, UNLABELLED.remedy)
     sums = table["sum_insured"]
     if zeros := sums.count(0):
         place = table.place("sum_insured", sums.index(0))
@@ -86,8 +84,8 @@ def check_policies(table: InputTable, members: Members, log: Log) -> None:
         _check_lives(table, members, log)
 
 
-def _unlabelled_totals(table: InputTable, members: Members) -> list[int]:
-    """A total under the whole list, or one under each cohort."""
+def _unlabelled_totals(table: InputTable, members: _Members) -> list[int]:
+    """The rows that look like totals: one under the whole list, or one under each cohort."""
     sums, counts = table["sum_insured"], table["count"]
     if len(sums) >= SHORTEST_WITH_TOTAL and adds_up(sums, counts):
         return [len(sums) - 1]
@@ -99,21 +97,21 @@ def _unlabelled_totals(table: InputTable, members: Members) -> list[int]:
     return []
 
 
-def _check_lives(table: InputTable, members: Members, log: Log) -> None:
+def _check_lives(table: InputTable, members: _Members, log: Log) -> None:
     names, counts = table["life_id"], table["count"]
-    homes: dict[str, str] = {}
+    first_cohort: dict[str, str] = {}
     spanning: dict[str, int] = {}
     shared: list[tuple[int, int]] = []
     for cohort, rows in members.items():
         named = {row: names[row].casefold() for row in rows if names[row] and counts[row]}
-        held = Counter(named.values())
+        policies_by_life = Counter(named.values())
         for row, life in named.items():
             if counts[row] > 1:
                 message = f"count is {counts[row]:,}, but the row names one life."
                 table.error("count", row, message, "Clear its life_id, or give it a count of 1.")
-            if homes.setdefault(life, cohort) != cohort:
+            if first_cohort.setdefault(life, cohort) != cohort:
                 spanning.setdefault(life, row)
-            if (policies := held.pop(life, 0)) > 1:
+            if (policies := policies_by_life.pop(life, 0)) > 1:
                 shared.append((policies, row))
     for policies, row in shared:
         if policies > _MOST_ON_ONE_LIFE:
@@ -121,11 +119,8 @@ def _check_lives(table: InputTable, members: Members, log: Log) -> None:
             table.error("life_id", row, message, "Leave it blank where the life is not known.")
     if shared:
         most, row = max(shared)
-        log.note(
-            table.place("life_id", row),
-            f"{sum(policies for policies, _ in shared):,} policies are merged into "
-            f"{len(shared):,} lives. This life has the most, {most}.",
-        )
+        merged = f"{sum(n for n, _ in shared):,} policies are merged into {len(shared):,} lives."
+        log.note(table.place("life_id", row), f"{merged} This life has the most, {most}.")
     if spanning:
         log.note(
             table.place("life_id", min(spanning.values())),
@@ -135,7 +130,7 @@ def _check_lives(table: InputTable, members: Members, log: Log) -> None:
 
 
 def _lives(table: InputTable, rows: Sequence[int]) -> CohortPolicies:
-    """Policies on one life die together, so they count as one with the sum of their sums."""
+    """A cohort's lives. Policies on one life die together, so their sums insured are added up."""
     sums, counts, names = table["sum_insured"], table["count"], table["life_id"]
     by_life, alone = defaultdict(list), []
     for row in rows:
@@ -144,7 +139,7 @@ def _lives(table: InputTable, rows: Sequence[int]) -> CohortPolicies:
         else:
             alone.append(row)
     amounts = [sums[row] for row in alone]
-    amounts += (math.fsum(sums[row] for row in own) for own in by_life.values())
+    amounts += (math.fsum(sums[row] for row in life_rows) for life_rows in by_life.values())
     lives = Lives.of(amounts, [counts[row] for row in alone] + [1] * len(by_life))
 
     least, labels = min(lives.sums[-MOST_LISTED:], default=0), defaultdict(list)
@@ -153,23 +148,23 @@ def _lives(table: InputTable, rows: Sequence[int]) -> CohortPolicies:
         row = alone[index] if index < len(alone) else merged[index - len(alone)][0]
         if counts[row] and (name := names[row] or ids[row]):
             labels[amounts[index]].append(name)
-    return CohortPolicies(lives, {amount: _some(found) for amount, found in labels.items()})
+    return CohortPolicies(lives, {amount: _first_few(texts) for amount, texts in labels.items()})
 
 
-def _some(names: list[str]) -> str:
+def _first_few(names: list[str]) -> str:
     return ", ".join(sorted(names)[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
 
 
 @dataclass(frozen=True)
 class Claims:
-    """By last year's cohort: who died, and the fund's value now where the sheet gives it."""
+    """The lives that died, and the fund's value now if given, by the name of last year's cohort."""
 
     deaths: dict[str, Lives]
     fund_values: dict[str, float]
 
 
 def read_claims(sheet: Sheet, before: Book, log: Log) -> Claims:
-    """Raises InputError. A cohort with no row had no deaths."""
+    """Read the Claims sheet, in which a cohort with no row had no deaths. Raises InputError."""
     cohorts = {cohort.name.casefold(): cohort for cohort in before.cohorts}
     table = read_table(sheet, CLAIMS.columns, log, names=cohorts)
     log.stop_on_errors()
@@ -185,16 +180,15 @@ def read_claims(sheet: Sheet, before: Book, log: Log) -> Claims:
         if (value := row["fund_value"]) and funds.setdefault(cohort.name, value) != value:
             message = f"An earlier row gives this cohort a fund_value of {funds[cohort.name]}."
             row.error("fund_value", message, "Give its value at the year's end.")
-    policies.check_policies(table, members, log)
+    check_policies(table, members, log)
     deaths = {}
     for cohort in before.cohorts:
         rows = members[cohort.name]
         died = Lives.of(*([table[name][row] for row in rows] for name in ("sum_insured", "count")))
         if died.count > cohort.lives.count or died.total > cohort.lives.total * (1 + 1e-9):
             message = f"The claims of '{cohort.name}' are more than it had in force last year."
-            table.error(
-                "sum_insured", rows[-1], message, "Give each life once, at last year's sum."
-            )
+            remedy = "Give each life once, at last year's sum."
+            table.error("sum_insured", rows[-1], message, remedy)
         deaths[cohort.name] = died
     log.stop_on_errors()
     return Claims(deaths, funds)

@@ -31,11 +31,9 @@ class Populations:
         problems = len(log.problems)
         table = read_filled_table(sheet, POPULATIONS.columns, log)
         self.readable = table is not None or len(log.problems) == problems
-        self._rows = (
-            {}
-            if table is None
-            else {key: Row(table, index) for key, index in table.unique("population").items()}
-        )
+        self._rows: dict[str, Row] = {}
+        if table is not None:
+            self._rows = {key: Row(table, row) for key, row in table.unique("population").items()}
         self.names = {key: row["population"] for key, row in self._rows.items()}
 
     def read(self, key: str, valuation_year: int | None) -> Basis | None:
@@ -46,15 +44,13 @@ class Populations:
         data = _select(row, observations, valuation_year, self._log)
         if data is None:
             return None
-        calibration = filled(Calibration, row.values())
+        name, calibration = row["population"], filled(Calibration, row.values())
         try:
-            return FittedRates.of(
-                Population.fitted(row["population"], row["model"], data, calibration)
-            )
+            return FittedRates.of(Population.fitted(name, row["model"], data, calibration))
         except FitError as error:
             remedy = "Fit other ages and years, with more data"
             remedy += "." if row["model"] == "lee_carter" else ", or use the lee_carter model."
-            row.error("population", f"'{row['population']}' cannot be fitted: {error}.", remedy)
+            row.error("population", f"'{name}' cannot be fitted: {error}.", remedy)
             return None
 
     def _observations(self, row: Row) -> Observations | None:
@@ -84,7 +80,7 @@ class Populations:
 def _select(
     row: Row, observations: Observations, valuation_year: int, log: Log
 ) -> MortalityData | None:
-    """The ages and years to fit. By default: ages up to 100, and years before the valuation."""
+    """The data to fit. By default: ages up to 100, and years before the valuation year."""
     name = row["population"]
     if not observations:
         row.error("population", f"The data for '{name}' are empty.", "Check its files.")
@@ -103,11 +99,9 @@ def _select(
     used &= exposure > 0
     all_ages, all_years = np.arange(first_age, last_age + 1), np.unique(years[used])
     if len(all_ages) < _FEWEST_AGES or len(all_years) < _FEWEST_YEARS:
-        row.error(
-            "population",
-            f"'{name}' has {len(all_ages)} ages and {len(all_years)} years to fit.",
-            f"Give at least {_FEWEST_AGES} ages, and {_FEWEST_YEARS} years before valuation_year.",
-        )
+        message = f"'{name}' has {len(all_ages)} ages and {len(all_years)} years to fit."
+        fewest = f"{_FEWEST_AGES} ages, and {_FEWEST_YEARS} years"
+        row.error("population", message, f"Give at least {fewest} before valuation_year.")
         return None
     grids = np.zeros((2, len(all_ages), len(all_years)))
     cells = ages[used] - first_age, np.searchsorted(all_years, years[used])
@@ -157,9 +151,8 @@ def _bounds(row: Row, what: str, lowest: int, highest: int, default_cap: int) ->
             row.error(column, message, "Enter one within them, or leave it blank.")
     if first is not None and last is not None and first > last:
         row.error(f"first_{what}", f"first_{what} is after last_{what}.", "Swap them.")
-    return int(lowest if first is None else first), int(
-        min(highest, default_cap) if last is None else last
-    )
+    default_last = min(highest, default_cap)
+    return int(lowest if first is None else first), int(default_last if last is None else last)
 
 
 def _remarks(data: MortalityData, model: str, years_asked: int, valuation_year: int) -> list[str]:
@@ -168,9 +161,8 @@ def _remarks(data: MortalityData, model: str, years_asked: int, valuation_year: 
         remarks.append(f"has {unweighted:,} cells with no exposure or data, which get no weight")
     if years < years_asked:
         remarks.append(f"has no data for {years_asked - years} of its {years_asked} years")
-    if model == "lee_carter_svd" and (
-        zeros := int(np.sum((data.deaths == 0) & (data.exposure > 0)))
-    ):
+    zeros = int(np.sum((data.deaths == 0) & (data.exposure > 0)))
+    if zeros and model == "lee_carter_svd":
         remarks.append(f"has {zeros:,} cells with no deaths, which count as {DEATHS_FOR_ZERO}")
     if years < _SHORT_HISTORY:
         remarks.append(f"has only {years} years from which to estimate the trend's volatility")

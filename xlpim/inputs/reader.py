@@ -7,22 +7,11 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+from xlpim.files import reading
 from xlpim.files.cells import Sheet, keyword
-from xlpim.files.reading import (
-    TEXT_SUFFIXES,
-    WORKBOOK_SUFFIXES,
-    many_objects,
-    read_file,
-    read_workbook,
-    reading,
-)
+from xlpim.files.reading import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, many_objects, read_file
 from xlpim.inputs.assumptions import read_assumptions, read_curve
-from xlpim.inputs.cohorts import (
-    build_cohort,
-    check_terms,
-    cover_with_curve,
-    is_linked,
-)
+from xlpim.inputs.cohorts import build_cohort, check_terms, cover_with_curve, is_linked
 from xlpim.inputs.life_tables import LifeTables
 from xlpim.inputs.policies import CohortPolicies, read_policies
 from xlpim.inputs.populations import Populations
@@ -33,23 +22,23 @@ from xlpim.model.policies import Lives
 from xlpim.mortality.basis import Basis
 from xlpim.problems import InputError, Log, Place, file_error, suggestion
 
-_REQUIRED_SHEETS = ("Assumptions", "Cohorts", "Policies")
+# The path of a workbook or a folder, or tables in memory by sheet name.
+PathOrTables = str | os.PathLike[str] | Mapping[str, Any]
+Overrides = Mapping[str, object]
+Sheets = Mapping[str, Sheet]
 
+_REQUIRED_SHEETS = ("Assumptions", "Cohorts", "Policies")
 _SOURCE_REMEDY = (
     f"Give a workbook ({', '.join(WORKBOOK_SUFFIXES)}), or a folder with a CSV file for each sheet."
 )
 
 
-def load(
-    source: str | os.PathLike[str] | Mapping[str, Any], assumptions: Mapping[str, object]
-) -> Book:
+def load(source: PathOrTables, assumptions: Overrides) -> Book:
     """The book in a workbook, a folder or tables, with these assumptions replaced."""
     return load_with_sheets(source, assumptions)[0]
 
 
-def load_with_sheets(
-    source: str | os.PathLike[str] | Mapping[str, Any], assumptions: Mapping[str, object]
-) -> tuple[Book, dict[str, Sheet]]:
+def load_with_sheets(source: PathOrTables, assumptions: Overrides) -> tuple[Book, dict[str, Sheet]]:
     log = Log()
     if isinstance(source, Mapping):
         folder, sheets = Path(), read_tables(source, log)
@@ -61,10 +50,8 @@ def load_with_sheets(
 
 
 @many_objects()
-def read_book(
-    sheets: Mapping[str, Sheet], folder: Path, overrides: Mapping[str, object], log: Log
-) -> Book:
-    """Raises InputError. `folder` is where relative paths start.
+def read_book(sheets: Sheets, folder: Path, overrides: Overrides, log: Log) -> Book:
+    """The book that these sheets describe. Relative paths start at `folder`. Raises InputError.
 
     A check is left out only where an earlier problem hides what it needs.
     """
@@ -99,7 +86,7 @@ def read_book(
                 if curve:
                     curve = cover_with_curve(row, cohort, curve, rule, log)
         _check_has_lives(row, policies)
-    # A row at fault has no cohort, and what it needs of the assumptions is still checked.
+    # A faulty row has no cohort, but if it is linked, the fund's assumptions are still required.
     assumptions.fund(any(is_linked(row) for row in table or ()))
     return assumptions.book(cohorts, curve, log.notes)
 
@@ -116,14 +103,11 @@ def _check_has_lives(row: Row, policies: dict[str, CohortPolicies | None] | None
 class _Bases:
     """The life tables and populations, each read once when a cohort first names it."""
 
-    def __init__(
-        self, sheets: Mapping[str, Sheet], folder: Path, year: int | None, log: Log
-    ) -> None:
+    def __init__(self, sheets: Sheets, folder: Path, year: int | None, log: Log) -> None:
         self._year, self._log = year, log
         self._tables = LifeTables(sheets.get("LifeTables"), log)
-        self._populations = Populations(
-            sheets.get("Populations"), sheets.get("MortalityData"), folder, log
-        )
+        data = sheets.get("MortalityData")
+        self._populations = Populations(sheets.get("Populations"), data, folder, log)
         self._read: dict[str, Basis | None] = {}
 
     def find(self, row: Row) -> Basis | None:
@@ -131,52 +115,45 @@ class _Bases:
         if name is None:
             return None
         key = name.casefold()
-        if key in tables.names and key in populations.names:
+        is_table, is_population = key in tables.names, key in populations.names
+        if is_table and is_population:
             message = f"'{name}' is both a life table and a population."
             row.error("mortality", message, "Rename one of them.")
-        elif key in tables.names or key in populations.names:
+        elif is_table or is_population:
             if key not in self._read:
-                is_table = key in tables.names
-                self._read[key] = (
-                    tables.read(key) if is_table else populations.read(key, self._year)
-                )
+                basis = tables.read(key) if is_table else populations.read(key, self._year)
+                self._read[key] = basis
             return self._read[key]
         elif tables.readable and populations.readable:
             nearest = suggestion(name, [*tables.names.values(), *populations.names.values()])
             nearest += self._log.near_miss("LifeTables") + self._log.near_miss("Populations")
-            row.error(
-                "mortality",
-                f"There is no life table or population named '{name}'.",
-                f"{nearest}Name a column of LifeTables or a row of Populations.",
-            )
+            remedy = f"{nearest}Name a column of LifeTables or a row of Populations."
+            row.error("mortality", f"There is no life table or population named '{name}'.", remedy)
         return None
 
 
 def read_source(path: Path, log: Log) -> dict[str, Sheet]:
     """The input sheets by their standard names."""
-    with reading(path):
+    with reading.reading(path):
         if path.is_dir():
             return collect_sheets(sheet_files(path), lambda _, file: read_file(file, log)[0], log)
         if not path.exists():
             raise file_error(path, "There is no such file or folder.", _SOURCE_REMEDY)
         if path.suffix.lower() not in WORKBOOK_SUFFIXES:
             raise file_error(path, "This kind of file cannot be read as the input.", _SOURCE_REMEDY)
-        sheets = read_workbook(path, lambda title: sheet_name(title) is not None)
+        sheets = reading.read_workbook(path, lambda title: sheet_name(title) is not None)
         return collect_sheets([(sheet.name, sheet) for sheet in sheets], lambda _, s: s, log)
 
 
 def sheet_files(folder: Path) -> list[tuple[str, Path]]:
     """A folder's text files by title. A .csv file hides a .txt file of the same name."""
-    found: list[tuple[str, Path]] = []
+    titled: list[tuple[str, Path]] = []
     files = [file for file in sorted(folder.iterdir()) if not file.name.startswith((".", "~$"))]
     for suffix in TEXT_SUFFIXES:
-        taken = {keyword(title) for title, _ in found}
-        found += [
-            (file.stem, file)
-            for file in files
-            if file.suffix.lower() == suffix and keyword(file.stem) not in taken
-        ]
-    return found
+        taken = {keyword(title) for title, _ in titled}
+        of_suffix = [file for file in files if file.suffix.lower() == suffix]
+        titled += [(file.stem, file) for file in of_suffix if keyword(file.stem) not in taken]
+    return titled
 
 
 def read_tables(tables: Mapping[str, Any], log: Log) -> dict[str, Sheet]:

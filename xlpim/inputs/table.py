@@ -13,16 +13,16 @@ from xlpim.problems import Log, Place
 # How many cells into a sheet or range a header is looked for, past titles and empty rows.
 HEADER_SEARCH = 50
 _MOST_TOTALS_ROWS = 6
-# Columns that are plainly for the reader, and need no note.
+# Headers of columns that hold only remarks. They are ignored without a note.
 REMARK_HEADERS = {"unit", "meaning", "description", "note", "comment", "remark"}
 REMARK_HEADERS |= {"notes", "comments", "remarks"}
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column, or a named assumption. One that is `required` needs a header and, unless it
-    `may_be_blank`, a value in every row. In one that `may_be_missing`, marks such as NA count as
-    blanks. `aliases` are other headers that it may have.
+    """A column, or a named assumption. A `required` column needs a header and, unless it
+    `may_be_blank`, a value in every row. If it `may_be_missing`, marks such as NA count as blanks.
+    `aliases` are other headers that it may have.
 
     The template shows the `help`, of up to 230 characters, with the `unit` and `number_format`.
     """
@@ -40,7 +40,7 @@ class Column:
 
     @property
     def shown_default(self) -> str:
-        """Empty if a blank has no value that could be typed in its place."""
+        """The default as text, or "" if it is not a value that could be typed in."""
         if isinstance(self.default, int | float):
             return f"{self.default:{',' * (',' in self.number_format)}.15g}"
         return self.default if isinstance(self.default, str) else ""
@@ -50,21 +50,17 @@ class Column:
         return self.required and not (self.may_be_blank or self.may_be_missing)
 
 
+Columns = Sequence[Column]
+
+
 class InputTable:
-    """Typed columns. A cell at fault has been logged and holds None."""
+    """A table's typed columns. A faulty cell has been logged, and holds None."""
 
     def __init__(self, sheet: Sheet, header_row: int, log: Log) -> None:
         self.sheet, self.header_row, self.log = sheet, header_row, log
-        self.headers = {
-            position: cell
-            for position, cell in enumerate(sheet.rows[header_row])
-            if not is_blank(cell)
-        }
-        self.row_numbers = [
-            number
-            for number, row in enumerate(sheet.rows)
-            if number > header_row and not all(map(is_blank, row))
-        ]
+        cells, below = sheet.rows[header_row], range(header_row + 1, len(sheet.rows))
+        self.headers = {position: cell for position, cell in enumerate(cells) if not is_blank(cell)}
+        self.row_numbers = [n for n in below if not all(map(is_blank, sheet.rows[n]))]
         self.positions: dict[str, int] = {}
         self.columns: dict[str, list[Any]] = {}
         self.faulty_rows: set[int] = set()
@@ -79,7 +75,7 @@ class InputTable:
         return (Row(self, index) for index in range(len(self)))
 
     def place(self, name: str, index: int) -> Place:
-        """A cell; or the row's first cell, if the sheet has no such column."""
+        """The place of a cell, or of the row's first cell if the sheet has no such column."""
         position = self.positions.get(name, min(self.headers))
         return self.sheet.place(self.row_numbers[index], position)
 
@@ -90,8 +86,8 @@ class InputTable:
         rows = map(self.sheet.rows.__getitem__, self.row_numbers)
         return [row[position] if position < len(row) else None for row in rows]
 
-    def read(self, columns: Sequence[Column], names: Collection[str] = ()) -> None:
-        """Read the columns at their `positions`. None of `names` is the label of a totals row."""
+    def read(self, columns: Columns, names: Collection[str] = ()) -> None:
+        """Read the columns at their `positions`. No cell in `names` is taken for a totals label."""
         for _ in range(_MOST_TOTALS_ROWS):
             if len(self) < 2 or not self._drop_totals(columns, names):
                 break
@@ -134,7 +130,7 @@ class InputTable:
         self.log.error(self.place(name, index), message, remedy)
 
     def unique(self, name: str) -> dict[Any, int]:
-        """Each value's row, with names in lower case. A repeat is an error."""
+        """The row index of each value, with text in lower case. A repeated value is an error."""
         first: dict[Any, int] = {}
         for index, value in enumerate(self[name]):
             key = value.casefold() if isinstance(value, str) else value
@@ -143,7 +139,7 @@ class InputTable:
                 self.error(name, index, message, f"Give each {name} one row.")
         return first
 
-    def _drop_totals(self, columns: Sequence[Column], names: Collection[str]) -> bool:
+    def _drop_totals(self, columns: Columns, names: Collection[str]) -> bool:
         """Leave out the last row if it is a totals row and cannot be anything else."""
         row = dict(enumerate(self.sheet.rows[self.row_numbers[-1]]))
         given = [(c, row.get(self.positions[c.name])) for c in columns if c.name in self.positions]
@@ -165,13 +161,10 @@ class InputTable:
             self.log.note(place, f"this totals row is left out.{remark}")
         return is_totals
 
-    def _last_adds_up(self, columns: Sequence[Column]) -> bool:
-        read = {
-            column.name: column.kind.read(self.cells(position), self.sheet.decimal_mark)
-            for column in columns
-            if column.name in ("sum_insured", "count")
-            and (position := self.positions.get(column.name)) is not None
-        }
+    def _last_adds_up(self, columns: Columns) -> bool:
+        kinds, mark = {column.name: column.kind for column in columns}, self.sheet.decimal_mark
+        names = {"sum_insured", "count"} & kinds.keys() & self.positions.keys()
+        read = {name: kinds[name].read(self.cells(self.positions[name]), mark) for name in names}
         return adds_up(read["sum_insured"], read.get("count"))
 
     def _check_overflow(self) -> None:
@@ -181,11 +174,9 @@ class InputTable:
             row = self.sheet.rows[number]
             if len(row) > width and not all(map(is_blank, row[width:])):
                 self.faulty_rows.add(index)
-                self.log.error(
-                    self.sheet.place(number, width),
-                    "This row has more values than the header has columns.",
-                    "Put quotation marks around any value that holds a comma.",
-                )
+                message = "This row has more values than the header has columns."
+                remedy = "Put quotation marks around any value that holds a comma."
+                self.log.error(self.sheet.place(number, width), message, remedy)
 
 
 @dataclass(frozen=True)
@@ -211,13 +202,9 @@ class Row:
 
 
 def read_table(
-    sheet: Sheet,
-    columns: Sequence[Column],
-    log: Log,
-    open_ended: bool = False,
-    names: Collection[str] = (),
+    sheet: Sheet, columns: Columns, log: Log, open_ended: bool = False, names: Collection[str] = ()
 ) -> InputTable | None:
-    """None if the header is at fault. An `open_ended` table has further columns of the user's."""
+    """The typed table, or None if its header is faulty. `open_ended` allows any other columns."""
     table = locate_table(sheet, columns, log)
     if table is None:
         return None
@@ -232,8 +219,8 @@ def read_table(
     return None if any(column.required for column in absent.values()) else table
 
 
-def locate_table(sheet: Sheet, columns: Sequence[Column], log: Log) -> InputTable | None:
-    """The table with its `positions`, but with no column read. An alias yields to the name."""
+def locate_table(sheet: Sheet, columns: Columns, log: Log) -> InputTable | None:
+    """Find the header and each column's position, but read no cells. A name beats an alias."""
     header_row = find_header(sheet, header_keywords(columns))
     if header_row is None:
         names = ", ".join(column.name for column in columns if column.required)
@@ -243,18 +230,18 @@ def locate_table(sheet: Sheet, columns: Sequence[Column], log: Log) -> InputTabl
     keys = {position: keyword(header) for position, header in table.headers.items()}
     for column in columns:
         aliases = set(map(keyword, column.aliases))
-        found = [position for position, key in keys.items() if key == keyword(column.name)]
-        found = found or [position for position, key in keys.items() if key in aliases]
-        for position in found[1:]:
+        matches = [position for position, key in keys.items() if key == keyword(column.name)]
+        matches = matches or [position for position, key in keys.items() if key in aliases]
+        for position in matches[1:]:
             message = f"There is a second column for {column.name}, '{table.headers[position]}'."
             log.error(table.header_place(position), message, "Rename or remove one.")
-        if found:
-            table.positions[column.name] = found[0]
+        if matches:
+            table.positions[column.name] = matches[0]
     return table
 
 
 def read_filled_table(
-    sheet: Sheet | None, columns: Sequence[Column], log: Log, open_ended: bool = False
+    sheet: Sheet | None, columns: Columns, log: Log, open_ended: bool = False
 ) -> InputTable | None:
     """As `read_table`, for a sheet that may be absent or empty."""
     return read_table(sheet, columns, log, open_ended) if sheet and has_cells(sheet) else None
@@ -264,12 +251,12 @@ def has_cells(sheet: Sheet) -> bool:
     return any(not is_blank(cell) for row in sheet.rows for cell in row)
 
 
-def header_keywords(columns: Sequence[Column]) -> set[str]:
+def header_keywords(columns: Columns) -> set[str]:
     return {keyword(name) for column in columns for name in (column.name, *column.aliases)}
 
 
 def find_header(sheet: Sheet, keywords: set[str]) -> int | None:
-    """The first row with the most known headers. A title that is one of them stands alone."""
+    """The index of the first row with the most known headers. On a tie, a lone title loses."""
     scores = [
         (len(keywords & {keyword(cell) for cell in row}), sum(not is_blank(c) for c in row) > 1)
         for row in sheet.rows[:HEADER_SEARCH]
@@ -294,13 +281,10 @@ def _check_other_headers(table: InputTable, absent: dict[str, Column], log: Log)
             log.error(place, f"The column '{header}' is not known.", remedy)
         else:
             log.note(place, f"the column '{header}' is not used.")
-    if table.sheet.delimiter:  # what lies beyond the header is an error of its own
-        unheaded = set(range(max(table.headers))) - table.headers.keys()
-    else:
-        unheaded = set(range(max(map(len, table.sheet.rows)))) - table.headers.keys()
+    # In CSV, a value beyond the header is reported as an error elsewhere.
+    width = max(table.headers) if table.sheet.delimiter else max(map(len, table.sheet.rows))
+    unheaded = set(range(width)) - table.headers.keys()
     rows = table.sheet.rows[table.header_row :] if unheaded else ()
-    filled = {
-        n for row in rows for n, cell in enumerate(row) if n in unheaded and not is_blank(cell)
-    }
+    filled = {n for row in rows for n, c in enumerate(row) if n in unheaded and not is_blank(c)}
     for position in sorted(filled):
         log.note(table.header_place(position), "this column has no header, and is not used.")

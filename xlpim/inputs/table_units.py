@@ -52,7 +52,7 @@ _OTHER = {
 
 @dataclass(frozen=True)
 class ColumnHeading:
-    """`policy_year` is that of a column of a select table: from 1, or ULTIMATE."""
+    """A parsed header. In a select table, `policy_year` counts from 1, or is ULTIMATE."""
 
     name: str
     unit: Unit | None = None
@@ -68,14 +68,14 @@ def read_heading(header: object) -> ColumnHeading:
     if select := _SELECT.fullmatch(text):
         table = read_heading(select[1])
         return ColumnHeading(table.name, table.unit, int(select[2] or ULTIMATE))
-    found = [unit for unit, pattern in _UNITS.items() if pattern.search(text)]
-    if not found:
+    units = [unit for unit, pattern in _UNITS.items() if pattern.search(text)]
+    if not units:
         return ColumnHeading(text)
     name = text
-    for unit in found:
+    for unit in units:
         name = re.sub(r"[(\[][\W_]*[)\]]", "", _UNITS[unit].sub("", name))
     # A column of l(x) may have a scale too, which cancels.
-    unit = Unit.SURVIVORS if Unit.SURVIVORS in found else found[0]
+    unit = Unit.SURVIVORS if Unit.SURVIVORS in units else units[0]
     return ColumnHeading(tidy_name(name).strip(" ,;:_-") or text, unit)
 
 
@@ -85,13 +85,13 @@ def is_scaled_central(header: object) -> bool:
 
 
 def is_other_function(header: object, headers: list[object]) -> bool:
-    """A column such as d(x) or e(x), in a file that lays out one whole life table."""
+    """Whether a column is another life-table function, such as d(x) or e(x), and not a table."""
     is_years_lived = str(header).strip() == "Lx" and "lx" in map(str.strip, map(str, headers))
     return is_years_lived or keyword(header) in _OTHER
 
 
 def duration_headers(headers: list[object]) -> list[str]:
-    """Those that are the durations of a select table, in a layout that could be read two ways."""
+    """The headers that are a select table's durations, in a layout that could be read two ways."""
     texts = list(map(tidy_name, headers))
     numbered = [text for text in texts if re.fullmatch(r"\d\d?\+?", text)]
     worded = [text for text in texts if _DURATION.fullmatch(text)]
@@ -106,13 +106,12 @@ def kind_of(unit: Unit | None) -> Kind:
 
 
 def are_survivors(values: list[float]) -> bool:
-    """They never rise, and they start at a radix or above any rate per mille."""
+    """Whether values look like l(x): never rising, from a radix or above any rate per mille."""
     if len(values) < 3 or any(later > value for value, later in pairwise(values)):
         return False
     first = values[0]
-    return values[-1] < first and (
-        first > 1000 or (first in (1, 100, 1000) and values[1] > first / 2)
-    )
+    is_radix = first in (1, 100, 1000) and values[1] > first / 2
+    return values[-1] < first and (first > 1000 or is_radix)
 
 
 def as_q(values: Floats, unit: Unit) -> Floats:
@@ -130,7 +129,7 @@ def as_q(values: Floats, unit: Unit) -> Floats:
 
 
 def level(first_age: int, q: Floats) -> tuple[float, int]:
-    """The median of q over a typical table's at ages 20 to 70, and how many ages that takes in.
+    """The median ratio of q to a typical q at ages 20 to 70, and the number of distinct q there.
 
     The typical q is 0.0004 + 0.00002·1.1^age. Real tables lie between a tenth and 15 times that.
     """

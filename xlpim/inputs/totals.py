@@ -1,4 +1,4 @@
-"""Telling a total from a policy. Taken for one, it would be the book's largest life by far."""
+"""Recognising a total in a list of policies. Read as one, it would be by far the largest life."""
 
 import math
 import re
@@ -20,7 +20,7 @@ UNLABELLED = Fault(
     "is the sum of all those before it, so it looks like a total.",
     "Leave the total out. If it is a policy, move it up the list.",
 )
-# In a shorter list, it may well be chance.
+# In a shorter list, the last sum may well equal the total of the others by chance.
 SHORTEST_WITH_TOTAL = 5
 
 
