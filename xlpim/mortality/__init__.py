@@ -1,1 +1,1 @@
-"""Life tables, population data, Lee-Carter fits, forecasts and one-year refits."""
+"""Life tables, population data, mortality models, their fits, forecasts and one-year refits."""

@@ -1,6 +1,6 @@
 """A population's deaths and exposures."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,8 +24,8 @@ class MortalityData:
     """Deaths and central exposures, ages down and years across.
 
     Ages are consecutive. Years rise, and may have gaps. A cell with no data has zero deaths and
-    zero exposure, which gives it no weight. `year_weights` are above 0 and at most 1. `coming` is
-    given where the new year is not the one after the last, on the last one's exposures.
+    zero exposure, which gives it no weight. `year_weights` are above 0 and at most 1. The new year
+    is `coming` if that is given, and otherwise the year after the last, on the last's exposures.
     """
 
     ages: Integers
@@ -54,23 +54,18 @@ class MortalityData:
 
     def with_next_year(self, deaths: Floats) -> "MortalityData":
         """The data with the new year added, at full weight."""
-        return MortalityData(
-            self.ages,
-            np.append(self.years, self.new_year.year),
-            np.column_stack([self.deaths, deaths]),
-            np.column_stack([self.exposure, self.new_year.exposure]),
-            np.append(self.weights, 1.0),
-        )
+        years, weights = np.append(self.years, self.new_year.year), np.append(self.weights, 1.0)
+        deaths = np.column_stack([self.deaths, deaths])
+        exposure = np.column_stack([self.exposure, self.new_year.exposure])
+        return MortalityData(self.ages, years, deaths, exposure, weights)
 
     def weighted(self) -> "MortalityData":
-        """The same Poisson likelihood, with the weights taken into the deaths and exposures."""
+        """Deaths and exposures times the weights, which leaves the Poisson likelihood as it is."""
         deaths, exposure = self.deaths * self.weights, self.exposure * self.weights
-        return replace(
-            self, deaths=deaths, exposure=exposure, year_weights=None, coming=self.new_year
-        )
+        return MortalityData(self.ages, self.years, deaths, exposure, coming=self.new_year)
 
     def reweighted(self, weights: Floats) -> "MortalityData":
-        """A year with a weight of 0 is left out. The new year stays the one after the data end."""
+        """The data with these year weights, less years of weight 0. The new year is unchanged."""
         kept = weights > 0
         deaths, exposure = (grid.compress(kept, axis=1) for grid in (self.deaths, self.exposure))
         return MortalityData(
@@ -79,12 +74,7 @@ class MortalityData:
 
     def known_before(self, column: int) -> "MortalityData":
         """The data as they stood before the year in this column, which is then the new year."""
-        past = slice(column)
-        return MortalityData(
-            self.ages,
-            self.years[past],
-            self.deaths[:, past],
-            self.exposure[:, past],
-            self.weights[past],
-            NewYear(int(self.years[column]), self.exposure[:, column]),
-        )
+        years, weights = self.years[:column], self.weights[:column]
+        deaths, exposure = self.deaths[:, :column], self.exposure[:, :column]
+        new_year = NewYear(int(self.years[column]), self.exposure[:, column])
+        return MortalityData(self.ages, years, deaths, exposure, weights, new_year)

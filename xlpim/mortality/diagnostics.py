@@ -13,11 +13,11 @@ from xlpim.mortality.fitting.likelihood import clipped_weights
 from xlpim.mortality.models import LOG, LogLink
 from xlpim.mortality.population import Population
 
-# A step in one of the last five years is unusual beyond this many standard deviations of the thirty
-# before. Later years stay so while they lie beyond the second figure from the earlier path.
+# One of the last 5 years is unusual if its step is over 4 standard deviations of the 30 before.
+# The years after it stay unusual while they lie over 2 standard deviations from the earlier path.
 _RECENT, _EARLIER, _FEWEST_EARLIER = 5, 30, 10
 _SHOCK, _AFTERMATH = 4.0, 2.0
-# Only graduated or made-up rates move more evenly than this.
+# A floor on that standard deviation. Only graduated or made-up rates move more evenly.
 _SMOOTHEST = 0.005
 
 
@@ -38,18 +38,17 @@ class Statistics:
 
 
 def own_statistics(population: Population) -> Statistics:
-    """On the model's own likelihood and cells. For the SVD fit, that is the Poisson likelihood."""
+    """Goodness of fit on the model's own likelihood (Poisson for the SVD fit) and cells."""
     link, weights = population.specification.link, population.likelihood.weights
     return _statistics(population, link, population.predictor, weights)
 
 
 def common_statistics(population: Population) -> Statistics:
-    """On one footing for all models: Poisson deaths, in the cells that a cohort model can use."""
+    """Goodness of fit comparable across models: Poisson, on the cells a cohort model can use."""
     rates = population.specification.link.central_rate(population.predictor)
     weights = clipped_weights(population.data)
-    return _statistics(
-        population, LOG, np.log(rates), weights if weights.any() else population.data.cell_weights
-    )
+    weights = weights if weights.any() else population.data.cell_weights
+    return _statistics(population, LOG, np.log(rates), weights)
 
 
 def _statistics(
@@ -58,17 +57,17 @@ def _statistics(
     used, deaths = weights > 0, population.data.deaths
     cells = deaths[used], link.trials(deaths, population.data.exposure)[used]
     deviance = float(weights[used] @ link.deviances(*cells, predictor[used]))
-    best = float(weights[used] @ link.saturated(*cells))
+    saturated = float(weights[used] @ link.saturated(*cells))
     parameters = population.likelihood.free_parameters
-    return Statistics(deviance, best - deviance / 2, parameters, int(used.sum()))
+    return Statistics(deviance, saturated - deviance / 2, parameters, int(used.sum()))
 
 
 def residuals(population: Population) -> Floats:
-    """Deviance residuals by age and year, scaled to a mean square of about 1. NaN has no weight."""
+    """Deviance residuals by age and year, with a mean square of about 1. Unused cells are NaN."""
     likelihood, link = population.likelihood, population.specification.link
-    used, found = likelihood.weights > 0, own_statistics(population)
+    used, statistics = likelihood.weights > 0, own_statistics(population)
     cells = population.data.deaths[used], likelihood.trials[used], population.predictor[used]
-    scale = found.deviance / max(found.cells - found.parameters, 1) or 1.0
+    scale = statistics.deviance / max(statistics.cells - statistics.parameters, 1) or 1.0
     grid = np.full(used.shape, np.nan)
     signs = np.sign(cells[0] - cells[1] * link.rate(cells[2]))
     grid[used] = signs * np.sqrt(np.maximum(link.deviances(*cells), 0) / scale)
@@ -78,7 +77,7 @@ def residuals(population: Population) -> Floats:
 def fan(population: Population, age: int, years: Integers, levels: Sequence[float]) -> Floats:
     """Percentiles of q at one age, for each level and each future year.
 
-    η is normal, with the variance of the indices' walk and of the cohort effects still to come.
+    The predictor is normal, with the variance of the indices' walk and of future cohort effects.
     """
     forecast, loading = population.forecast, population.fit.b[:, age - population.first_age]
     uncertain_drift = population.calibration.drift_uncertainty == "yes"
@@ -92,15 +91,15 @@ def fan(population: Population, age: int, years: Integers, levels: Sequence[floa
 
 
 def unusual_years(data: MortalityData) -> dict[int, float]:
-    """The last years that are outliers at full weight, each with its rate over the earlier path's.
+    """Recent outlier years of full weight, each with the ratio of its death rate to the trend's.
 
     It uses the age-standardised death rate and only recent decades, so that it depends on no model
     and wars long ago cannot hide a pandemic.
     """
     span = slice(-_RECENT - _EARLIER - 1, None)
     deaths, exposure = data.deaths[:, span], data.exposure[:, span]
-    years, weights, whole = data.years[span], data.weights[span], exposure.all(axis=1)
-    totals = exposure[whole].mean(axis=1) @ (deaths[whole] / exposure[whole])
+    years, weights, complete = data.years[span], data.weights[span], exposure.all(axis=1)
+    totals = exposure[complete].mean(axis=1) @ (deaths[complete] / exposure[complete])
     if not totals.all():
         return {}
     levels = np.log(totals)
@@ -116,7 +115,6 @@ def unusual_years(data: MortalityData) -> dict[int, float]:
         lasting = np.logical_and.accumulate(np.sign(excess[0]) * excess > limits)
         if lasting[0]:
             flagged = lasting & (weights[shock:] == 1)
-            return dict(
-                zip(years[shock:][flagged].tolist(), np.exp(excess[flagged]).tolist(), strict=True)
-            )
+            ratios = np.exp(excess[flagged]).tolist()
+            return dict(zip(years[shock:][flagged].tolist(), ratios, strict=True))
     return {}

@@ -10,20 +10,25 @@ from xlpim.arrays import Floats, Integers
 from xlpim.mortality.models import LogLink, Model, Parameters
 from xlpim.mortality.time_series import CohortEffects, Walk
 
-CLOSING_AGE = 120
-CLOSURE_AGES = 10
-
-LogRates = Callable[[Integers, Integers], Floats]
-
+# Above the fitted ages, logit q follows a line through the oldest CLOSURE_AGES, up to CLOSING_AGE.
+CLOSING_AGE, CLOSURE_AGES = 120, 10
 # Only the closing age is certain death: a q of exactly 1 would escape every scaling factor.
 _NEARLY_ONE = np.nextafter(1.0, 0.0)
-# exp(-m) is nothing long before this, and exp(m) still fits a float.
+# A cap on log m. Survival, exp(-m), is negligible long before it, and exp(m) still fits a float.
 _LARGEST_LOG_RATE = 6.0
+
+_LogRates = Callable[[Integers, Integers], Floats]
+# The level and slope of the line in logit q, by calendar year.
+_Lines = dict[int, tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """η(x, origin + h) = level(x) + h·slope(x) + γ. Ages are on the last axis, refits before."""
+    """predictor(x, origin + h) = level(x) + h·slope(x) + γ(origin + h - x), at age x.
+
+    `origin` is the fit's last calendar year, level = a + Σ b·κ(origin) and slope = Σ b·drift.
+    Ages are on the last axis, and any leading axis holds refits.
+    """
 
     link: LogLink
     first_age: int
@@ -34,17 +39,12 @@ class Forecast:
 
     @classmethod
     def of(cls, model: Model, parameters: Parameters, walk: Walk) -> "Forecast":
-        """The time series are those of the normalised parameters, so that it depends only on the
-        fitted rates and not on the constraints under which they were found."""
+        """The forecast from a fit. Its parameters are normalised first, so that the forecast
+        depends only on the fitted rates and not on the fitter's constraints."""
         fit = parameters.normalised(model)
-        return cls(
-            model.link,
-            int(fit.ages[0]),
-            int(fit.years[-1]),
-            fit.age_period(walk.level(fit.kappa)),
-            fit.loaded(walk.drift(fit.kappa)),
-            CohortEffects.of(fit.births, fit.gamma) if model.has_cohorts else None,
-        )
+        level, slope = fit.age_period(walk.level(fit.kappa)), fit.loaded(walk.drift(fit.kappa))
+        cohorts = CohortEffects.of(fit.births, fit.gamma) if model.has_cohorts else None
+        return cls(model.link, int(fit.ages[0]), int(fit.years[-1]), level, slope, cohorts)
 
     @classmethod
     def joined(cls, parts: Sequence["Forecast"]) -> "Forecast":
@@ -70,16 +70,16 @@ class Forecast:
 
     def cohort_q(self, age: int, year: int, count: int) -> Floats:
         """q for `count` years of a life aged `age` in calendar year `year`."""
-        last_age = self.first_age + self.level.shape[-1] - 1
+        ages = range(self.first_age, self.first_age + self.level.shape[-1])
         lines = self._closing_lines if self.level.ndim > 1 else None
-        return closed_cohort_q(self.log_rates, self.first_age, last_age, age, year, count, lines)
+        return closed_cohort_q(self.log_rates, ages, age, year, count, lines)
 
     @cached_property
-    def _closing_lines(self) -> dict[int, tuple[Floats, Floats]]:
+    def _closing_lines(self) -> _Lines:
         return {}
 
     def shifted(self, change: Floats) -> "Forecast":
-        """With η moved by this much at each age, in every year."""
+        """The forecast with `change` added to the predictor at each age, in every year."""
         return replace(self, level=self.level + change)
 
     def from_age(self, age: int) -> "Forecast":
@@ -94,18 +94,13 @@ class Forecast:
 
 
 def closed_cohort_q(
-    log_rates: LogRates,
-    first_age: int,
-    last_age: int,
-    age: int,
-    year: int,
-    count: int,
-    lines: dict[int, tuple[Floats, Floats]] | None = None,
+    log_rates: _LogRates, fit_ages: range, age: int, year: int, count: int, lines: _Lines | None
 ) -> Floats:
-    """q(age + k, year + k) for k = 0..count-1, from log m at the fitted ages.
+    """q(age + k, year + k) for k = 0..count-1, from log m at the fitted ages and a line above them.
 
-    `lines` keeps each calendar year's line for other cohorts, which is worth it for many refits.
+    `lines` caches each calendar year's line for other cohorts, which is worth it for many refits.
     """
+    first_age, last_age = fit_ages[0], fit_ages[-1]
     if age < first_age:
         raise ValueError(f"the fit starts at age {first_age}, above {age}")
     ages, years = age + np.arange(count), year + np.arange(count)
@@ -121,18 +116,18 @@ def closed_cohort_q(
             level, slope = _line(log_rates, oldest[None, :], years[extended, None])
         else:
             wanted = years[extended].tolist()
-            for each in wanted:
-                if each not in lines:
-                    lines[each] = _line(log_rates, oldest, np.array(each))
-            level, slope = (np.array([lines[each][n] for each in wanted]).T for n in range(2))
+            for calendar_year in wanted:
+                if calendar_year not in lines:
+                    lines[calendar_year] = _line(log_rates, oldest, np.array(calendar_year))
+            level, slope = (np.array([lines[t][n] for t in wanted]).T for n in range(2))
         beyond = 1 / (1 + np.exp(-level - slope * (ages[extended] - oldest.mean())))
         q[..., reach : reach + beyond.shape[-1]] = np.minimum(beyond, _NEARLY_ONE)
     q[..., ages >= CLOSING_AGE] = 1.0
     return q
 
 
-def _line(log_rates: LogRates, oldest: Integers, years: Integers) -> tuple[Floats, Floats]:
-    """Logit q at the middle of these ages, and its slope."""
+def _line(log_rates: _LogRates, oldest: Integers, years: Integers) -> tuple[Floats, Floats]:
+    """The least-squares line of logit q on age: its value at the mean age, and its slope (≥ 0)."""
     logits = np.log(np.expm1(_rates(log_rates(oldest, years))))
     centred = oldest.ravel() - oldest.mean()
     return logits.mean(axis=-1), np.maximum(logits @ centred / (centred @ centred), 0.0)

@@ -1,6 +1,7 @@
-"""The mortality models, as one family: η(x, t) = a(x) + Σ b_i(x)·κ_i(t) + γ(t - x).
+"""The mortality models, as one family: predictor(x, t) = a(x) + Σ b_i(x)·κ_i(t) + γ(t - x).
 
-Villegas, Kaishev and Millossovich (2018). With an a, each κ sums to 0. A fitted b sums to 1.
+Villegas, Kaishev and Millossovich (2018). The constraints are that each κ sums to 0 if the model
+has an a, and that b sums to 1 if it is fitted.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from xlpim.arrays import Floats, Integers
 
 
 class LogLink:
-    """η = log m. Deaths are Poisson on central exposure, and q = 1 - exp(-m)."""
+    """The predictor is log m. Deaths are Poisson on central exposure, and q = 1 - exp(-m)."""
 
     symbol = "log m"
 
@@ -25,7 +26,7 @@ class LogLink:
         return np.exp(predictor)
 
     def variance(self, rate: Floats) -> Floats:
-        """Of deaths per trial. It is also the rate's derivative in η."""
+        """The variance of deaths per trial, which is also the rate's slope in the predictor."""
         return rate
 
     def of_rate(self, rate: Floats) -> Floats:
@@ -49,8 +50,8 @@ class LogLink:
         return xlogy(deaths, deaths) - deaths - gammaln(deaths + 1)
 
 
-class LogitLink(LogLink):
-    """η = logit q. Deaths are binomial on initial exposure, the central plus half the deaths."""
+class _LogitLink(LogLink):
+    """The predictor is logit q. Deaths are binomial on initial exposure: central + deaths/2."""
 
     symbol = "logit q"
 
@@ -84,15 +85,15 @@ class LogitLink(LogLink):
         return ways + xlogy(deaths, deaths / trials) + xlogy(alive, alive / trials)
 
 
-LOG, LOGIT = LogLink(), LogitLink()
+LOG, _LOGIT = LogLink(), _LogitLink()
 
 
 @dataclass(frozen=True)
 class Model:
-    """`age_terms` gives each b from x - x̄; with none, there is one b and it is fitted.
+    """One model's specification. `age_terms` gives each b from x - x̄; if None, one b is fitted.
 
     With a cohort term, γ has no polynomial trend up to degree `cohort_degree`. The other terms
-    could take such a trend over without changing a rate, so the data cannot tell whose it is. With
+    could absorb such a trend without changing a rate, so it is not identifiable. With
     `level_cohorts`, γ has no linear trend either, although that does restrict the rates.
     """
 
@@ -119,11 +120,11 @@ class Model:
 
     @property
     def has_ridge(self) -> bool:
-        """With a fitted b, trends in κ and γ nearly cancel."""
+        """Whether trends in κ and γ nearly cancel, which makes the likelihood a narrow ridge."""
         return self.age_terms is None and self.has_cohorts
 
     def loadings(self, ages: Integers) -> Floats:
-        """The given b, or a level one from which to start fitting it."""
+        """The model's fixed b, by index and age; or, if b is fitted, a flat starting value."""
         if self.age_terms is None:
             return np.full((1, len(ages)), 1 / len(ages))
         return np.array(self.age_terms(ages - ages.mean()))
@@ -135,7 +136,7 @@ MODELS = {
     # Lee and Carter (1992).
     "lee_carter_svd": Model("Lee-Carter, SVD", "a + b·κ", LOG, True, None, least_squares=True),
     # Cairns, Blake and Dowd (2006).
-    "cbd": Model("Cairns-Blake-Dowd", "κ1 + (x - x̄)·κ2", LOGIT, False, lambda x: [x**0, x]),
+    "cbd": Model("Cairns-Blake-Dowd", "κ1 + (x - x̄)·κ2", _LOGIT, False, lambda x: [x**0, x]),
     # Currie (2006).
     "apc": Model("Age-period-cohort", "a + κ + γ", LOG, True, lambda x: [x**0], cohort_degree=1),
     # Renshaw and Haberman (2006), with the cohort loading of 1 of Haberman and Renshaw (2011).
@@ -144,7 +145,7 @@ MODELS = {
     "m7": Model(
         "M7",
         "κ1 + (x - x̄)·κ2 + ((x - x̄)² - s²)·κ3 + γ",
-        LOGIT,
+        _LOGIT,
         False,
         lambda x: [x**0, x, x**2 - np.mean(x**2)],
         cohort_degree=2,
@@ -179,18 +180,16 @@ class Parameters:
         return (indices[..., None, :] @ self.b)[..., 0, :]
 
     def normalised(self, model: Model) -> "Parameters":
-        """The same rates under the model's constraints, whatever constraints these obey."""
+        """The parameters that give the same rates and obey the model's constraints."""
         a, b, kappa, gamma = self.a, self.b, self.kappa, self.gamma
-        if model.cohort_degree is not None:
-            degree = model.cohort_degree
+        if (degree := model.cohort_degree) is not None:
             trend = gamma @ np.linalg.pinv(powers(self.births, self.births, degree))
             gamma = gamma - trend @ powers(self.births, self.births, degree)
             moved = powers(self.years - self.ages[:, None], self.births, degree)
             if model.static_age:
                 a, moved = a + trend @ moved.mean(axis=2), moved - moved.mean(axis=2, keepdims=True)
-            kappa = kappa + np.tensordot(
-                trend, np.linalg.pinv(model.loadings(self.ages).T) @ moved, 1
-            )
+            in_indices = np.linalg.pinv(model.loadings(self.ages).T) @ moved
+            kappa = kappa + np.tensordot(trend, in_indices, 1)
         if model.static_age:
             centre = kappa.mean(axis=-1)
             a, kappa = a + self.loaded(centre), kappa - centre[..., None]

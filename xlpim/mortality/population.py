@@ -1,4 +1,4 @@
-"""A population with its fitted model, its forecast, and the law of its coming year."""
+"""A population with its fitted model, its forecast, and the distribution of next year's deaths."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -44,7 +44,10 @@ class Population(ByContent):
     def fitted(
         cls, name: str, model: str, data: MortalityData, calibration: Calibration | None = None
     ) -> "Population":
-        """Raises FitError."""
+        """Fit MODELS[model], a case of predictor(x, t) = a(x) + Σ b(x)·κ(t) + γ(t - x).
+
+        The predictor is log m or logit q, at age x during calendar year t. Raises FitError.
+        """
         specification = MODELS[model]
         if specification.is_lee_carter:
             fit = (fit_svd if specification.least_squares else fit_poisson)(data).parameters()
@@ -62,7 +65,7 @@ class Population(ByContent):
 
     @cached_property
     def predictor(self) -> Floats:
-        """The fitted η by age and year."""
+        """The fitted predictor by age and year."""
         return self._fitted(self.data.ages[:, None], self.data.years)
 
     @cached_property
@@ -83,7 +86,7 @@ class Population(ByContent):
 
     @cached_property
     def jump(self) -> Floats:
-        """What the forecast adds to η at each age, to start from the last year's observed rates."""
+        """The shift in the predictor, by age, that starts the forecast from observed rates."""
         return self.jump_of(self.fit, self.data.deaths[:, -1], self.data.exposure[:, -1])
 
     @cached_property
@@ -91,7 +94,7 @@ class Population(ByContent):
         return Forecast.of(self.specification, self.fit, self.walk).shifted(self.jump)
 
     def jump_of(self, fit: Parameters, deaths: Floats, exposure: Floats) -> Floats:
-        """Observed less fitted η in the fit's last year; 0 in a cell that has no such pair."""
+        """The observed less the fitted predictor in the fit's last year; 0 if either is missing."""
         if self.calibration.jump_off == "fitted":
             return np.zeros(len(fit.ages))
         link, births = self.specification.link, fit.years[-1] - fit.ages
@@ -110,16 +113,19 @@ class Population(ByContent):
         return np.where(years > self.data.years[-1], self.forecast.log_rates(ages, years), past)
 
     def cohort_q(self, age: int, year: int, count: int) -> Floats:
-        """q for `count` years of a life aged `age` in `year`."""
+        """q(age + k, year + k) for k = 0, ..., count - 1: as fitted, and then as forecast.
+
+        q(x, t) is the probability that a life aged x at the start of year t dies during that year.
+        It is 1 - exp(-m) under the log link, extrapolated above the fitted ages, and 1 from 120.
+        """
         if year < self.data.years[0]:
             raise ValueError(f"the fit starts in {self.data.years[0]}, after {year}")
-        return closed_cohort_q(
-            self.log_rates, self.first_age, int(self.data.ages[-1]), age, year, count
-        )
+        ages = range(self.first_age, int(self.data.ages[-1]) + 1)
+        return closed_cohort_q(self.log_rates, ages, age, year, count, lines=None)
 
     @cached_property
     def new_predictor(self) -> Floats:
-        """The forecast η of the new year, by age."""
+        """The forecast predictor of the new year, by age."""
         return self.forecast.predictor(self.data.ages, np.array(self.data.new_year.year))
 
     @cached_property
@@ -139,7 +145,7 @@ class Population(ByContent):
         return float(pearson / max(used.sum() - self.likelihood.free_parameters, 1))
 
     def draw_changes(self, normals: Floats, generator: np.random.Generator) -> Floats:
-        """The new year's η less its forecast, by age, from these shocks and new ones to γ."""
+        """The new year's predictor less its forecast, by age. Shocks to γ are drawn here."""
         changes = normals @ self.shock_scale.T @ self.fit.b
         if cohorts := self.forecast.cohorts:
             responses = cohorts.responses(self.data.new_year.year - self.data.ages)
@@ -147,7 +153,7 @@ class Population(ByContent):
         return changes
 
     def draw_deaths(self, changes: Floats, generator: np.random.Generator) -> Floats:
-        """Poisson on the new year's exposures; or negative binomial, with the fit's dispersion."""
+        """The new year's deaths by age: Poisson, or negative binomial with the fit's dispersion."""
         link = self.specification.link
         means = self.data.new_year.exposure * link.central_rate(self.new_predictor + changes)
         if self.calibration.overdispersion == "yes" and (excess := self.dispersion - 1) > 0:
@@ -155,10 +161,9 @@ class Population(ByContent):
         return generator.poisson(means).astype(float)
 
     def _fitted(self, ages: Integers, years: Integers) -> Floats:
-        """In a gap between years, the indices are interpolated."""
+        """The fitted predictor. In a gap between years, the indices are interpolated."""
         fit, rows = self.fit, ages - self.first_age
-        terms = (
-            b[rows] * np.interp(years, fit.years, k) for b, k in zip(fit.b, fit.kappa, strict=True)
-        )
+        indices = (np.interp(years, fit.years, kappa) for kappa in fit.kappa)
+        terms = (b[rows] * kappa for b, kappa in zip(fit.b, indices, strict=True))
         cohorts = self.forecast.cohorts
         return fit.a[rows] + sum(terms) + (cohorts.at(years - ages) if cohorts else 0)

@@ -46,7 +46,7 @@ class LifeTable(Basis):
 
 @dataclass(frozen=True, eq=False)
 class SelectTable(Basis):
-    """q by attained age in each of the first policy years, and then in all later ones."""
+    """A select-and-ultimate table, with a column of q by attained age for each select year."""
 
     name: str
     select: tuple[LifeTable, ...]
@@ -57,7 +57,7 @@ class SelectTable(Basis):
         return self.select[0].ages
 
     def cohort_q(self, age: int, year: int, count: int) -> Floats:
-        """For a life that enters at `age`."""
+        """The q of each policy year, for a life that enters at `age`."""
         if (table := self.for_entry_age(age)) is None:
             raise ValueError(f"table {self.name} has no entry age {age}")
         return table.cohort_q(age, year, count)

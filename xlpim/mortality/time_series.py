@@ -9,11 +9,16 @@ from xlpim.mortality.models import powers
 
 
 class Walk:
-    """A multivariate random walk with drift, seen in these years. Its estimates are linear in κ.
+    """A multivariate random walk with drift, κ(t + 1) = κ(t) + drift + shock, seen in these years.
 
     A step over n years has n times a year's covariance. A year of weight w is seen through noise of
     (1 - w)/w times that, so that it counts fully at 1 and is left out at 0. The drift and the last
-    year's level are then generalised least squares. With no noise they are the mean step and κ(T).
+    year's level are then generalised least squares, and so linear in κ. With no noise they are the
+    mean step and κ(T):
+
+    >>> walk, kappa = Walk(np.arange(2016, 2020), np.ones(4)), np.array([[3.0, 1, 0, -3]])
+    >>> walk.drift(kappa), walk.level(kappa), walk.covariance(kappa)
+    (array([-2.]), array([-3.]), array([[1.]]))
     """
 
     def __init__(self, years: Integers, weights: Floats) -> None:
@@ -26,9 +31,9 @@ class Walk:
         self._drift = spans @ steps / self._information
         self._surprises = steps - np.outer(spans, self._drift)
         # How the last year's noise shows in each step.
-        echo = noise[-1] * np.linalg.solve(factor, differences[:, -1])
-        self._level = np.eye(len(years))[-1] - echo @ self._surprises
-        self._level_variance, self._lead = noise[-1] - echo @ echo, echo @ spans
+        last_noise = noise[-1] * np.linalg.solve(factor, differences[:, -1])
+        self._level = np.eye(len(years))[-1] - last_noise @ self._surprises
+        self._level_variance, self._lead = noise[-1] - last_noise @ last_noise, last_noise @ spans
 
     def drift(self, kappa: Floats) -> Floats:
         return kappa @ self._drift
@@ -41,12 +46,12 @@ class Walk:
         return kappa @ self._surprises.T
 
     def covariance(self, kappa: Floats) -> Floats:
-        """Of one year's step: the sample covariance, with the years counted by their weights."""
+        """The sample covariance of one year's step, with the years counted by their weights."""
         surprises = self.surprises(kappa)
         return surprises @ surprises.T / self._freedom
 
     def spread(self, ahead: Integers | int, uncertain_drift: bool) -> Floats:
-        """The covariance of the error in a forecast this far ahead, in years' covariances."""
+        """The covariance of the forecast error `ahead` years on, as a multiple of one year's."""
         in_drift = (ahead + self._lead) ** 2 / self._information
         return self._level_variance + ahead + uncertain_drift * in_drift
 
@@ -84,15 +89,16 @@ class CohortEffects:
         return cls(births, line, deviations, (lagged / total)[..., None])
 
     def at(self, births: Integers) -> Floats:
-        """As fitted, or else as forecast from the last fitted cohort before, or the first."""
-        nearest, distance = self._nearest(births)
+        """γ by birth year: fitted, or else forecast from the previous (or first) fitted cohort."""
+        nearest = np.maximum(np.searchsorted(self.births, births, side="right") - 1, 0)
+        distance = np.abs(births - self.births[nearest])
         decay = self.persistence ** np.arange(distance.max(initial=0) + 1)
         trend = np.tensordot(self.line, powers(births, self.births, 1), 1)
         return trend + self.deviations[..., nearest] * decay[..., distance]
 
     @property
     def volatility(self) -> float:
-        """The noise's standard deviation, from its estimates."""
+        """The noise's standard deviation, estimated from the residuals u(c) - φ·u(c - 1)."""
         noise = self.deviations[1:] - self.persistence * self.deviations[:-1]
         return float(np.sqrt(np.mean(noise[np.diff(self.births) == 1] ** 2)))
 
@@ -105,7 +111,3 @@ class CohortEffects:
     def select(self, refits: slice | Integers) -> "CohortEffects":
         line, deviations = self.line[refits], self.deviations[refits]
         return replace(self, line=line, deviations=deviations, persistence=self.persistence[refits])
-
-    def _nearest(self, births: Integers) -> tuple[Integers, Integers]:
-        nearest = np.maximum(np.searchsorted(self.births, births, side="right") - 1, 0)
-        return nearest, np.abs(births - self.births[nearest])

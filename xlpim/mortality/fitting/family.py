@@ -13,12 +13,11 @@ from xlpim.mortality.fitting.likelihood import CLIPPED_COHORTS, Likelihood
 from xlpim.mortality.fitting.poisson import fit_poisson
 from xlpim.mortality.models import Model, Parameters
 
-# In γ, by birth year. It is more than the whole yearly fall of most countries' death rates.
+# The limit on γ's slope per birth year. Most countries' death rates fall by less than this a year.
 STEEPEST_TREND = 0.025
 
-_MOST_STEPS = 100
-_MOST_HALVINGS = 12
-# In each term of η. The next Newton step would be about its square.
+_MOST_STEPS, _MOST_HALVINGS = 100, 12
+# Stop when no term of the predictor moves this much. The next step would be about its square.
 _LAST_STEP = 1e-7
 # Below this share of its own information, a parameter is only a mixture of the others.
 _SMALLEST_PIVOT = 1e-11
@@ -27,11 +26,11 @@ _TREND_SHARES = (0.0, 0.6, 1.0)
 
 
 def fit(model: Model, data: MortalityData) -> tuple[Model, Parameters]:
-    """The best maximum found, and the model that it is of. Raises FitError if there is none.
+    """Maximise Σ weight·log-likelihood over ages and years. Raises FitError if there is no maximum.
 
     With a fitted b and a cohort term, steep trends in κ and γ can all but cancel. The likelihood
     then has no maximum, or a vague one whose forecasts are wild. If so, γ is fitted with no trend,
-    after Hunt and Villegas (2015).
+    after Hunt and Villegas (2015), and the model returned has `level_cohorts` set.
     """
     # The first and last years must keep enough cells for their indices.
     fewest = len(model.loadings(data.ages)) + (CLIPPED_COHORTS + 1) * model.has_cohorts
@@ -40,14 +39,14 @@ def fit(model: Model, data: MortalityData) -> tuple[Model, Parameters]:
     likelihood = Likelihood(model, data)
     _check_deaths(likelihood)
     outcomes = (maximise(likelihood, start) for start in _starting_points(likelihood))
-    found = [vector for vector, converged in outcomes if converged]
+    maxima = [vector for vector, converged in outcomes if converged]
     if model.has_ridge and not model.level_cohorts:
-        found = [vector for vector in found if _trend_bound(likelihood, vector) <= STEEPEST_TREND]
-        if not found:
+        maxima = [vector for vector in maxima if _trend_bound(likelihood, vector) <= STEEPEST_TREND]
+        if not maxima:
             return fit(replace(model, level_cohorts=True), data)
-    if not found:
+    if not maxima:
         raise FitError(f"the {model.title} fit did not converge: it has too few ages or deaths")
-    best = min(found, key=lambda vector: likelihood.deviance(likelihood.predictor(vector)))
+    best = min(maxima, key=lambda vector: likelihood.deviance(likelihood.predictor(vector)))
     return model, likelihood.unpack(best).normalised(model)
 
 
@@ -82,7 +81,7 @@ def maximise(
 
 
 def solve(information: Floats, constraints: Floats, gradients: Floats) -> Floats:
-    """The step for each gradient. Raises LinAlgError unless the likelihood is strictly concave."""
+    """The constrained Newton step for each gradient. Raises LinAlgError unless strictly concave."""
     scale = 1 / np.sqrt(np.diag(information))
     rows = np.linalg.qr((constraints * scale).T).Q
     matrix = information * scale * scale[:, None]
@@ -102,9 +101,8 @@ def _trend_bound(likelihood: Likelihood, vector: Floats) -> float:
     """The size of γ's linear trend, plus its standard error."""
     centred, slope = likelihood.births - likelihood.births.mean(), np.zeros(likelihood.size)
     slope[likelihood.gamma] = centred / (centred @ centred)
-    variance = slope @ solve(
-        likelihood.derivatives(vector)[2], likelihood.constraints(vector), slope
-    )
+    _, _, information = likelihood.derivatives(vector)
+    variance = slope @ solve(information, likelihood.constraints(vector), slope)
     return float(abs(slope @ vector) + np.sqrt(variance))
 
 
@@ -133,13 +131,13 @@ def _onto_ridge(likelihood: Likelihood, vector: Floats) -> Floats:
 
 
 def _length(likelihood: Likelihood, vector: Floats, step: Floats) -> float:
-    """By each term, not by their sum: along a ridge the terms move and the rates hardly do."""
+    """A step's largest change in any one term. Along a ridge, their sum would hardly move."""
     positions, slopes = likelihood.slopes(vector)
     return float(np.abs(step[positions] * slopes)[:, likelihood.weights > 0].max())
 
 
 def _check_deaths(likelihood: Likelihood) -> None:
-    """With no deaths at all, a parameter of its own would be minus infinity."""
+    """Refuse a year, age or cohort with no deaths, whose parameter would be minus infinity."""
     data, deaths = likelihood.data, likelihood.data.deaths * likelihood.weights
     groups = [("in", data.years, deaths.sum(axis=0))]
     if likelihood.model.static_age:
@@ -166,20 +164,21 @@ def _starting_points(likelihood: Likelihood) -> list[Floats]:
                 return [solve(information, likelihood.constraints(zero), score)]
         except np.linalg.LinAlgError:
             return []
-    plain = fit_poisson(data).parameters()
+    lee_carter = fit_poisson(data).parameters()
     if model.level_cohorts or not model.has_cohorts:
-        return [likelihood.pack(plain)]
-    return [_with_cohort_trend(likelihood, plain, share) for share in _TREND_SHARES]
+        return [likelihood.pack(lee_carter)]
+    return [_with_cohort_trend(likelihood, lee_carter, share) for share in _TREND_SHARES]
 
 
-def _with_cohort_trend(likelihood: Likelihood, plain: Parameters, share: float) -> Floats:
-    """About Lee-Carter's rates, with this share of the mean trend moved from κ to γ.
+def _with_cohort_trend(likelihood: Likelihood, lee_carter: Parameters, share: float) -> Floats:
+    """A starting point near the Lee-Carter fit, with this share of its trend moved from κ to γ.
 
     The likelihood can have several maxima along this line.
     """
-    years, births = plain.years - plain.years.mean(), likelihood.births - plain.years.mean()
-    slope = share * plain.b.mean() * np.polyfit(years, plain.kappa[0], 1)[0]
-    a, b = plain.a + slope * plain.ages, plain.b - share * plain.b.mean()
-    moved = replace(plain, a=a, b=b, births=likelihood.births, gamma=slope * births)
+    middle = lee_carter.years.mean()
+    years, births = lee_carter.years - middle, likelihood.births - middle
+    slope = share * lee_carter.b.mean() * np.polyfit(years, lee_carter.kappa[0], 1)[0]
+    a, b = lee_carter.a + slope * lee_carter.ages, lee_carter.b - share * lee_carter.b.mean()
+    moved = replace(lee_carter, a=a, b=b, births=likelihood.births, gamma=slope * births)
     with np.errstate(all="ignore"):
         return _onto_ridge(likelihood, likelihood.pack(moved))

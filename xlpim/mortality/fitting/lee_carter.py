@@ -11,16 +11,14 @@ from xlpim.arrays import Flags, Floats, Integers
 from xlpim.mortality.data import FitError, MortalityData
 from xlpim.mortality.models import MODELS, Parameters
 
-# A log rate needs a positive count.
+# The deaths assumed in a cell with none, since a log rate needs a positive count.
 DEATHS_FOR_ZERO = 0.5
-
-
 _MOST_STEPS, _LAST_STEP = 500, 1e-11
 
 
 @dataclass(frozen=True, eq=False)
 class LeeCarter:
-    """Any leading axis holds refits."""
+    """a and b by age, and κ by year. Any leading axis holds refits."""
 
     ages: Integers
     years: Integers
@@ -44,7 +42,10 @@ class LeeCarter:
 
 
 def fit_svd(data: MortalityData) -> LeeCarter:
-    """a is the mean log rate of each age; b·κ is the best rank-one fit to what is left."""
+    """Minimise Σ weight·(log m(x, t) - a(x) - b(x)·κ(t))², where m is year t's deaths/exposure.
+
+    With equal weights, a is each age's mean log rate and b·κ the best rank-one fit to the rest.
+    """
     log_rates, observed = observed_log_rates(data.deaths, data.exposure), data.exposure > 0
     if (data.cell_weights == 1).all():
         return decompose(data, log_rates)
@@ -52,10 +53,8 @@ def fit_svd(data: MortalityData) -> LeeCarter:
         raise FitError(f"age {sparse[0]} has exposure in only one year")
     means = log_rates.mean(axis=1, where=observed, keepdims=True)
     start = decompose(data, np.where(observed, log_rates, means))
-    nothing = np.zeros(len(data.ages))
-    a, b, kappa, converged = alternate(
-        log_rates, data.cell_weights, start.kappa, nothing[None], nothing
-    )
+    no_new_year = np.zeros((1, len(data.ages))), np.zeros(len(data.ages))
+    a, b, kappa, converged = alternate(log_rates, data.cell_weights, start.kappa, *no_new_year)
     if not converged[0]:
         raise FitError("the least-squares fit did not converge: too many cells have no exposure")
     return LeeCarter(data.ages, data.years, a[0], b[0], kappa[0, :-1]).normalised()
@@ -70,17 +69,17 @@ def decompose(data: MortalityData, log_rates: Floats) -> LeeCarter:
 
 
 def observed_log_rates(deaths: Floats, exposure: Floats) -> Floats:
-    """A cell with no exposure gets a finite value, which must be given no weight."""
+    """log(deaths/exposure). A cell with no exposure gets a finite value, and must get no weight."""
     return np.log(np.where(deaths > 0, deaths, DEATHS_FOR_ZERO) / np.where(exposure, exposure, 1))
 
 
 def alternate(
     log_rates: Floats, weights: Floats, kappa: Floats, new: Floats, new_weights: Floats
 ) -> tuple[Floats, Floats, Floats, Flags]:
-    """a, b and κ for each row of `new`, a further year's log rates; and whether each converged.
+    """Alternating least squares: a, b, κ and convergence for each row of `new`, a year's log rates.
 
-    The history has ages down and years across. `kappa` is where to start,
-    and each κ returned ends with the new year's.
+    The history has ages down and years across. `kappa` is the starting value, and each κ returned
+    ends with the new year's.
     """
     history, new = weights * log_rates, new_weights * new
     count, total = weights.sum(axis=1) + new_weights, history.sum(axis=1) + new

@@ -23,26 +23,21 @@ class Likelihood:
     """The vector holds a, b, κ and γ, each if the model fits it. Any leading axis holds refits."""
 
     def __init__(self, model: Model, data: MortalityData) -> None:
-        self.model, self.data = model, data
+        self.model, self.data, self.fits_b = model, data, model.age_terms is None
         self.weights = clipped_weights(data) if model.has_cohorts else data.cell_weights
         self.trials = model.link.trials(data.deaths, data.exposure)
         self.births = np.unique(data.births[(self.weights > 0) & model.has_cohorts])
         if model.has_cohorts and len(self.births) < _FEWEST_COHORTS:
-            raise FitError(
-                f"a cohort term needs {_FEWEST_COHORTS + 2 * CLIPPED_COHORTS} birth years"
-            )
+            needed = _FEWEST_COHORTS + 2 * CLIPPED_COHORTS
+            raise FitError(f"a cohort term needs {needed} birth years")
         # A cell with no weight may point at any cohort.
         self.cohort = np.searchsorted(self.births[:-1], data.births)
         self._loadings = model.loadings(data.ages)
         ages, indices = len(data.ages), len(self._loadings)
-        sizes = ages * model.static_age, ages * (model.age_terms is None), indices * len(data.years)
+        sizes = ages * model.static_age, ages * self.fits_b, indices * len(data.years)
         ends = np.cumsum([0, *sizes, len(self.births)]).tolist()
         self.a, self.b, self.kappa, self.gamma = map(slice, ends, ends[1:])
         self.size: int = ends[-1]
-
-    @property
-    def fits_b(self) -> bool:
-        return self.model.age_terms is None
 
     @property
     def free_parameters(self) -> int:
@@ -59,18 +54,13 @@ class Likelihood:
 
     def unpack(self, vector: Floats) -> Parameters:
         data = self.data
-        return Parameters(
-            data.ages,
-            data.years,
-            vector[..., self.a] if self.model.static_age else np.zeros(len(data.ages)),
-            vector[..., None, self.b] if self.fits_b else self._loadings,
-            vector[..., self.kappa].reshape(*vector.shape[:-1], -1, len(data.years)),
-            self.births,
-            vector[..., self.gamma],
-        )
+        a = vector[..., self.a] if self.model.static_age else np.zeros(len(data.ages))
+        b = vector[..., None, self.b] if self.fits_b else self._loadings
+        kappa = vector[..., self.kappa].reshape(*vector.shape[:-1], -1, len(data.years))
+        return Parameters(data.ages, data.years, a, b, kappa, self.births, vector[..., self.gamma])
 
     def predictor(self, vector: Floats) -> Floats:
-        """η by age and year. It means nothing in a cohort with no weight."""
+        """The predictor by age and year. It means nothing in a cohort with no weight."""
         parameters = self.unpack(vector)
         grid = np.swapaxes(parameters.b, -1, -2) @ parameters.kappa
         if self.model.static_age:
@@ -81,10 +71,8 @@ class Likelihood:
 
     def deviance(self, predictor: Floats) -> float:
         used = self.weights > 0
-        cells = self.model.link.deviances(
-            self.data.deaths[used], self.trials[used], predictor[used]
-        )
-        return float(self.weights[used] @ cells)
+        cells = self.data.deaths[used], self.trials[used], predictor[used]
+        return float(self.weights[used] @ self.model.link.deviances(*cells))
 
     def score(self, vector: Floats, residual: Floats) -> Floats:
         """The gradient, from the weighted deaths less fitted deaths of each cell."""
@@ -102,7 +90,7 @@ class Likelihood:
         return score
 
     def slopes(self, vector: Floats) -> tuple[Integers, Floats]:
-        """For each term, age and year: which parameter moves η, and η's derivative in it."""
+        """By term, age and year: the parameter's position, and the predictor's derivative in it."""
         parameters, (ages, years) = self.unpack(vector), np.indices(self.weights.shape)
         terms = [
             (self.kappa.start + index * len(self.data.years) + years, b[ages])
@@ -118,7 +106,7 @@ class Likelihood:
         return np.array(positions), np.array(slopes)
 
     def information(self, vector: Floats, variances: Floats) -> Floats:
-        """J'·V·J, where J holds the derivatives of each cell's η, and V the cells' variances."""
+        """J'·V·J, where J holds the derivatives of each cell's predictor, and V its variance."""
         positions, slopes = self.slopes(vector)
         pairs, products = positions[:, None] * self.size + positions, slopes[:, None] * slopes
         sums = np.bincount(pairs.ravel(), (products * variances).ravel(), self.size**2)
@@ -138,7 +126,7 @@ class Likelihood:
         return self.score(vector, residual), expected, observed
 
     def constraints(self, vector: Floats) -> Floats:
-        """Rows to which a step is kept orthogonal, since otherwise some steps change no rate."""
+        """The identifiability constraints, as rows to which every step is kept orthogonal."""
         parameters, blocks = self.unpack(vector), []
         if self.model.static_age:
             sums = np.kron(np.eye(len(parameters.b)), np.ones(len(self.data.years)))

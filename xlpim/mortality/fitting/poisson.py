@@ -10,9 +10,8 @@ from xlpim.arrays import Floats
 from xlpim.mortality.data import FitError, MortalityData
 from xlpim.mortality.fitting.lee_carter import DEATHS_FOR_ZERO, LeeCarter, decompose
 
-_MOST_STEPS = 200
-_MOST_HALVINGS = 30
-# In log rates. The next Newton step would be about its square.
+_MOST_STEPS, _MOST_HALVINGS = 200, 30
+# Stop when no log rate moves this much. The next Newton step would be about its square.
 _LAST_STEP = 1e-7
 # A Newton step this short needs no test, and its gain can be lost in rounding.
 _SAFE_STEP = 1e-3
@@ -58,7 +57,10 @@ class Curvature:
 
 
 def fit_poisson(data: MortalityData) -> LeeCarter:
-    """The maximum-likelihood fit. Raises FitError if there is none to be found."""
+    """Maximise Σ weight·(D·log m - E·m), where log m(x, t) = a(x) + b(x)·κ(t). Raises FitError.
+
+    D and E are the deaths and the central exposure at age x during calendar year t.
+    """
     data = data.weighted()
     fit, converged = maximise_likelihood(data, _starting_point(data))
     if not converged:
@@ -106,7 +108,7 @@ def _newton_step(data: MortalityData, fit: LeeCarter, fitted: Floats) -> tuple[F
 
 
 def _starting_point(data: MortalityData) -> LeeCarter:
-    """The SVD of log rates drawn towards each age's overall rate, which empty cells take."""
+    """An SVD fit to rates shrunk towards each age's overall rate. An empty cell takes that rate."""
     deaths = data.deaths.sum(axis=1, keepdims=True)
     if not deaths.all():
         raise FitError(f"there are no deaths at age {data.ages[np.argmin(deaths)]} in any year")

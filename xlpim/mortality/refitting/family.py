@@ -8,7 +8,7 @@ From an anchor, whose curvature they all share, the refits take two stages:
 1. The new cells' likelihood is taken exactly and the history's as a quadratic, which leaves one
    unknown for each new cell. The history's cells that this moves most are then corrected for.
 2. Steps with the exact gradient measure the error that was left. They are taken for the scenarios
-   that pull hardest, and then for the next, until a whole block proves to be within the tolerance.
+   that move the fit most, a block at a time, until a whole block is already within the tolerance.
 """
 
 from dataclasses import replace
@@ -20,15 +20,15 @@ from xlpim.mortality.data import FitError, MortalityData
 from xlpim.mortality.fitting.family import STEEPEST_TREND, maximise, solve
 from xlpim.mortality.fitting.likelihood import Likelihood
 from xlpim.mortality.models import Model, Parameters
-from xlpim.mortality.refitting.refitter import RefittedParameters, has_converged
+from xlpim.mortality.refitting.refitter import has_converged
 
 _MOST_FULL_STEPS = 60
 # Well above the limit of a first fit, so that a fit near that limit is not refitted two ways.
 _RUNAWAY_TREND = 3 * STEEPEST_TREND
-# Past this share of failures in a batch, the rest would take minutes and the tail mean nothing.
+# Give up past this share of failed refits: the rest would take minutes, and the tail mean nothing.
 _MOST_FAILURES, _FEW_FAILURES = 0.05, 3
 
-# The estimated error allowed in a forecast η, up to this many years ahead.
+# The estimated error allowed in a forecast predictor, up to this many years ahead.
 _TOLERANCE, _HORIZON = 2e-5, 100
 _CHEAP_STEPS, _MOST_NEW_CELL_STEPS = 12, 30
 _LONGEST_STEP, _LAST_NEW_CELL_STEP = 0.5, 1e-7
@@ -51,11 +51,11 @@ class _Cells:
         self._slopes = [terms[:, self.ages, self.years] for terms in likelihood.slopes(vector)]
 
     def moved_by(self, steps: Floats) -> Floats:
-        """The first-order change in each cell's η, for each row of changes in the parameters."""
+        """The first-order change in each cell's predictor, for each row of parameter changes."""
         return sum((steps[:, p] * s for p, s in zip(*self._slopes, strict=True)), np.zeros(1))
 
 
-class Anchor:
+class _Anchor:
     def __init__(self, likelihood: Likelihood, vector: Floats, old_births: Integers) -> None:
         """`vector` maximises the `likelihood`, whose last year is the new one."""
         self.vector, self._likelihood, self._link = vector, likelihood, likelihood.model.link
@@ -69,9 +69,9 @@ class Anchor:
         is_new = np.isin(data.births, np.setdiff1d(likelihood.births, old_births))
         is_new[:, -1] = True
         self._new = _Cells(likelihood, vector, np.flatnonzero(used & is_new))
-        # How the parameters, and those cells' η, follow each one's deaths above those fitted.
+        # How the parameters, and the new cells' predictors, respond to an extra death in each cell.
         self._response = self._new.moved_by(self._inverse).T
-        self._echo = self._new.moved_by(self._response)
+        self._feedback = self._new.moved_by(self._response)
 
         history = np.flatnonzero(used & ~is_new)
         reach = _Cells(likelihood, vector, history).moved_by(self._response)
@@ -103,23 +103,18 @@ class Anchor:
     def first_moves(self, deaths: Floats) -> Floats:
         """The parameters' first-order changes, each scaled by its own precision."""
         trials = self._link.trials(deaths, self._likelihood.data.exposure[:, -1])
-        return (
-            (self._in_new_cells(deaths, trials)[0] - self._new.deaths)
-            @ self._response
-            * self._scale
-        )
+        surplus = self._in_new_cells(deaths, trials)[0] - self._new.deaths
+        return surplus @ self._response * self._scale
 
     def _in_new_cells(self, deaths: Floats, trials: Floats) -> tuple[Floats, Floats]:
         cells = self._new
         is_last = cells.years == len(self._likelihood.data.years) - 1
-        return (
-            np.where(is_last, deaths[:, cells.ages], cells.deaths),
-            np.where(is_last, trials[:, cells.ages], cells.trials),
-        )
+        new_deaths = np.where(is_last, deaths[:, cells.ages], cells.deaths)
+        return new_deaths, np.where(is_last, trials[:, cells.ages], cells.trials)
 
     def _pull(self, deaths: Floats, trials: Floats) -> tuple[Floats, Floats]:
-        """The surplus of deaths in each new cell that would move a quadratic likelihood as far;
-        and how far that moves the history, in squared standard errors."""
+        """Stage 1. The pull is the surplus of deaths in each new cell that would move a quadratic
+        likelihood as far. Its strength is how far the history moves, in squared standard errors."""
         link, cells = self._link, self._new
         deaths, trials = self._in_new_cells(deaths, trials)
         deaths = deaths - (cells.deaths - cells.fitted)
@@ -128,11 +123,12 @@ class Anchor:
             current = change[rows]
             rate, lives = link.rate(cells.predictor + current), trials[rows]
             pull = deaths[rows] - lives * rate + cells.curvature * current
-            step, own = pull @ self._echo - current, lives * link.variance(rate)
+            step, curvature = pull @ self._feedback - current, lives * link.variance(rate)
             if attempt < _CHEAP_STEPS:  # as if the curvature had changed alike in all cells
-                step *= (cells.curvature.sum() / own.sum(axis=1))[:, None]
+                step *= (cells.curvature.sum() / curvature.sum(axis=1))[:, None]
             else:
-                jacobian = np.eye(len(self._echo)) + self._echo * (own - cells.curvature)[:, None]
+                excess = (curvature - cells.curvature)[:, None]
+                jacobian = np.eye(len(self._feedback)) + self._feedback * excess
                 step = np.linalg.solve(jacobian, step[..., None])[..., 0].astype(float)
             length = np.abs(step).max(axis=1)
             change[rows] = current + step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
@@ -147,7 +143,7 @@ class Anchor:
     def _polish(
         self, vectors: Floats, deaths: Floats, trials: Floats
     ) -> tuple[Floats, Flags, bool]:
-        """Also returns which converged, and whether all were within the tolerance at the start."""
+        """Stage 2: the improved vectors, which converged, and whether all did at the first step."""
         reached, rows = np.zeros(len(vectors), bool), np.arange(len(vectors))
         previous, memory = np.full(len(vectors), np.inf), list[tuple[Floats, Floats]]()
         gradient = self._gradient(vectors, deaths, trials)
@@ -166,7 +162,7 @@ class Anchor:
         return vectors, reached, False
 
     def _step(self, gradient: Floats, memory: list[tuple[Floats, Floats]]) -> Floats:
-        """Each scenario corrects the shared curvature by its own earlier steps, as in L-BFGS."""
+        """An L-BFGS step: each scenario corrects the shared curvature by its own earlier steps."""
         if not memory:
             return gradient @ self._inverse
         *earlier, (move, change) = memory
@@ -185,15 +181,15 @@ class Anchor:
         return self._likelihood.score(vectors, residual)
 
     def _size(self, vectors: Floats, step: Floats) -> Floats:
-        """About the most that a step changes a forecast η, with no credit for terms that cancel."""
+        """Roughly a step's largest change in a forecast predictor, if no terms cancel."""
         before, after = map(self._likelihood.unpack, (vectors, vectors + step))
         reach = _HORIZON / (before.years[-1] - before.years[0])
 
-        def far(fit: Parameters) -> Floats:
+        def at_horizon(fit: Parameters) -> Floats:
             return fit.age_period((1 + reach) * fit.kappa[..., -1] - reach * fit.kappa[..., 0])
 
         in_cohorts = np.abs(after.gamma - before.gamma).max(axis=-1, initial=0)
-        return np.abs(far(after) - far(before)).max(axis=-1) + in_cohorts
+        return np.abs(at_horizon(after) - at_horizon(before)).max(axis=-1) + in_cohorts
 
 
 class FamilyRefitter:
@@ -206,9 +202,9 @@ class FamilyRefitter:
         vector, converged = maximise(self._likelihood, self._likelihood.pack(guess))
         if not converged:
             raise FitError(f"the {model.title} fit does not converge once a year is added")
-        self._anchor = Anchor(self._likelihood, vector, fit.births)
+        self._anchor = _Anchor(self._likelihood, vector, fit.births)
 
-    def refit(self, deaths: Floats) -> RefittedParameters:
+    def refit(self, deaths: Floats) -> tuple[Parameters, Flags]:
         vectors = np.empty((len(deaths), self._likelihood.size))
         converged, failures = np.ones(len(deaths), bool), 0
         waiting = [(self._anchor, np.arange(len(deaths)))]
@@ -225,15 +221,13 @@ class FamilyRefitter:
                 if failures > max(_MOST_FAILURES * len(deaths), _FEW_FAILURES):
                     raise FitError(f"the {self._model.title} fit fails in many simulated years")
                 if len(others):
-                    nearer = (
-                        Anchor(likelihood, vectors[middle].copy(), self._births)
-                        if converged[middle]
-                        else anchor
-                    )
+                    nearer = anchor
+                    if converged[middle]:
+                        nearer = _Anchor(likelihood, vectors[middle].copy(), self._births)
                     waiting.append((nearer, others))
         if self._model.has_ridge and not self._model.level_cohorts:
             self._level_runaways(deaths, vectors, converged)
-        return RefittedParameters(self._likelihood.unpack(vectors), converged)
+        return self._likelihood.unpack(vectors), converged
 
     def _level_runaways(self, deaths: Floats, vectors: Floats, converged: Flags) -> None:
         """Where γ's trend has run away, refit with none, as a fit to those data would be."""
@@ -245,8 +239,8 @@ class FamilyRefitter:
             vectors[row], converged[row] = maximise(likelihood, start, _MOST_FULL_STEPS)
 
 
-def _halves(anchor: Anchor, deaths: Floats, rows: Integers) -> list[Integers]:
-    """In order along the direction in which their parameters move furthest."""
+def _halves(anchor: _Anchor, deaths: Floats, rows: Integers) -> list[Integers]:
+    """Split the rows in two, in order along the direction in which their parameters move most."""
     if len(rows) > 2:
         moves = anchor.first_moves(deaths[rows])
         rows = rows[np.argsort(np.linalg.svd(moves, full_matrices=False).U[:, 0], kind="stable")]

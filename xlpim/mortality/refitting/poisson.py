@@ -14,14 +14,13 @@ from xlpim.arrays import Flags, Floats
 from xlpim.mortality.data import MortalityData
 from xlpim.mortality.fitting.lee_carter import LeeCarter
 from xlpim.mortality.fitting.poisson import Curvature, maximise_likelihood
-from xlpim.mortality.refitting.refitter import RefittedParameters, has_converged
+from xlpim.mortality.models import Parameters
+from xlpim.mortality.refitting.refitter import has_converged
 
 # The estimated error allowed in a forecast log rate, up to this many years ahead.
-_TOLERANCE = 4e-6
-_HORIZON = 120
-_LINEAR_STEPS = 2
-_MOST_EXACT_STEPS = 30
-# Scenarios whose ages × years grids fit in the processor's cache together.
+_TOLERANCE, _HORIZON = 4e-6, 120
+_LINEAR_STEPS, _MOST_EXACT_STEPS = 2, 30
+# Scenarios are taken in blocks of about this many cells, which fit in the processor's cache.
 _GRID_CELLS = 60_000
 
 
@@ -42,24 +41,18 @@ class PoissonRefitter:
         self._start = np.concatenate([fit.a, fit.b, kappa])
         self._expected = self._exposure * np.exp(fit.a + fit.b * kappa[-1])
         fitted = data.exposure * np.exp(fit.fitted_log_rates())
-        curvature = Curvature(
-            np.column_stack([fitted, self._expected]),
-            np.column_stack([data.deaths - fitted, np.zeros(ages)]),
-            fit.b,
-            kappa,
-        )
+        residual = np.column_stack([data.deaths - fitted, np.zeros(ages)])
+        curvature = Curvature(np.column_stack([fitted, self._expected]), residual, fit.b, kappa)
         self._response = curvature.step(np.eye(len(self._start)))[:-1]
 
-    def refit(self, deaths: Floats) -> RefittedParameters:
+    def refit(self, deaths: Floats) -> tuple[Parameters, Flags]:
         with np.errstate(all="ignore"):  # a scenario that runs away goes on to the next stage
             parameters = self._linearised(deaths)
             converged = self._polish(parameters, deaths)
         for row in np.flatnonzero(~converged):
             parameters[row], converged[row] = self._full_newton(deaths[row])
         a, b, kappa = np.split(parameters, [self._a.stop, self._b.stop], axis=1)
-        return RefittedParameters(
-            LeeCarter(self._data.ages, self._years, a, b, kappa).parameters(), converged
-        )
+        return LeeCarter(self._data.ages, self._years, a, b, kappa).parameters(), converged
 
     def _linearised(self, deaths: Floats) -> Floats:
         parameters = np.tile(self._start, (len(deaths), 1))
@@ -72,9 +65,8 @@ class PoissonRefitter:
             step = (history + new_year) @ self._response[:by_age]
             parameters += step
             # The step zeroes the sum of both linearised gradients, so one gives the other.
-            moved = self._expected * (
-                step[:, self._a] + kappa * step[:, self._b] + b * step[:, -1:]
-            )
+            in_log_rates = step[:, self._a] + kappa * step[:, self._b] + b * step[:, -1:]
+            moved = self._expected * in_log_rates
             history = np.hstack([moved, kappa * moved]) - new_year
         return parameters
 
@@ -103,11 +95,9 @@ class PoissonRefitter:
         return converged
 
     def _full_newton(self, deaths: Floats) -> tuple[Floats, bool]:
-        data, start = self._data.with_next_year(deaths), self._start
-        fit = LeeCarter(
-            data.ages, data.years, start[self._a], start[self._b], start[self._b.stop :]
-        )
-        fit, converged = maximise_likelihood(data, fit)
+        data = self._data.with_next_year(deaths)
+        a, b, kappa = np.split(self._start, [self._a.stop, self._b.stop])
+        fit, converged = maximise_likelihood(data, LeeCarter(data.ages, data.years, a, b, kappa))
         return np.concatenate([fit.a, fit.b, fit.kappa]), converged
 
     def _new_year_gradient(self, parameters: Floats, deaths: Floats) -> Floats:
@@ -138,13 +128,9 @@ class PoissonRefitter:
             fitted *= data.exposure
             age_sums[rows] = by_year[rows] @ fitted.transpose(0, 2, 1)
             year_sums[rows] = (b[rows, None] @ fitted)[:, 0]
-        return np.hstack(
-            [
-                data.deaths.sum(axis=1) - age_sums[:, 0],
-                kappa @ data.deaths.T - age_sums[:, 1],
-                b @ data.deaths - year_sums,
-            ]
-        )
+        in_a = data.deaths.sum(axis=1) - age_sums[:, 0]
+        in_b = kappa @ data.deaths.T - age_sums[:, 1]
+        return np.hstack([in_a, in_b, b @ data.deaths - year_sums])
 
     def _forecast(self, parameters: Floats) -> tuple[Floats, Floats]:
         b, last = parameters[:, self._b], parameters[:, -1:]

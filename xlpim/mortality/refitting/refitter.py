@@ -1,6 +1,5 @@
-"""What a batch of one-year refits returns, whatever the way of fitting."""
+"""What every way of refitting shares: its interface, and its test of convergence."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -9,17 +8,9 @@ from xlpim.arrays import Flags, Floats
 from xlpim.mortality.models import Parameters
 
 
-@dataclass(frozen=True, eq=False)
-class RefittedParameters:
-    """Each scenario's parameters, with the new year's."""
-
-    parameters: Parameters
-    converged: Flags
-
-
 class Refitter(Protocol):
-    def refit(self, deaths: Floats) -> RefittedParameters:
-        """Refit every parameter once for each row of `deaths`: the new year's deaths by age."""
+    def refit(self, deaths: Floats) -> tuple[Parameters, Flags]:
+        """The parameters, and whether they converged, for each row of new-year deaths by age."""
 
 
 def has_converged(size: Floats, ratio: Floats, tolerance: float) -> Flags:

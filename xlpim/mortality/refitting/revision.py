@@ -18,7 +18,7 @@ from xlpim.mortality.refitting.svd import svd_refitter
 from xlpim.mortality.time_series import Walk
 from xlpim.tasks import Stream, Workers, chunks
 
-# A cohort model has more to set up for each batch.
+# Refits per batch. A cohort model has more to set up for each batch, so its batches are larger.
 _CHUNK, _COHORT_CHUNK = 250, 1000
 _MOST_STEPS, _LAST_STEP = 50, 1e-9
 
@@ -37,10 +37,13 @@ class InsuredGroup:
         return scale_q(forecast.cohort_q(self.age, self.year, 1)[..., 0], self.factor)
 
 
+_Insured = Sequence[InsuredGroup]
+
+
 @dataclass(frozen=True, eq=False)
 class Revisions:
-    """By refit: the revised forecast. Where the calibration calls for them, also each cohort's q in
-    the coming year, and the number of its deaths that the refit has seen."""
+    """Each refit's revised forecast. If the calibration calls for them, `q` has each cohort's death
+    probability in the new year, and `deaths` the number of its deaths that the refit has seen."""
 
     forecast: Forecast
     converged: Flags
@@ -48,8 +51,8 @@ class Revisions:
     deaths: dict[str, Integers]
 
 
-def refitter_for(population: Population, data: MortalityData) -> Refitter:
-    """`data` are the population's, with any other exposure in the new year. Raises FitError."""
+def _refitter_for(population: Population, data: MortalityData) -> Refitter:
+    """The model's refitter, on `data` whose new-year exposure may differ. Raises FitError."""
     model = population.specification
     if model.is_lee_carter:
         make = svd_refitter if model.least_squares else PoissonRefitter
@@ -65,21 +68,20 @@ class Reviser:
         data, self._population, self._exposure = population.data, population, exposure
         data = replace(data, coming=NewYear(data.new_year.year, exposure))
         self._walk = Walk(np.append(data.years, data.new_year.year), np.append(data.weights, 1.0))
-        is_alone = population.calibration.new_information == "cohorts"
-        self._refitter = None if is_alone else refitter_for(population, data)
+        cohorts_only = population.calibration.new_information == "cohorts"
+        self._refitter = None if cohorts_only else _refitter_for(population, data)
 
     def revise(self, deaths: Floats) -> tuple[Forecast, Flags]:
         population = self._population
         if self._refitter is None:
             return self._by_credibility(deaths)
-        refits = self._refitter.refit(deaths)
-        forecast = Forecast.of(population.specification, refits.parameters, self._walk)
-        jump = population.jump_of(refits.parameters, deaths, self._exposure)
-        return forecast.shifted(jump), refits.converged
+        fit, converged = self._refitter.refit(deaths)
+        forecast = Forecast.of(population.specification, fit, self._walk)
+        return forecast.shifted(population.jump_of(fit, deaths, self._exposure)), converged
 
     def _by_credibility(self, deaths: Floats) -> tuple[Forecast, Flags]:
-        """A few insured ages cannot determine a year's indices, and may have no deaths at all. So
-        the indices are the most likely given both those deaths and the walk; the rest is held."""
+        """Revise only the indices, to their most likely values given the deaths and the walk.
+        A few insured ages cannot determine a year's indices alone, and may have no deaths."""
         population, fit = self._population, self._population.fit
         link, loadings = population.specification.link, population.shock_scale.T @ fit.b
         trials, shocks = link.trials(deaths, self._exposure), np.zeros((len(deaths), len(fit.b)))
@@ -107,14 +109,15 @@ def simulate_refits(
     count: int,
     seed: int,
     workers: Workers,
-    insured: Sequence[InsuredGroup] = (),
+    insured: _Insured = (),
     normals: Floats | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Revisions:
-    """Draw `count` new years and refit to each. Raises FitError.
+    """Simulate the new year T + 1 `count` times, and refit to the data with each added.
 
-    `normals` are the indices' shocks, by default independent. Forecasts are kept from the youngest
-    insured age up.
+    κ(T + 1) = κ(T) + drift + S·normals, where S is `shock_scale` and `normals` are by default
+    independent. The year's deaths are drawn at the resulting rates. Each revised forecast is the
+    one made at the end of T + 1, and is kept from the youngest insured age up. Raises FitError.
     """
     years, parts = _NewYears(population, seed, insured, normals), []
     slices = chunks(count, _COHORT_CHUNK if population.specification.has_cohorts else _CHUNK)
@@ -131,20 +134,17 @@ def simulate_refits(
 
 
 class _NewYears:
+    """Draws a batch of new years, and revises the forecast for each."""
+
     def __init__(
-        self,
-        population: Population,
-        seed: int,
-        insured: Sequence[InsuredGroup],
-        normals: Floats | None,
+        self, population: Population, seed: int, insured: _Insured, normals: Floats | None
     ) -> None:
         self._population, self._seed, self._normals = population, seed, normals
         calibration, oldest = population.calibration, int(population.data.ages[-1])
         self._has_population = calibration.new_information != "cohorts"
         self._at_scenario_rates = insured if calibration.death_rates == "scenario" else ()
-        self._informing = [
-            c for c in insured if calibration.new_information != "population" and c.age <= oldest
-        ]
+        informing = insured if calibration.new_information != "population" else ()
+        self._informing = [cohort for cohort in informing if cohort.age <= oldest]
         exposure = population.data.new_year.exposure * self._has_population
         self._reviser = Reviser(population, exposure + _own_exposure(population, self._informing))
         youngest = min((cohort.age for cohort in insured), default=0)
@@ -157,19 +157,20 @@ class _NewYears:
         changes = population.draw_changes(normals, generator)
         deaths = population.draw_deaths(changes, generator) * self._has_population
         scenario = population.forecast.shifted(changes)
-        q, own = {cohort.name: cohort.q(scenario) for cohort in self._at_scenario_rates}, {}
+        q = {cohort.name: cohort.q(scenario) for cohort in self._at_scenario_rates}
+        insured_deaths = {}
         for cohort in self._informing:
             chance = q[cohort.name] if q else cohort.q(population.forecast)
             generator = Stream(self._seed, f"deaths of {cohort.name}").generator(rows.start)
-            own[cohort.name] = generator.binomial(cohort.lives, chance, len(deaths))
-            deaths[:, cohort.age - population.first_age] += own[cohort.name]
+            insured_deaths[cohort.name] = generator.binomial(cohort.lives, chance, len(deaths))
+            deaths[:, cohort.age - population.first_age] += insured_deaths[cohort.name]
         forecast, converged = self._reviser.revise(deaths)
-        return Revisions(forecast.from_age(self._youngest), converged, q, own)
+        return Revisions(forecast.from_age(self._youngest), converged, q, insured_deaths)
 
 
-def _own_exposure(population: Population, insured: Sequence[InsuredGroup]) -> Floats:
-    """That on which the population's rates give the cohorts' expected deaths. So a cohort whose
-    mortality is as its factor says revises nothing."""
+def _own_exposure(population: Population, insured: _Insured) -> Floats:
+    """The exposure, by age, on which the population's rates give the cohorts' expected deaths.
+    A cohort whose mortality is just as its factor says then revises nothing."""
     expected = np.zeros(len(population.data.ages))
     for cohort in insured:
         expected[cohort.age - population.first_age] += cohort.lives * cohort.q(population.forecast)

@@ -7,7 +7,6 @@ evenly, and the direction that moves mortality most has extra draws in its tails
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,21 +16,20 @@ from xlpim.mortality.population import Population
 from xlpim.mortality.time_series import Walk, square_root
 from xlpim.tasks import Stream
 
-# Beyond one for each index, two populations need this many common years to show a correlation.
-_SPARE_YEARS = 4
-
 BATCHES = 20
 
-# These shares of the draws fall below these probabilities.
+# To measure a correlation, two populations need this many more common years than they have indices.
+_SPARE_YEARS = 4
+# Importance sampling: each share of the draws in _DRAWN falls below the probability in _TRUE.
 _DRAWN = np.array([0, 0.15, 0.275, 0.725, 0.85, 1])
 _TRUE = np.array([0, 0.015, 0.1, 0.9, 0.985, 1])
-# With fewer in a batch, weights that are scaled to add up to 1 would bias it.
+# The smallest batch for that. In a smaller one, scaling the weights to add up to 1 would bias it.
 _FEWEST_WEIGHTED = 100
 
 
 class Dependence:
-    """Each population keeps the covariance of its own history. A pair's standardised shocks are
-    correlated as they were in the years that both have."""
+    """The correlation between populations. Each keeps the covariance of its own history, and a
+    pair's standardised shocks are correlated as they were in the years that both have."""
 
     def __init__(self, populations: Sequence[Population]) -> None:
         self.populations = list(populations)
@@ -39,14 +37,14 @@ class Dependence:
         self._rows = dict(zip(populations, map(slice, ends, ends[1:]), strict=True))
         self.unmeasured: list[tuple[Population, Population]] = []
         matrix = np.eye(ends[-1])
-        for one, other in combinations(populations, 2):
+        for one, other in itertools.combinations(populations, 2):
             if (block := _cross_correlation(one, other)) is None:
                 self.unmeasured.append((one, other))
             else:
                 matrix[self._rows[one], self._rows[other]] = block
                 matrix[self._rows[other], self._rows[one]] = block.T
-        # Pairs over different years need not fit together. The root drops what is impossible, and
-        # each population's shocks are then made standard again.
+        # Pairs measured over different years may be inconsistent. The root drops any negative
+        # eigenvalues, and each population's shocks are then made standard again.
         self._root = square_root(matrix)
         for rows in self._rows.values():
             left, _, right = np.linalg.svd(self._root[rows], full_matrices=False)
@@ -57,7 +55,7 @@ class Dependence:
         return np.hstack(normals) @ self._root[self._rows[population]].T
 
     def correlation(self, one: Population, other: Population) -> float:
-        """Between the two first indices, which carry the general level of mortality."""
+        """The correlation of the two first indices, which carry the general level of mortality."""
         first, second = (p.shock_scale[0] @ self._root[self._rows[p]] for p in (one, other))
         size = np.linalg.norm(first) * np.linalg.norm(second)
         return float(first @ second / size) if size else 0.0
@@ -76,7 +74,7 @@ def _cross_correlation(one: Population, other: Population) -> Floats | None:
 
 @dataclass(frozen=True, eq=False)
 class Shocks:
-    """By refit: standard normals for each population's indices, and the refit's weight."""
+    """Each refit's standard normals for each population's indices, and its sampling weight."""
 
     normals: dict[Population, Floats]
     weights: Floats
@@ -90,7 +88,7 @@ def batches(count: int, number: int = BATCHES) -> list[slice]:
 def draw_shocks(
     populations: Sequence[Population], dependence: Dependence | None, count: int, seed: int
 ) -> Shocks:
-    """Within a batch, the refits are in order of the main direction."""
+    """Shocks for `count` refits, sorted in each batch by the direction moving mortality most."""
     by_name = sorted(populations, key=lambda population: population.name)
     ends = np.cumsum([len(population.fit.b) for population in by_name])
     units = dict(zip(by_name, np.hsplit(np.eye(ends[-1]), ends[:-1]), strict=True))
@@ -119,6 +117,6 @@ def draw_shocks(
 
 
 def _even_steps(count: int) -> Floats:
-    """Their multiples fill a cube evenly: the golden ratio, then roots of the other primes."""
+    """Steps whose multiples fill a unit cube evenly: the golden ratio, then roots of primes ≠ 5."""
     primes = (n for n in itertools.count(2) if n != 5 and all(n % k for k in range(2, n)))
     return np.append((1 + 5**0.5) / 2, np.sqrt(list(itertools.islice(primes, count))))[:count]

@@ -5,17 +5,18 @@ import numpy as np
 from xlpim.arrays import Flags, Floats
 from xlpim.mortality.data import MortalityData
 from xlpim.mortality.fitting.lee_carter import LeeCarter, alternate, observed_log_rates
-from xlpim.mortality.refitting.refitter import RefittedParameters, Refitter
+from xlpim.mortality.models import Parameters
+from xlpim.mortality.refitting.refitter import Refitter
 
 _MOST_STEPS = 60
 
 
 def svd_refitter(data: MortalityData, fit: LeeCarter) -> Refitter:
-    is_whole = (data.cell_weights == 1).all() and data.new_year.exposure.all()
-    return SvdRefitter(data, fit) if is_whole else _GapRefitter(data, fit)
+    is_complete = (data.cell_weights == 1).all() and data.new_year.exposure.all()
+    return _RankOneRefitter(data, fit) if is_complete else _GapRefitter(data, fit)
 
 
-class SvdRefitter:
+class _RankOneRefitter:
     """Exact refits as rank-one updates.
 
     b is the leading eigenvector of C, the centred log rates' cross products between ages. A new
@@ -24,12 +25,11 @@ class SvdRefitter:
 
     def __init__(self, data: MortalityData, fit: LeeCarter) -> None:
         self._data, self._mean = data, fit.a
-        centred = observed_log_rates(data.deaths, data.exposure) - fit.a[:, None]
-        values, vectors = np.linalg.eigh(centred @ centred.T)
-        self._gaps, self._vectors = values[-1] - values, vectors
-        self._centred = centred
+        self._centred = observed_log_rates(data.deaths, data.exposure) - fit.a[:, None]
+        values, self._vectors = np.linalg.eigh(self._centred @ self._centred.T)
+        self._gaps = values[-1] - values
 
-    def refit(self, deaths: Floats) -> RefittedParameters:
+    def refit(self, deaths: Floats) -> tuple[Parameters, Flags]:
         data = self._data
         share = len(data.years) / (len(data.years) + 1)
         change = observed_log_rates(deaths, data.new_year.exposure) - self._mean
@@ -44,7 +44,7 @@ class SvdRefitter:
         shift = (1 - share) * change
         kappa = np.column_stack([b @ self._centred, np.vecdot(b, change)])
         kappa -= np.vecdot(b, shift)[:, None]
-        return _refits(data, self._mean + shift, b, kappa, converged)
+        return _parameters(data, self._mean + shift, b, kappa), converged
 
     def _eigenvalue_rise(self, weights: Floats) -> tuple[Floats, Flags]:
         """The largest root r of r = Σ w·r/(r + gap).
@@ -66,18 +66,18 @@ class SvdRefitter:
 
 
 class _GapRefitter:
+    """Refits by alternating least squares, for data with empty cells or weighted years."""
+
     def __init__(self, data: MortalityData, fit: LeeCarter) -> None:
         self._data, self._kappa = data, fit.kappa
         self._history = observed_log_rates(data.deaths, data.exposure)
 
-    def refit(self, deaths: Floats) -> RefittedParameters:
+    def refit(self, deaths: Floats) -> tuple[Parameters, Flags]:
         data, exposure = self._data, self._data.new_year.exposure
         new = observed_log_rates(deaths, exposure), np.sign(exposure)
-        return _refits(data, *alternate(self._history, data.cell_weights, self._kappa, *new))
+        a, b, kappa, converged = alternate(self._history, data.cell_weights, self._kappa, *new)
+        return _parameters(data, a, b, kappa), converged
 
 
-def _refits(
-    data: MortalityData, a: Floats, b: Floats, kappa: Floats, converged: Flags
-) -> RefittedParameters:
-    years = np.append(data.years, data.new_year.year)
-    return RefittedParameters(LeeCarter(data.ages, years, a, b, kappa).parameters(), converged)
+def _parameters(data: MortalityData, a: Floats, b: Floats, kappa: Floats) -> Parameters:
+    return LeeCarter(data.ages, np.append(data.years, data.new_year.year), a, b, kappa).parameters()
