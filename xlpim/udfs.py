@@ -19,7 +19,7 @@ _reasons: deque[str] = deque(maxlen=3)
 
 
 def _in_wizard() -> bool:
-    """xlwings' own guard also fires while a workbook opens, and then puts 0 in the cell."""
+    """Whether the function wizard is open. xlwings' test also fires on opening, and gives 0."""
     with contextlib.suppress(Exception):
         import win32gui
 
@@ -39,21 +39,16 @@ def _register(function: Function) -> Any:
         return []
 
     # xlwings reads the signature, and would take any type hints for converters.
-    front: Any = call
-    front.__name__, front.__doc__, front.__annotations__ = function.name, function.help, {}
-    front.__signature__ = inspect.Signature(
-        [
-            inspect.Parameter(
-                parameter.name,
-                inspect.Parameter.POSITIONAL_OR_KEYWORD,
-                default=None if parameter.optional else inspect.Parameter.empty,
-            )
-            for parameter in function.parameters
-        ]
-    )
+    wrapper: Any = call
+    wrapper.__name__, wrapper.__doc__, wrapper.__annotations__ = function.name, function.help, {}
+    slots = []
     for parameter in function.parameters:
-        front = xw.arg(parameter.name, "raw", doc=parameter.help)(front)
-    return xw.func(front, category="xlpim")
+        slot = inspect.Parameter(parameter.name, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+        slots.append(slot.replace(default=None) if parameter.optional else slot)
+    wrapper.__signature__ = inspect.Signature(slots)
+    for parameter in function.parameters:
+        wrapper = xw.arg(parameter.name, "raw", doc=parameter.help)(wrapper)
+    return xw.func(wrapper, category="xlpim")
 
 
 globals().update({name: _register(function) for name, function in FUNCTIONS.items()})

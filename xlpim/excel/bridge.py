@@ -1,4 +1,4 @@
-"""What xlpim's own VBA calls. A workbook keeps the VBA that it was built with, so these stay."""
+"""The formulas' entry point. Saved workbooks' VBA calls `evaluate`, so it must keep its name."""
 
 import traceback
 from typing import Any
@@ -13,7 +13,7 @@ from xlpim.inputs.arguments import Origin
 def _evaluate(
     protocol: int, name: str, origins: str | None, values: tuple[Any, ...]
 ) -> CellGrid | str:
-    """The result, or FAILURE and the reason. VBA makes that an error value, which Python cannot."""
+    """The result, or FAILURE and the reason. Only VBA can turn that into an Excel error value."""
     try:
         check_protocol(protocol)
         if name not in FUNCTIONS or len(values) > len(FUNCTIONS[name].parameters):
@@ -26,14 +26,14 @@ def _evaluate(
 
 
 def _origin(text: str) -> Origin | None:
-    """From "row:column:sheet". A sheet's name can hold neither ":" nor "/"."""
+    """Parse an argument's address, "row:column:sheet". A sheet's name holds neither ":" nor "/"."""
     if not text:
         return None
     row, column, sheet = text.split(":")
     return Origin(sheet, int(row) - 1, int(column) - 1)
 
 
-# xlwings reads type hints as converters, so this front has none. Raw values keep their errors.
+# xlwings reads type hints as converters, so this wrapper has none. Raw values keep their errors.
 @xw.func
 @xw.arg("values", "raw")
 def evaluate(protocol, name, origins, *values):  # type: ignore[no-untyped-def]

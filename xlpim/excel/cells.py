@@ -7,7 +7,7 @@ from typing import Any
 from xlpim.files.cells import is_blank
 from xlpim.files.formats.grid import ANY_ERROR, ERRORS
 
-# On Windows an error value arrives as this plus its number. Real numbers are floats.
+# On Windows an error value arrives as an int: this plus its code. Cells' numbers arrive as floats.
 _ERROR_BASE = -2146828288 + 2000
 _ORDINARY = {float, str, bool, type(None)}
 

@@ -1,4 +1,4 @@
-"""What the buttons do. A workbook keeps the VBA that it was built with, so `press` stays."""
+"""The buttons' entry point. Saved workbooks' VBA calls `press`, so it must keep its name."""
 
 import contextlib
 import sys
@@ -63,8 +63,7 @@ def _check_inputs(book: Any) -> None:
     with workers():
         _, inputs = _read(book)
     if inputs:
-        live.write_layouts(book, [_no_problems(inputs)])
-        live.show(book, PROBLEMS)
+        live.write_and_show(book, _no_problems(inputs))
 
 
 def _run_scr(book: Any) -> str | None:
@@ -78,17 +77,16 @@ def _run_scr(book: Any) -> str | None:
     layouts = as_layouts(run_report(result, when=when), snapshot.STATUS)
     if any(sheet.name == PROBLEMS for sheet in book.sheets):
         layouts.append(_no_problems(inputs))
-    # The copy goes last: if Excel is cut off before it, the results show as out of date.
-    live.write_layouts(
-        book, [*layouts, snapshot.snapshot_layout(sheets)], defined_names(NAMED_CELLS)
-    )
+    # The snapshot goes last: if Excel is cut off before it, the results show as out of date.
+    layouts.append(snapshot.snapshot_layout(sheets))
+    live.write_layouts(book, layouts, defined_names(NAMED_CELLS))
     _recalculate(book)
     live.show(book, SUMMARY)
     return None
 
 
 def _with_context(action: Callable[[ButtonContext], str], book: Any, host: str = "") -> str | None:
-    """A button that asks nothing sends no `host`."""
+    """Read the inputs, then run `action` on them. A button that asks nothing sends no `host`."""
     with workers() as pool, contextlib.suppress(CancelledError):
         sheets, inputs = _read(book)
         if inputs is None:
@@ -105,7 +103,7 @@ def _import_file(book: Any, kind: str, file: str, host: str) -> str | None:
 
 
 def _import_hmd(book: Any, file: str, sex: str) -> str | None:
-    """For workbooks whose VBA asks for the sex itself. Any file stands for its folder."""
+    """Import for VBA that asks the sex itself. A file with no country prefix means its folder."""
     path = Path(file)
     source = path.parent if country_prefix(path) is None else path
     return _import(book, "population", Answers(source, {"--sex": sex}))
@@ -119,8 +117,7 @@ def _import(book: Any, kind: str, answers: Answers) -> str | None:
         if len(error.problems) <= _MOST_IN_MESSAGE:
             return f"Nothing was imported.\n\n{error}"
         status = f"{answers.source.name} has {len(error.problems):,} problems."
-        live.write_layouts(book, [problems_layout(status, error.problems)])
-        live.show(book, PROBLEMS)
+        live.write_and_show(book, problems_layout(status, error.problems))
         return f"Nothing was imported. {status}"
 
 
@@ -138,8 +135,7 @@ def _self_test(book: Any) -> str:
     if not all(passed):
         status = f"{passed.count(False)} of {len(checks)} checks FAILED. Run 'xlpim doctor'."
     verdicts = ["passed" if verdict else "FAILED" for verdict in passed]
-    live.write_layouts(book, [self_test.self_test_layout(status, checks, verdicts, remark)])
-    live.show(book, self_test.NAME)
+    live.write_and_show(book, self_test.self_test_layout(status, checks, verdicts, remark))
     return status
 
 
@@ -160,7 +156,7 @@ _BUTTONS: dict[str, Callable[..., str | None]] = {
 
 
 def _read(book: Any) -> tuple[dict[str, Sheet], Book | None]:
-    """The input sheets and their book; or no book, with the problems listed and shown."""
+    """The input sheets and their Book. If they have problems, list those and give None for it."""
     book.app.status_bar = "xlpim: reading the inputs"
     _recalculate(book)
     log = Log()
@@ -171,8 +167,7 @@ def _read(book: Any) -> tuple[dict[str, Sheet], Book | None]:
         count = len(error.problems)
         status = f"The inputs have {count:,} problem{'s' * (count > 1)}. Click a place to go there."
         titles = [sheet.name for sheet in sheets.values()]
-        live.write_layouts(book, [problems_layout(status, error.problems, sheets=titles)])
-        live.show(book, PROBLEMS)
+        live.write_and_show(book, problems_layout(status, error.problems, sheets=titles))
         return sheets, None
 
 

@@ -1,9 +1,9 @@
-"""One declaration for each worksheet function, and the one way in which all are called."""
+"""What describes a worksheet function, and how its arguments, result and errors are handled."""
 
-import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain, repeat
 from typing import Any
 
 from xlpim.excel.cells import plain_rows
@@ -13,10 +13,10 @@ from xlpim.problems import InputError
 CellGrid = list[list[str | float]]
 
 # What a table shows where a figure has no value. Arithmetic on it gives an error.
-UNDEFINED = "undefined"
+_UNDEFINED = "undefined"
 _MOST_REASONS = 3
 
-# Raised when the VBA needs something that older Python lacks. Every earlier one is still served.
+# The version of the VBA's calls. Raise it when they need a newer xlpim. Older ones must still work.
 PROTOCOL = 1
 FAILURE = "#xlpim: "
 
@@ -34,7 +34,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Function:
-    """`help` is for the function wizard, which shows 255 characters."""
+    """A worksheet function. `help` is for the function wizard, which shows 255 characters."""
 
     name: str
     help: str
@@ -54,7 +54,7 @@ class Function:
             return _grid(self._compute(grids, ()))
         except InputError as error:
             problems = error.problems
-        # Addresses come in only now, so that no result or cache can depend on them.
+        # Only now try again with cell addresses, so that no result or cache can depend on them.
         try:
             if any(origins):
                 self._compute(grids, origins)
@@ -66,24 +66,15 @@ class Function:
         raise FormulaError("\n".join(reasons))
 
     def _compute(self, grids: Sequence[Any], origins: Sequence[Origin | None]) -> Any:
-        return self.compute(
-            *(
-                Argument(parameter.name, grid, origins[index] if index < len(origins) else None)
-                for index, (parameter, grid) in enumerate(zip(self.parameters, grids, strict=True))
-            )
-        )
-
-
-def declare(compute: Callable[..., Any], parameters: Sequence[Parameter]) -> Function:
-    """The function named and described by `compute`, a Python function."""
-    description = " ".join((inspect.getdoc(compute) or "").split())
-    return Function(f"PIM_{compute.__name__.upper()}", description, tuple(parameters), compute)
+        padded = chain(origins, repeat(None))
+        pairs = zip(self.parameters, grids, strict=True)
+        return self.compute(*(Argument(p.name, grid, next(padded)) for p, grid in pairs))
 
 
 def _grid(result: Any) -> CellGrid:
     rows = result if isinstance(result, list) else [[result]]
     grid: CellGrid = [
-        [UNDEFINED if c is None else str(c) if isinstance(c, str) else float(c) for c in row]
+        [_UNDEFINED if c is None else str(c) if isinstance(c, str) else float(c) for c in row]
         for row in rows
     ]
     if not all(isinstance(cell, str) or math.isfinite(cell) for row in grid for cell in row):

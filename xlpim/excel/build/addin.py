@@ -17,7 +17,7 @@ _RIBBON_RELATION = (
     f'<Relationship Id="xlpimRibbon" Target="{_RIBBON_PART}" '
     'Type="http://schemas.microsoft.com/office/2007/relationships/ui/extensibility"/>'
 )
-# The blank add-in's own properties name its author.
+# These replace the blank add-in's document properties, which name its author.
 _PROPERTIES = (
     '<?xml version="1.0" encoding="UTF-8" standalone="yes"?><cp:coreProperties '
     'xmlns:cp="http://schemas.openxmlformats.org/package/2006/metadata/core-properties" '
@@ -35,10 +35,8 @@ def build_add_in() -> bytes:
         with zipfile.ZipFile(path) as package:
             parts = {name: package.read(name) for name in package.namelist()}
 
-    closing = b"</Relationships>"
-    parts["_rels/.rels"] = parts["_rels/.rels"].replace(
-        closing, _RIBBON_RELATION.encode() + closing
-    )
+    end = b"</Relationships>"
+    parts["_rels/.rels"] = parts["_rels/.rels"].replace(end, _RIBBON_RELATION.encode() + end)
     parts[_RIBBON_PART] = (vba.SOURCES / "ribbon.xml").read_bytes()
     parts["docProps/core.xml"] = _PROPERTIES.encode()
     stream = io.BytesIO()
@@ -50,17 +48,17 @@ def build_add_in() -> bytes:
 
 def is_current(path: Path) -> bool:
     """Whether a workbook or add-in has this release's VBA. Raises InputError if it has none."""
-    return _matches(_held_modules(path), _wanted_modules(path))
+    return _matches(_installed_modules(path), _wanted_modules(path))
 
 
 def refresh(path: Path) -> Path | None:
     """Replace xlpim's modules and nothing else. Returns the backup, or None if all was current."""
-    held, wanted = _held_modules(path), _wanted_modules(path)
-    if _matches(held, wanted):
+    installed, wanted = _installed_modules(path), _wanted_modules(path)
+    if _matches(installed, wanted):
         return None
     if path.with_name(f"~${path.name}").exists():
         raise file_error(path, "It is open in Excel.", "Close it, and try again.")
-    if "dictionary" in held:  # it may be the user's own by now
+    if "dictionary" in installed:  # it may be the user's own by now
         del wanted["Dictionary.cls"]
     original = path.read_bytes()
     with tempfile.TemporaryDirectory() as folder:
@@ -78,25 +76,25 @@ def refresh(path: Path) -> Path | None:
     return backup
 
 
-def _held_modules(path: Path) -> dict[str, str]:
+def _installed_modules(path: Path) -> dict[str, str]:
     remedy = "Give a workbook that 'xlpim new' built. Others get the formulas from the add-in."
     try:
         with ExcelFile(path) as file:
-            held = {name.casefold(): source for name, source in file.vba_modules().items()}
+            installed = {name.casefold(): source for name, source in file.vba_modules().items()}
     except (PyOpenVBAError, OSError, ValueError, zipfile.BadZipFile) as error:
         raise file_error(path, "It cannot be read as a macro workbook.", remedy) from error
-    if "xlpim_transport" not in held:
+    if "xlpim_transport" not in installed:
         raise file_error(path, "It has no xlpim macros.", remedy)
-    return held
+    return installed
 
 
 def _wanted_modules(path: Path) -> dict[str, str]:
     return vba.modules(add_in=path.suffix.lower() == ".xlam")
 
 
-def _matches(held: dict[str, str], wanted: dict[str, str]) -> bool:
+def _matches(installed: dict[str, str], wanted: dict[str, str]) -> bool:
     return all(
-        _code(held.get(name.split(".")[0].casefold(), "")) == _code(source)
+        _code(installed.get(name.split(".")[0].casefold(), "")) == _code(source)
         for name, source in wanted.items()
         if name.endswith(".bas")
     )

@@ -14,10 +14,9 @@ from xlpim.reports.charts import BLUE, GREY, NAVY, RULE, SHADE
 from xlpim.reports.run import allocation
 from xlpim.reports.tables import Field, Style
 from xlpim.reports.workbook import Formats, Page
-from xlpim.studies import backtest as backtest_study
-from xlpim.studies import retention as retention_study
+from xlpim.studies import backtest, retention
 
-EXAMPLES, EXAMPLE_DATA = "Formulas", "Formula data"
+EXAMPLES = "Formulas"
 MAC_NOTICE = "On a Mac the buttons work, but PIM formulas do not: they need Excel for Windows."
 
 _INTRODUCTION = [
@@ -43,7 +42,7 @@ _ARGUMENTS = {
     **dict.fromkeys(("PIM_RUN_OFF", "PIM_RISK_MARGIN"), _ON_DATA),
     **dict.fromkeys(("PIM_TREND_SCR", "PIM_TOTAL_SCR", "PIM_TOTAL_TABLE", "PIM_NOTES"), _ON_DATA),
 }
-# Tables whose length follows the inputs stand side by side at the foot, with room to spill.
+# The first column of each table whose length follows the inputs. They stand last, free to spill.
 _OPEN_ENDED = {
     "PIM_CASH_FLOWS": 0,
     "PIM_HEDGE_PORTFOLIO": 7,
@@ -53,16 +52,13 @@ _OPEN_ENDED = {
     "PIM_BOOK_RETENTION": 34,
 }
 _NOTES = ("PIM_NOTES", "PIM_BOOK_NOTES")
-_OTHER_CHARGES = {"disability": 0, "expense": 150_000, "revision": 0, "lapse": 400_000}
+_FIELDS = *allocation.COHORT_FIELDS, *allocation.POLICY_FIELDS, *retention.FIELDS
 _STYLES = {
     **dict.fromkeys(("Strike", "Price", "Discount factor", "q", "PIM_PREMIUM_RATE"), Style.RATE),
     **dict.fromkeys(("Level", "Probability", "Percentile"), Style.PERCENT),
-    **{field.label: field.style for field in backtest_study.SUMMARY_FIELDS},
+    **{field.label: field.style for field in backtest.SUMMARY_FIELDS},
     **dict.fromkeys((f"{level:g}%" for level in (0.5, 5, 25, 50, 75, 95, 99.5)), Style.RATE),
-    **{
-        f.label: f.style
-        for f in (*allocation.COHORT_FIELDS, *allocation.POLICY_FIELDS, *retention_study.FIELDS)
-    },
+    **{field.label: field.style for field in _FIELDS},
     **dict.fromkeys(("Skewness", "Multiplier"), Style.RATIO),
     **dict.fromkeys(("Year", "Age or year", "New year"), Style.YEAR),
     **dict.fromkeys(("drift", "volatility", "a", "b", "kappa"), Style.DECIMAL),
@@ -70,27 +66,21 @@ _STYLES = {
 
 
 @cache
-def example_inputs() -> dict[str, Rows]:
+def _example_inputs() -> dict[str, Rows]:
     """The ranges that the examples use, by their defined names."""
     terms = "product entry_age term elapsed premium benefit guarantee_rate pricing_factor"
     values = ["endowment", 60, 8, 2, "annual", "equity_linked", 0.01, 1.2]
     sums = [12_500, 37_400, 61_000, 98_750, 143_200, 251_900, 487_300, 1_250_000]
+    counts = [300, 400, 250, 120, 60, 20, 6, 1]
+    market = {"risk_free_rate": 0.02, "equity_return": 0.06, "equity_volatility": 0.2}
+    scenarios = {"scenarios": 50_000, "trend_scenarios": 2000}
+    charges = {"disability_scr": 0, "expense_scr": 150_000, "revision_scr": 0, "lapse_scr": 400_000}
+    assumptions = {"valuation_year": 2021, **market, **scenarios, **charges}
+    data = [row for row in synthetic.population_rows() if row[0] >= 2005 and 60 <= row[1] < 70]
     return {
         "my_contract": [["name", "value"], *map(list, zip(terms.split(), values, strict=True))],
-        "my_sums": [
-            ["sum_insured", "count"],
-            *map(list, zip(sums, [300, 400, 250, 120, 60, 20, 6, 1], strict=True)),
-        ],
-        "my_assumptions": [
-            ["name", "value"],
-            ["valuation_year", 2021],
-            ["risk_free_rate", 0.02],
-            ["equity_return", 0.06],
-            ["equity_volatility", 0.2],
-            ["scenarios", 50_000],
-            ["trend_scenarios", 2000],
-            *([f"{risk}_scr", amount] for risk, amount in _OTHER_CHARGES.items()),
-        ],
+        "my_sums": [["sum_insured", "count"], *map(list, zip(sums, counts, strict=True))],
+        "my_assumptions": [["name", "value"], *map(list, assumptions.items())],
         "my_cohorts": [
             ["cohort", "product", "entry_age", "term", "elapsed", "premium", "mortality"],
             ["cover", "term", 60, 8, 2, "annual", "q"],
@@ -103,25 +93,18 @@ def example_inputs() -> dict[str, Rows]:
             ["pensions", 52_750, 35],
         ],
         "my_table": [["age", "q"], *synthetic.life_table_rows()[42:]],
-        "my_population": [
-            ["year", "age", "deaths", "exposure"],
-            *(row for row in synthetic.population_rows() if row[0] >= 2005 and 60 <= row[1] < 70),
-        ],
+        "my_population": [["year", "age", "deaths", "exposure"], *data],
     }
-
-
-def example_formula(name: str) -> str:
-    return f"={name}({_ARGUMENTS.get(name, _ON_TABLE)})"
 
 
 def example_arguments(name: str) -> list[Any]:
     texts = _ARGUMENTS.get(name, _ON_TABLE).split(", ")
-    return [example_inputs().get(text) or json.loads(text) for text in texts]
+    return [_example_inputs().get(text) or json.loads(text) for text in texts]
 
 
 def write_examples(workbook: Any, formats: Formats) -> None:
     page = Page(workbook, formats, EXAMPLES, [27, *[18] * 5, 19, *[16] * 37])
-    data = Page(workbook, formats, EXAMPLE_DATA, [12, 12, 4, 12, 12, 12, 14, 4, *[14] * 7])
+    data = Page(workbook, formats, "Formula data", [12, 12, 4, 12, 12, 12, 14, 4, *[14] * 7])
     page.title("A live example of every formula", "")
     for row, line in enumerate(_INTRODUCTION, start=1):
         page.put(row, 0, line, formats(font_color=GREY))
@@ -130,7 +113,7 @@ def write_examples(workbook: Any, formats: Formats) -> None:
     data.title("Synthetic data for the examples", "")
     data.sheet.set_portrait()
 
-    inputs = example_inputs()
+    inputs = _example_inputs()
     for name, (target, row, column) in {
         "my_contract": (page, 5, 0),
         "my_sums": (page, 5, 3),
@@ -160,13 +143,12 @@ def _write_range(workbook: Any, page: Page, name: str, rows: Rows, top: int, lef
         page.put(top + 1, column, title, page.formats.header(field))
     for number, row in enumerate(rows[1:], start=top + 2):
         for column, (title, cell) in enumerate(zip(rows[0], row, strict=True), start=left):
-            is_label, is_large = title == "name", not isinstance(cell, str) and cell > 2200
-            look = {"indent": 1, "bottom": 1, "bottom_color": RULE}
+            is_large = not isinstance(cell, str) and cell > 2200
             number_format = "#,##0" if is_large or title == "deaths" else "General"
-            style = (
-                look if is_label else INPUT_LOOK | {"num_format": number_format, "align": "right"}
-            )
-            page.put(number, column, cell, page.formats(**style))
+            look = INPUT_LOOK | {"num_format": number_format, "align": "right"}
+            if title == "name":
+                look = {"indent": 1, "bottom": 1, "bottom_color": RULE}
+            page.put(number, column, cell, page.formats(**look))
     cells = xl_range_abs(top + 1, left, top + len(rows), left + len(rows[0]) - 1)
     workbook.define_name(name, f"='{page.name}'!{cells}")
 
@@ -177,7 +159,8 @@ def _spills(name: str, values: CellGrid) -> bool:
 
 def _write_example(page: Page, name: str, values: CellGrid, left: int, spare: int) -> None:
     """The formula as text, its help, and the live formula, with `spare` rows to grow into."""
-    formula, formats, top = example_formula(name), page.formats, page.row + 2
+    formula = f"={name}({_ARGUMENTS.get(name, _ON_TABLE)})"
+    formats, top = page.formats, page.row + 2
     page.put(top - 2, left, formula, formats(bold=True, font_color=BLUE))
     page.put(top - 1, left, FUNCTIONS[name].help, formats(font_color=GREY))
     has_header = len(values[0]) > 1
@@ -205,7 +188,7 @@ def _write_example(page: Page, name: str, values: CellGrid, left: int, spare: in
 
 
 def _style(name: str, values: CellGrid, row: int, column: int) -> Style:
-    """By the column's header; in a column of mixed values, by the row's label."""
+    """A result cell's number format, by its column's header or, under "Value", its row's label."""
     if isinstance(values[-1][column], str):
         return Style.TEXT
     header = values[0][column]

@@ -16,12 +16,12 @@ from xlpim.reports.workbook import Formats, Page
 Rows = list[list[Any]]
 
 INPUT_LOOK = {"font_color": "#0000FF", "bg_color": "#FFFBE6", "border": 1, "border_color": RULE}
-INPUT_TAB = "#F2C94C"
+_INPUT_TAB = "#F2C94C"
 
 # The title, a line about the sheet, a gap and the units come first.
 _HEADER_ROW = 4
 _FEWEST_ROWS = 12
-# Room for the names that an import gives.
+# Columns of names are wide enough for those that an import gives, as are spare life-table columns.
 _NAME_WIDTH, _ROOM_FOR_TABLES = 30, 200
 # Columns that name a row of another sheet.
 _REFERS_TO = {("Policies", "cohort"): "Cohorts", ("MortalityData", "population"): "Populations"}
@@ -52,7 +52,7 @@ def write_input_sheet(workbook: Any, formats: Formats, name: str, grid: Rows) ->
     is_list = name == "Assumptions"
     widths = [24, 50, 20, 76] if is_list else [_width(header, rows, i) for i in range(len(header))]
     page = Page(workbook, formats, name, widths)
-    page.sheet.set_tab_color(INPUT_TAB)
+    page.sheet.set_tab_color(_INPUT_TAB)
     if name == "LifeTables":
         page.sheet.set_column(len(header), len(header) + _ROOM_FOR_TABLES, _NAME_WIDTH)
     page.title(name, "")
@@ -85,9 +85,8 @@ def _assumptions(page: Page, rows: Rows) -> list[Any]:
     for row, (key, value, unit, meaning) in enumerate(rows, start=_HEADER_ROW + 1):
         number_format = ASSUMPTIONS[key].number_format
         style = page.formats(**INPUT_LOOK, num_format=number_format, align="left", indent=1)
-        for column, cell in enumerate(
-            [(key, label), (value, style), (unit, plain), (meaning, plain)]
-        ):
+        cells = (key, label), (value, style), (unit, plain), (meaning, plain)
+        for column, cell in enumerate(cells):
             page.put(row, column, *cell)
         page.sheet.data_validation(row, 1, row, 1, _validation(ASSUMPTIONS[key], key))
     return [None] * 4
@@ -97,13 +96,12 @@ def _columns(page: Page, name: str, grid: Rows) -> list[Any]:
     units, header, *rows = grid[_HEADER_ROW - 1 :]
     rows += [[None] * len(header)] * (_FEWEST_ROWS - len(rows))
     styles, first, declared = [], _HEADER_ROW + 1, SHEETS[name].columns
+    unit_style = page.formats(italic=True, font_color=GREY, indent=1)
     for index, title in enumerate(header):
         column = declared[min(index, len(declared) - 1)]
         look = {} if isinstance(column.kind, Number) else {"align": "left", "indent": 1}
         styles.append(page.formats(**INPUT_LOOK, num_format=column.number_format, **look))
-        page.put(
-            first - 2, index, units[index], page.formats(italic=True, font_color=GREY, indent=1)
-        )
+        page.put(first - 2, index, units[index], unit_style)
         for number, row in enumerate(rows, start=first):
             page.put(number, index, row[index], styles[-1])
 

@@ -1,5 +1,6 @@
 """The template's Start sheet, and its PIM sheets as drawn from their layouts."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,83 +17,42 @@ from xlpim.reports.tables import Field, Style
 from xlpim.reports.workbook import Formats, Page
 from xlpim.version import __version__
 
-_STEPS = [
-    (
-        "",
-        "",
-        "Run 'xlpim install' in a terminal, once on each computer, and enable macros here.",
-    ),
-    (
-        "PIM_ImportPolicies",
-        "Import policies",
-        "Fill in the yellow sheets. Type the cohorts, or have a policy extract grouped into them.",
-    ),
-    (
-        "PIM_ImportTable",
-        "Import life table",
-        "Give the mortality as life tables: q, per mille, l(x), ISTAT, HMD or XTbML.",
-    ),
-    (
-        "PIM_ImportHMD",
-        "Import HMD data",
-        "Or give a population's deaths and exposures, which trend risk needs.",
-    ),
-    (
-        "PIM_ImportCurve",
-        "Import curve",
-        "Take EIOPA's risk-free curve, or type a flat rate among the assumptions.",
-    ),
-    (
-        "PIM_CheckInputs",
-        "Check inputs",
-        "List any problems in the inputs, each with a link to its cell.",
-    ),
-    (
-        "PIM_RunSCR",
-        "Run SCR",
-        "Value the book, and write its distributions and SCR to the blue sheets.",
-    ),
-]
-_FURTHER = [
-    ("PIM_Retention", "Retention", "See how the SCR falls as you cede the sums above a limit."),
-    (
-        "PIM_CompareModels",
-        "Compare models",
-        "See each mortality model's fit, best estimate and trend SCR on this book.",
-    ),
-    (
-        "PIM_Backtest",
-        "Backtest",
-        "See how often past years' revisions fell outside what the chosen model predicted.",
-    ),
-    (
-        "PIM_Export",
-        "Export",
-        "Write the Solvency II templates as a workbook and a cell-coded CSV file.",
-    ),
-    (
-        "PIM_FillWorkbook",
-        "Fill a workbook",
-        "Put the figures into a copy of your own or your supervisor's workbook.",
-    ),
-    (
-        "PIM_Validate",
-        "Validation pack",
-        "Test convergence, seeds and sensitivities, and attribute last year's result.",
-    ),
-    (
-        "PIM_Verify",
-        "Verify results",
-        "Say whether a file of results belongs to these inputs, and run it again.",
-    ),
-    (
-        "PIM_SelfTest",
-        "Self-test",
-        "Check formulas and a run against known values on this computer.",
-    ),
-]
+_INSTALL = "Run 'xlpim install' in a terminal, once on each computer, and enable macros here."
+# Each button's macro and caption, and under them the text that stands beside it.
+_BUTTON = re.compile(r"(\w+): (.+)\n +(.+)")
+_STEPS = """
+PIM_ImportPolicies: Import policies
+    Fill in the yellow sheets. Type the cohorts, or have a policy extract grouped into them.
+PIM_ImportTable: Import life table
+    Give the mortality as life tables: q, per mille, l(x), ISTAT, HMD or XTbML.
+PIM_ImportHMD: Import HMD data
+    Or give a population's deaths and exposures, which trend risk needs.
+PIM_ImportCurve: Import curve
+    Take EIOPA's risk-free curve, or type a flat rate among the assumptions.
+PIM_CheckInputs: Check inputs
+    List any problems in the inputs, each with a link to its cell.
+PIM_RunSCR: Run SCR
+    Value the book, and write its distributions and SCR to the blue sheets.
+"""
+_FURTHER = """
+PIM_Retention: Retention
+    See how the SCR falls as you cede the sums above a limit.
+PIM_CompareModels: Compare models
+    See each mortality model's fit, best estimate and trend SCR on this book.
+PIM_Backtest: Backtest
+    See how often past years' revisions fell outside what the chosen model predicted.
+PIM_Export: Export
+    Write the Solvency II templates as a workbook and a cell-coded CSV file.
+PIM_FillWorkbook: Fill a workbook
+    Put the figures into a copy of your own or your supervisor's workbook.
+PIM_Validate: Validation pack
+    Test convergence, seeds and sensitivities, and attribute last year's result.
+PIM_Verify: Verify results
+    Say whether a file of results belongs to these inputs, and run it again.
+PIM_SelfTest: Self-test
+    Check formulas and a run against known values on this computer.
+"""
 _RULED = {"bottom": 1, "bottom_color": RULE, "valign": "vcenter"}
-
 _GREEN = "#2E7D32"
 
 
@@ -101,12 +61,12 @@ def write_start(page: Page, grids: Mapping[str, Rows], summary: Layout) -> None:
     sheet.fit_to_pages(1, 1)
     page.title("xlpim: capital for mortality and longevity risk", "")
     title = next(row[1] for row in grids["Assumptions"] if row[:1] == ["title"]) or ""
-    first_value = "Assumptions!B6"
-    put(page, 1, 0, Formula(f'={first_value}&""', title), formats(bold=True, font_color=BLUE))
+    _put(page, 1, 0, Formula('=Assumptions!B6&""', title), formats(bold=True, font_color=BLUE))
     page.row = 2
     page.paragraph(MAC_NOTICE)
 
-    _write_buttons(page, "Steps", [(m, c, f"{n}.  {t}") for n, (m, c, t) in enumerate(_STEPS, 1)])
+    steps = [("", "", _INSTALL), *_BUTTON.findall(_STEPS)]
+    _write_buttons(page, "Steps", [(m, c, f"{n}.  {t}") for n, (m, c, t) in enumerate(steps, 1)])
     page.write([Heading("Results")])
     shown = {
         (area.row + row, area.column + column): cell
@@ -115,7 +75,7 @@ def write_start(page: Page, grids: Mapping[str, Rows], summary: Layout) -> None:
         for column, cell in enumerate(cells)
     }
     status = shown[1, 0]
-    write_status(page, page.row, Formula("=xlpim_status", getattr(status, "value", status)))
+    _write_status(page, page.row, Formula("=xlpim_status", getattr(status, "value", status)))
     page.row += 1
     for name, label in (
         ("xlpim_total_scr", "Total SCR"),
@@ -123,15 +83,13 @@ def write_start(page: Page, grids: Mapping[str, Rows], summary: Layout) -> None:
         ("xlpim_trend_scr", "Trend SCR"),
         ("xlpim_best_estimate", "Best estimate"),
     ):
-        look: dict[str, Any] = (
-            {"bold": True, "bg_color": SHADE} if name == "xlpim_total_scr" else {}
-        )
+        look: dict[str, Any] = {"bold": True, "bg_color": SHADE} if label == "Total SCR" else {}
         page.cell(page.row, 0, label, Field("", "", Style.TEXT), **look)
         value = Formula(f"={name}", shown[NAMED_CELLS[name][1:]])
-        put(page, page.row, 1, value, formats.value(Field("", ""), **_RULED, **look))
+        _put(page, page.row, 1, value, formats.value(Field("", ""), **_RULED, **look))
         page.row += 1
 
-    _write_buttons(page, "Going further", _FURTHER)
+    _write_buttons(page, "Going further", _BUTTON.findall(_FURTHER))
     page.write([Heading("Sheets")])
     link = formats(font_color=BLUE, underline=1, indent=1)
     for name, text in {
@@ -166,9 +124,9 @@ def write_layout(workbook: Any, formats: Formats, sheet: Layout) -> None:
     page.title(sheet.title, "")
     words, *areas = sheet.areas
     [status], [subtitle], [explanation] = words.cells
-    write_status(page, 1, status)
-    put(page, 2, 0, subtitle, formats(font_color=BLUE))
-    put(page, 3, 0, explanation, formats(font_color=GREY, align="left"))
+    _write_status(page, 1, status)
+    _put(page, 2, 0, subtitle, formats(font_color=BLUE))
+    _put(page, 3, 0, explanation, formats(font_color=GREY, align="left"))
     wraps = {"text_wrap": True, "valign": "top"} if sheet.name == PROBLEMS else {}
 
     for area in areas:
@@ -192,7 +150,7 @@ def write_layout(workbook: Any, formats: Formats, sheet: Layout) -> None:
             elif index - 1 in area.stressed:
                 styles = [formats.value(f, bold=True, bg_color=SHADE) for f in area.fields]
             for offset, (cell, style) in enumerate(zip(cells, styles, strict=True)):
-                put(page, area.row + index, area.column + offset, cell, style)
+                _put(page, area.row + index, area.column + offset, cell, style)
 
     page.row = sheet.chart_row
     page.write([Charts([chart for chart, _ in sheet.charts], max(len(sheet.charts), 2))])
@@ -201,16 +159,15 @@ def write_layout(workbook: Any, formats: Formats, sheet: Layout) -> None:
         page.sheet.fit_to_pages(1, 1)
 
 
-def write_status(page: Page, row: int, status: Formula | str) -> None:
-    put(page, row, 0, status, page.formats(bold=True, font_color=GREY))
+def _write_status(page: Page, row: int, status: Formula | str) -> None:
+    _put(page, row, 0, status, page.formats(bold=True, font_color=GREY))
     for text, colour in ((snapshot.CURRENT, _GREEN), (snapshot.STALE, RED)):
-        rule = {"type": "cell", "criteria": "==", "value": f'"{text}"'}
-        page.sheet.conditional_format(
-            row, 0, row, 0, rule | {"format": page.formats(font_color=colour)}
-        )
+        style = page.formats(font_color=colour)
+        rule = {"type": "cell", "criteria": "==", "value": f'"{text}"', "format": style}
+        page.sheet.conditional_format(row, 0, row, 0, rule)
 
 
-def put(page: Page, row: int, column: int, cell: Any, style: Any) -> None:
+def _put(page: Page, row: int, column: int, cell: Any, style: Any) -> None:
     if isinstance(cell, Formula):
         page.sheet.write_formula(row, column, cell.text, style, cell.value)
     else:

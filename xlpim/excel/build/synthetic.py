@@ -13,14 +13,10 @@ from xlpim.inputs.schema import MORTALITY_DATA
 from xlpim.mortality.data import MortalityData
 from xlpim.problems import Place
 
-LAST_YEAR = 2019
-
-_FIRST_YEAR = 1960
+_FIRST_YEAR, _LAST_YEAR = 1960, 2019
 _BIRTHS = 500_000
 _KAPPA_DRIFT, _KAPPA_VOLATILITY = -1.0, 1.5
 _SEED = 1
-
-Rows = list[list[Any]]
 
 _TABLE = "synthetic_table"
 _HEADER = "cohort product entry_age term elapsed premium benefit guarantee_rate pricing_factor"
@@ -44,7 +40,7 @@ def death_rates(ages: Integers) -> Floats:
 def population() -> MortalityData:
     """Poisson deaths from a Lee-Carter model in which improvement fades with age."""
     generator = np.random.default_rng(_SEED)
-    ages, years = np.arange(101), np.arange(_FIRST_YEAR, LAST_YEAR + 1)
+    ages, years = np.arange(101), np.arange(_FIRST_YEAR, _LAST_YEAR + 1)
     kappa = np.cumsum(generator.normal(_KAPPA_DRIFT, _KAPPA_VOLATILITY, len(years)))
     response = 0.035 - 0.0003 * ages
     rates = death_rates(ages)[:, None] * np.exp(np.outer(response, kappa - kappa[-1]))
@@ -53,16 +49,15 @@ def population() -> MortalityData:
 
 
 def population_rows() -> list[list[float]]:
-    """Year, age, deaths and exposure."""
+    """The population as rows of year, age, deaths and exposure."""
     data = population()
     years, ages = np.meshgrid(data.years, data.ages)
-    return np.column_stack(
-        [grid.T.ravel() for grid in (years, ages, data.deaths, data.exposure)]
-    ).tolist()
+    columns = [grid.T.ravel() for grid in (years, ages, data.deaths, data.exposure)]
+    return np.column_stack(columns).tolist()
 
 
 def life_table_rows() -> list[list[float]]:
-    """Age and q, closed at 120."""
+    """A life table as rows of age and q, closed at 120."""
     ages = np.arange(18, 121)
     q = np.append(-np.expm1(-death_rates(ages[:-1])), 1.0)
     return np.column_stack([ages, q.round(6)]).tolist()
@@ -83,43 +78,31 @@ def lognormal_sums(count: int, mean: float, variation: float) -> Floats:
     return np.round(sums * mean / sums.mean(), 2)
 
 
-def demo_sheets(hmd: Path | None = None) -> dict[str, Rows]:
+def demo_sheets(hmd: Path | None = None) -> dict[str, list[list[Any]]]:
     """The input sheets, on the synthetic population or on an HMD folder."""
-    population = "synthetic_population" if hmd is None else f"HMD {hmd.resolve().name}"
-    mortality = "a synthetic population" if hmd is None else f"{population} data (mortality.org)"
+    name = "synthetic_population" if hmd is None else f"HMD {hmd.resolve().name}"
+    mortality = "a synthetic population" if hmd is None else f"{name} data (mortality.org)"
+    assumptions = {
+        "title": f"Demo: synthetic policies on {mortality}",
+        "valuation_year": _LAST_YEAR + 2,
+        "risk_free_rate": 0.02,
+        "equity_return": 0.15,
+        "equity_volatility": 0.832555,
+    }
+    cohorts, policies = [], []
+    for terms, sums in _COHORTS:
+        cohorts.append([*terms, _TABLE if terms[0] == _ON_TABLE else name])
+        policies += [[terms[0], amount] for amount in lognormal_sums(*sums).tolist()]
+    # The data are pasted in rather than linked, so that the workbook holds no path of its maker's.
+    if hmd is None:
+        data = [[name, *row] for row in population_rows()]
+    else:
+        data = data_rows(hmd, "total", name, Place("--hmd"))
     return {
-        "Assumptions": [
-            ["name", "value"],
-            ["title", f"Demo: synthetic policies on {mortality}"],
-            ["valuation_year", LAST_YEAR + 2],
-            ["risk_free_rate", 0.02],
-            ["equity_return", 0.15],
-            ["equity_volatility", 0.832555],
-        ],
-        "Cohorts": [
-            [*_HEADER.split(), "mortality"],
-            *([*terms, _TABLE if terms[0] == _ON_TABLE else population] for terms, _ in _COHORTS),
-        ],
-        "Policies": [
-            ["cohort", "sum_insured"],
-            *(
-                [terms[0], amount]
-                for terms, sums in _COHORTS
-                for amount in lognormal_sums(*sums).tolist()
-            ),
-        ],
+        "Assumptions": [["name", "value"], *map(list, assumptions.items())],
+        "Cohorts": [[*_HEADER.split(), "mortality"], *cohorts],
+        "Policies": [["cohort", "sum_insured"], *policies],
         "LifeTables": [["age", _TABLE], *life_table_rows()],
-        "Populations": [
-            ["population", "model", "last_year"],
-            [population, "lee_carter", LAST_YEAR],
-        ],
-        # Pasted in rather than linked, so that the workbook holds no path of its maker's.
-        "MortalityData": [
-            MORTALITY_DATA.names,
-            *(
-                [[population, *row] for row in population_rows()]
-                if hmd is None
-                else data_rows(hmd, "total", population, Place("--hmd"))
-            ),
-        ],
+        "Populations": [["population", "model", "last_year"], [name, "lee_carter", _LAST_YEAR]],
+        "MortalityData": [MORTALITY_DATA.names, *data],
     }

@@ -21,7 +21,7 @@ from xlpim.reports.run.report import NAMED_CELLS, run_report
 from xlpim.reports.workbook import Formats, Page
 from xlpim.version import FORMAT_VERSION
 
-# That of current Excel. With an older one, Excel recalculates every formula on opening.
+# Current Excel's calculation engine. Given an older id, Excel recalculates everything on opening.
 _CALCULATION_ID = 191029
 
 
@@ -29,7 +29,7 @@ def build_workbook(grids: Mapping[str, Rows], result: BookResult | None = None) 
     """The template with these inputs and any results. The same content gives the same bytes."""
     status = snapshot.STATUS if result else snapshot.NO_RESULTS
     layouts = as_layouts(run_report(result, when="with the workbook"), status)
-    copy = {name: Sheet(name, grid) for name, grid in grids.items() if result}
+    inputs_used = {name: Sheet(name, grid) for name, grid in grids.items() if result}
     layouts.append(problems_layout("Press Check inputs to fill this sheet."))
     layouts.append(self_test_layout("Press Self-test to fill this sheet.", [], []))
 
@@ -47,7 +47,7 @@ def build_workbook(grids: Mapping[str, Rows], result: BookResult | None = None) 
         for sheet in layouts:
             write_layout(workbook, formats, sheet)
         write_examples(workbook, formats)
-        write_layout(workbook, formats, snapshot.snapshot_layout(copy))
+        write_layout(workbook, formats, snapshot.snapshot_layout(inputs_used))
         for name, reference in defined_names(NAMED_CELLS).items():
             workbook.define_name(name, reference)
         _name_for_vba(workbook)

@@ -18,9 +18,26 @@ SOURCES = data_folder("workbook")
 XLWINGS_VERSION = version("xlwings")
 PROJECT_PART = "xl/vbaProject.bin"
 
+_GENERATED = "' Generated from the declarations in xlpim/excel/functions.py."
+_HELP_MODULE = """\
+Attribute VB_Name = "xlpim_help"
+{generated}
+Option Explicit
+Option Private Module
+
+Public Sub PimRegisterHelp()
+{descriptions}
+End Sub
+
+Private Sub Describe(macroName As String, summary As String, details As Variant)
+    On Error Resume Next
+    Application.MacroOptions Macro:=PimMacroIn(ThisWorkbook, macroName), _
+        Description:=summary, Category:="xlpim", ArgumentDescriptions:=details
+End Sub"""
+
 
 def xlwings_folder() -> Path:
-    """Found without importing xlwings, which is slow."""
+    """Where xlwings is installed, found without importing it, which is slow."""
     spec = importlib.util.find_spec("xlwings")
     assert spec is not None
     assert spec.origin is not None
@@ -31,7 +48,8 @@ def modules(add_in: bool = False) -> dict[str, str]:
     """Each module's source, by the name of its file."""
     sources = {path.name: path.read_text("ascii") for path in sorted(SOURCES.glob("*.bas"))}
     sources["xlpim_functions.bas"] = _wrappers()
-    sources["xlpim_help.bas"] = _help()
+    descriptions = "\n".join(map(_description, FUNCTIONS.values()))
+    sources["xlpim_help.bas"] = _HELP_MODULE.format(generated=_GENERATED, descriptions=descriptions)
     sources["xlpim_xlwings.bas"] = _xlwings_module(add_in)
     # xlwings needs it on a Mac, which has no Scripting.Dictionary.
     sources["Dictionary.cls"] = (xlwings_folder() / "addin/Dictionary.cls").read_text("ascii")
@@ -62,18 +80,15 @@ def project_for(skeleton: bytes) -> bytes:
 
 
 def _xlwings_module(add_in: bool) -> str:
-    """Under xlpim's name it reads xlpim.conf, so a user's own xlwings settings are not involved."""
+    """xlwings' VBA, renamed so that it reads xlpim.conf and not a user's own xlwings settings."""
     file = "xlwings_custom_addin.bas" if add_in else "xlwings.bas"
     source = (xlwings_folder() / file).read_text("ascii")
-    for pattern, replacement in (
-        (
-            r'Attribute VB_Name = "\w+"',
-            'Attribute VB_Name = "xlpim_xlwings"\nOption Private Module',
-        ),
-        (r'PROJECT_NAME As String = "\w+"', 'PROJECT_NAME As String = "xlpim"'),
-    ):
-        source, found = re.subn(pattern, replacement, source, count=1)
-        if not found:
+    for pattern, replacement in {
+        r'Attribute VB_Name = "\w+"': 'Attribute VB_Name = "xlpim_xlwings"\nOption Private Module',
+        r'PROJECT_NAME As String = "\w+"': 'PROJECT_NAME As String = "xlpim"',
+    }.items():
+        source, replaced = re.subn(pattern, replacement, source, count=1)
+        if not replaced:
             raise RuntimeError(f"xlwings {XLWINGS_VERSION} is not the release that xlpim needs")
     return source
 
@@ -83,50 +98,22 @@ def _wrappers() -> str:
     for function in FUNCTIONS.values():
         parameters = [("Optional " if p.optional else "") + p.name for p in function.parameters]
         names = ", ".join(parameter.name for parameter in function.parameters)
+        optional = [parameter.name for parameter in function.parameters if parameter.optional]
         lines += [
             "",
             f"Public Function {function.name}({', '.join(parameters)})",
-            *(
-                f"    If IsMissing({parameter.name}) Then {parameter.name} = Empty"
-                for parameter in function.parameters
-                if parameter.optional
-            ),
+            *(f"    If IsMissing({name}) Then {name} = Empty" for name in optional),
             f'    {function.name} = PimEvaluate("{function.name}", Array({names}))',
             "End Function",
         ]
     return "\n".join(lines)
 
 
-def _help() -> str:
-    return "\n".join(
-        [
-            'Attribute VB_Name = "xlpim_help"',
-            _GENERATED,
-            "Option Explicit",
-            "Option Private Module",
-            "",
-            "Public Sub PimRegisterHelp()",
-            *map(_description, FUNCTIONS.values()),
-            "End Sub",
-            "",
-            "Private Sub Describe(macroName As String, summary As String, details As Variant)",
-            "    On Error Resume Next",
-            "    Application.MacroOptions Macro:=PimMacroIn(ThisWorkbook, macroName), _",
-            '        Description:=summary, Category:="xlpim", ArgumentDescriptions:=details',
-            "End Sub",
-        ]
-    )
-
-
 def _description(function: Function) -> str:
     details = ", _\n        ".join(_literal(parameter.help) for parameter in function.parameters)
-    return (
-        f'    Describe "{function.name}", {_literal(function.help)}, Array( _\n        {details})'
-    )
+    summary = _literal(function.help)
+    return f'    Describe "{function.name}", {summary}, Array( _\n        {details})'
 
 
 def _literal(text: str) -> str:
     return '"' + text.replace('"', '""') + '"'
-
-
-_GENERATED = "' Generated from the declarations in xlpim/excel/functions.py."

@@ -12,9 +12,9 @@ from xlpim.importers.changes import Change, check_fits_excel
 from xlpim.importers.plan import plan_import
 from xlpim.problems import Log
 from xlpim.reports.live_sheets import Layout, table_area, words
-from xlpim.reports.tables import Table
 
-REPORT = "PIM Import"
+_REPORT, _WIDTHS = "PIM Import", [34, 12, 14, 24, 110]
+_ABOUT = "Sum insured is each row's count times its sum. The rows left out are listed last."
 
 # VBA's input box shows about 1,000 characters, and a message box little more.
 _LONGEST_QUESTION, _MOST_NOTES = 1000, 4
@@ -22,7 +22,7 @@ _LONGEST_QUESTION, _MOST_NOTES = 1000, 4
 
 @dataclass(frozen=True)
 class MacroDialog:
-    """Asks through the VBA that pressed the button. `host` qualifies a macro, as in 'a.xlsm'!"""
+    """Asks the user through the button's VBA. `host` is its macros' prefix, such as "'a.xlsm'!"."""
 
     app: Any
     host: str
@@ -35,35 +35,30 @@ class MacroDialog:
 
 
 def import_file(book: Any, kind: str, answers: Answers) -> str | None:
-    """Returns what to tell the user. A failure leaves every sheet as it was."""
+    """Import into the workbook, and return a message. A failure leaves every sheet as it was."""
     log = Log()
-    held = live.read_inputs(book, log)
+    inputs = live.read_inputs(book, log)
     log.stop_on_errors()
     try:
-        outcome = plan_import(kind, answers, held)
+        outcome = plan_import(kind, answers, inputs)
     except CancelledError:
         return None
     check_fits_excel(outcome.changes)
     with live.quiet(book.app), contextlib.ExitStack() as undo:
         for change in outcome.changes:
-            if change.sheet in held:
-                sheet = book.sheets[held[change.sheet].name]
+            if change.sheet in inputs:
+                sheet = book.sheets[inputs[change.sheet].name]
             else:
                 sheet = live.add_sheet(book, change.sheet, undo)
             _apply(sheet, change, undo)
         if outcome.report:
-            live.write_layouts(book, [report_layout(answers.source.name, outcome.report)])
+            areas = [words(answers.source.name, _ABOUT), table_area(outcome.report, grows=True)]
+            live.write_layouts(book, [Layout(_REPORT, "Import of policies", _WIDTHS, areas)])
         undo.pop_all()
     if outcome.report:
-        live.show(book, REPORT)
-        return f"{outcome.message} {REPORT} reconciles them with the file. Read its notes."
+        live.show(book, _REPORT)
+        return f"{outcome.message} {_REPORT} reconciles them with the file. Read its notes."
     return "\n\n".join([outcome.message, *answers.log.notes[:_MOST_NOTES]])
-
-
-def report_layout(source: str, report: Table) -> Layout:
-    about = "Sum insured is each row's count times its sum. The rows left out are listed last."
-    area = table_area(report, grows=True)
-    return Layout(REPORT, "Import of policies", [34, 12, 14, 24, 110], [words(source, about), area])
 
 
 def _apply(sheet: Any, change: Change, undo: contextlib.ExitStack) -> None:

@@ -1,7 +1,7 @@
 """Reading and writing an open workbook, in a number of calls that does not grow with its rows."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import chain
@@ -58,15 +58,20 @@ def read_rows(sheet: Any) -> Sequence[Sequence[Any]]:
     rows = block.options("raw").value
     if Decimal in map(type, chain.from_iterable(rows)):
         # Windows cuts a cell in currency format to four decimals, except in Value2.
-        rows = [
-            [
-                whole if isinstance(cell, Decimal) else cell
-                for cell, whole in zip(*pair, strict=True)
-            ]
-            for pair in zip(rows, block.api.Value2, strict=True)
-        ]
+        rows = _merged(rows, block.api.Value2, lambda a, b: b if isinstance(a, Decimal) else a)
     # A cell with just a space stays, or the copy of the inputs would never match them.
     return plain_rows(rows, is_empty=lambda cell: cell is None or cell == "")
+
+
+def _merged(first: Any, second: Any, choose: Callable[[Any, Any], Any]) -> list[list[Any]]:
+    """One grid from two of the same shape, with `choose` applied to each pair of cells."""
+    pairs = zip(first, second, strict=True)
+    return [[choose(*cells) for cells in zip(*rows, strict=True)] for rows in pairs]
+
+
+def write_and_show(book: Any, *layouts: Layout) -> None:
+    write_layouts(book, list(layouts))
+    show(book, layouts[0].name)
 
 
 def show(book: Any, name: str) -> None:
@@ -85,13 +90,10 @@ def folder_of(book: Any) -> Path:
 
 @contextlib.contextmanager
 def quiet(app: Any) -> Iterator[None]:
-    """No recalculation, redrawing or events meanwhile. Each is put back whatever happens."""
+    """Turn off redrawing, events and recalculation. Each is put back whatever happens."""
+    settings = {"screen_updating": False, "enable_events": False, "calculation": "manual"}
     with contextlib.ExitStack() as stack:
-        for name, value in (
-            ("screen_updating", False),
-            ("enable_events", False),
-            ("calculation", "manual"),
-        ):
+        for name, value in settings.items():
             stack.enter_context(app.properties(**{name: value}))
         yield
 
@@ -104,10 +106,8 @@ def write_layouts(book: Any, layouts: list[Layout], names: dict[str, str] | None
         for layout in added:
             sheet = sheets[layout.name.casefold()] = add_sheet(book, layout.name, undo)
             _style_sheet(sheet, layout)
-        edits = [
-            edit for layout in layouts for edit in _edits(sheets[layout.name.casefold()], layout)
-        ]
-        apply(edits, undo)
+        edits = (_edits(sheets[layout.name.casefold()], layout) for layout in layouts)
+        apply(list(chain.from_iterable(edits)), undo)
         for layout in added:
             _add_charts(book, layout)
         for name, reference in (names or {}).items():
@@ -127,8 +127,7 @@ def apply(edits: list[Edit], undo: contextlib.ExitStack) -> None:
         if edit.row + len(edit.cells) > SHEET_ROWS:
             raise ButtonError(f"{edit.sheet.name} needs more rows than Excel has. Use 'xlpim run'.")
         block = edit.range
-        before = _contents(block)
-        undo.callback(_write, block, before)
+        undo.callback(_write, block, _contents(block))
         _write(block, edit.cells)
 
 
@@ -177,15 +176,11 @@ def _contents(block: Any) -> list[list[Any]]:
             return value
         return [value] if block.shape[0] == 1 else [[cell] for cell in value]
 
-    return [
-        [
-            Formula(formula)
-            if str(formula).startswith("=") and formula != value
-            else plain_cell(value)
-            for value, formula in zip(*pair, strict=True)
-        ]
-        for pair in zip(as_rows(block.options("raw").value), as_rows(block.formula), strict=True)
-    ]
+    def content(value: Any, formula: Any) -> Any:
+        is_formula = str(formula).startswith("=") and formula != value
+        return Formula(formula) if is_formula else plain_cell(value)
+
+    return _merged(as_rows(block.options("raw").value), as_rows(block.formula), content)
 
 
 def _write(block: Any, cells: list[list[Any]]) -> None:
@@ -196,7 +191,7 @@ def _write(block: Any, cells: list[list[Any]]) -> None:
 
 
 def _typed(cell: Any) -> Any:
-    """Excel reads a value as if it were typed. An apostrophe keeps "=1+1" and "007" as text."""
+    """A cell as a user would type it. An apostrophe keeps "=1+1" and "007" as text."""
     if isinstance(cell, Formula):
         return cell.text
     if isinstance(cell, str):

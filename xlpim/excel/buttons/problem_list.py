@@ -15,7 +15,7 @@ def problems_layout(
     notes: Sequence[str] = (),
     sheets: Sequence[str] = (),
 ) -> Layout:
-    """`sheets` are those of the workbook, to which a place can be a link."""
+    """The list of problems and notes. A problem on one of these `sheets` links to its cell."""
     fields = text_fields("Where", "What is wrong", "What to do")
     area = table_area(Table(fields, []), grows=True)
     for problem in problems:

@@ -28,15 +28,9 @@ from xlpim.reports.qrt.filing import MODES, SCOPE, Filing, prepare
 from xlpim.reports.qrt.mapping import Form
 from xlpim.reports.qrt.workbook import qrt_workbook
 from xlpim.reports.workbook import as_workbook
-from xlpim.studies import backtest as backtest_study
-from xlpim.studies import comparison as comparison_study
-from xlpim.studies import retention as retention_study
-from xlpim.studies.backtest import run_backtest
-from xlpim.studies.comparison import compare_models
-from xlpim.studies.retention import usual_limits, what_if
-from xlpim.studies.validation import report as findings
+from xlpim.studies import backtest, comparison, retention
+from xlpim.studies.validation import report as validation
 from xlpim.studies.validation.pack import assemble
-from xlpim.studies.validation.report import report
 from xlpim.studies.verification.verdicts import verify_results
 from xlpim.tasks import Progress, Workers
 
@@ -45,7 +39,7 @@ _MOST_NOTES = 4
 
 @dataclass(frozen=True)
 class ButtonContext:
-    """An open workbook whose inputs are sound, and the means to ask and to run."""
+    """What a button works with: an open workbook, its checked inputs, a dialog and workers."""
 
     book: Any
     sheets: dict[str, Sheet]
@@ -55,7 +49,7 @@ class ButtonContext:
     progress: Progress
 
     def ask(self, question: str, kind: Kind, suggested: str) -> Any:
-        """Raises CancelledError."""
+        """Ask the user for a value of this kind. Raises CancelledError."""
         return Answers(Path(), {}, self.dialog).need("answer", kind, question, suggested)
 
     def choose(self, question: str, options: tuple[str, ...]) -> str:
@@ -67,13 +61,13 @@ class ButtonContext:
         return Path(chosen)
 
 
-def files_beside(book: Any, contents: dict[str, bytes]) -> list[Path]:
-    """Write them under the workbook's name with each key added, and open the first."""
+def _files_beside(book: Any, contents: dict[str, bytes]) -> list[Path]:
+    """Write files beside the workbook, named "<workbook> <key>", and open the first."""
     folder = live.folder_of(book)
     if not (folder.is_absolute() and folder.is_dir()):  # not yet saved, or online
         folder = Path(tempfile.gettempdir())
     names = [Path(f"{Path(book.name).stem} {name}") for name in contents]
-    # An earlier one may be open, or have the user's remarks in it.
+    # Never replace an earlier file: it may be open, or have the user's remarks in it.
     for number in count(1):
         paths = [folder / f"{n.stem}{f' {number}' * (number > 1)}{n.suffix}" for n in names]
         if not any(path.exists() for path in paths):
@@ -88,21 +82,21 @@ def files_beside(book: Any, contents: dict[str, bytes]) -> list[Path]:
 
 
 def compare(context: ButtonContext) -> str:
-    models = compare_models(context.inputs, [], context.workers, context.progress)
-    return _deliver(context.book, comparison_study.report(models), "models")
+    models = comparison.compare_models(context.inputs, [], context.workers, context.progress)
+    return _deliver(context.book, comparison.report(models), "models")
 
 
 def check_past_years(context: ButtonContext) -> str:
-    backtest = run_backtest(context.inputs, [], None, context.workers, context.progress)
-    return _deliver(context.book, backtest_study.report(backtest), "backtest")
+    outcome = backtest.run_backtest(context.inputs, [], None, context.workers, context.progress)
+    return _deliver(context.book, backtest.report(outcome), "backtest")
 
 
 def limit_retention(context: ButtonContext) -> str:
     question = "Which limits on the sum kept per life? Put semicolons between them."
-    suggested = "; ".join(f"{limit:.15g}" for limit in usual_limits(context.inputs))
+    suggested = "; ".join(f"{limit:.15g}" for limit in retention.usual_limits(context.inputs))
     limits = context.ask(question, _Limits(), suggested)
-    retention = what_if(context.inputs, limits, context.workers, context.progress)
-    return _deliver(context.book, retention_study.report(retention), "retention")
+    outcome = retention.what_if(context.inputs, limits, context.workers, context.progress)
+    return _deliver(context.book, retention.report(outcome), "retention")
 
 
 class _Limits(Kind):
@@ -114,26 +108,23 @@ class _Limits(Kind):
 def _deliver(book: Any, report: Report, label: str) -> str:
     when = f"Computed {datetime.now():%Y-%m-%d %H:%M}. Press the button again after any change."
     layouts = as_layouts(report, when)
-    live.write_layouts(book, layouts)
-    live.show(book, layouts[0].name)
-    [path] = files_beside(book, {f"{label}.xlsx": as_workbook(report)})
+    live.write_and_show(book, *layouts)
+    [path] = _files_beside(book, {f"{label}.xlsx": as_workbook(report)})
     return f"The figures are on {layouts[0].name}. The charts are in {path}."
 
 
 def export(context: ButtonContext) -> str:
     filing = _filing(context)
     files = {"qrt.xlsx": qrt_workbook(filing, context.book.name), "qrt.csv": filing.csv()}
-    workbook, cells = files_beside(context.book, files)
+    workbook, cells = _files_beside(context.book, files)
     return f"{filing.summary}\n\n{SCOPE}\n\nThey are in {workbook} and {cells.name}."
 
 
 def fill(context: ButtonContext) -> str:
     workbook = context.file("Choose the workbook to fill. A copy is filled")
-    form = Form(
-        workbook, context.file("Choose its mapping, with the columns sheet, cell and figure")
-    )
-    content, notes = form.filled(_filing(context))
-    [path] = files_beside(context.book, {f"in {workbook.name}": content})
+    mapping = context.file("Choose its mapping, with the columns sheet, cell and figure")
+    content, notes = Form(workbook, mapping).filled(_filing(context))
+    [path] = _files_beside(context.book, {f"in {workbook.name}": content})
     more = [f"There are {len(notes) - _MOST_NOTES} more notes."] * (len(notes) > _MOST_NOTES)
     return "\n\n".join([f"The filled copy is {path}.", SCOPE, *notes[:_MOST_NOTES], *more])
 
@@ -146,13 +137,11 @@ def validate(context: ButtonContext) -> str:
         path = path.parent if path.suffix.lower() in TEXT_SUFFIXES else path
         with problems_of(path):
             previous = load(path, {})
-    pack = assemble(
-        context.inputs, previous, context.sheets.get(CLAIMS.name), context.workers, context.progress
-    )
-    [path] = files_beside(
-        context.book, {"validation.xlsx": as_workbook(report(pack, context.book.name))}
-    )
-    verdicts = (f"{test}: {verdict}" for test, verdict, _ in findings.verdicts(pack).rows)
+    claims = context.sheets.get(CLAIMS.name)
+    pack = assemble(context.inputs, previous, claims, context.workers, context.progress)
+    content = as_workbook(validation.report(pack, context.book.name))
+    [path] = _files_beside(context.book, {"validation.xlsx": content})
+    verdicts = (f"{test}: {verdict}" for test, verdict, _ in validation.verdicts(pack).rows)
     return "\n".join([*verdicts, "", f"The pack is {path}."])
 
 
@@ -167,7 +156,5 @@ def verify(context: ButtonContext) -> str:
 
 
 def _filing(context: ButtonContext) -> Filing:
-    question = "Report mortality and longevity in S.26.14 combined, or split?"
-    return prepare(
-        context.inputs, None, context.choose(question, MODES), context.workers, context.progress
-    )
+    mode = context.choose("Report mortality and longevity in S.26.14 combined, or split?", MODES)
+    return prepare(context.inputs, None, mode, context.workers, context.progress)

@@ -13,7 +13,6 @@ from xlpim.reports.live_sheets import Formula, Layout, table_area, words
 from xlpim.reports.tables import Field, Style, Table
 
 NAME = "PIM Self-test"
-TITLE = "Self-test"
 
 _FIELDS = [
     Field("", "Check", Style.TEXT),
@@ -28,7 +27,7 @@ _FIELDS = [
 @dataclass(frozen=True)
 class KnownValue:
     label: str
-    found: float | Formula
+    computed: float | Formula
     known: float
     source: str
     tolerance: float = 1e-9
@@ -43,22 +42,18 @@ def run_checks() -> list[KnownValue]:
     ages = np.arange(65, 130)
     makeham = 0.00022 + 2.7e-6 * 1.124**ages * 0.124 / np.log(1.124)
     sult = [*zip(ages.tolist(), (1 - np.exp(-makeham)).tolist(), strict=True), (130, 1)]
-    whole_life, cover = run(
-        {
-            "Assumptions": [["name", "value"], ["valuation_year", 2026], ["risk_free_rate", 0.05]],
-            "Cohorts": [
-                ["cohort", "product", "entry_age", "term", "premium", "mortality"],
-                ["whole life", "whole_life", 65, None, "single", "sult"],
-                ["cover", "term", 65, 1, "single", "tenth"],
-            ],
-            "Policies": [
-                ["cohort", "sum_insured", "count"],
-                ["whole life", 1],
-                ["cover", 1000, 100],
-            ],
-            "LifeTables": [["age", "sult", "tenth"], *([*pair, 0.1] for pair in sult)],
-        }
-    ).to_dict()["cohorts"]
+    sheets: dict[str, Any] = {
+        "Assumptions": [["name", "value"], ["valuation_year", 2026], ["risk_free_rate", 0.05]],
+        "Cohorts": [
+            ["cohort", "product", "entry_age", "term", "premium", "mortality"],
+            ["whole life", "whole_life", 65, None, "single", "sult"],
+            ["cover", "term", 65, 1, "single", "tenth"],
+        ],
+        "Policies": [["cohort", "sum_insured", "count"], ["whole life", 1], ["cover", 1000, 100]],
+        "LifeTables": [["age", "sult", "tenth"], *([*pair, 0.1] for pair in sult)],
+    }
+    whole_life, cover = run(sheets).to_dict()["cohorts"]
+    premium, simulated = whole_life["premium_rate"], cover["idiosyncratic"]["simulated"]
     exact, binomial = cover["idiosyncratic"], "Binomial: 100 lives of 1,000 with q = 0.1"
 
     exposure = np.full((3, 4), 1e5)
@@ -66,18 +61,13 @@ def run_checks() -> list[KnownValue]:
     data = MortalityData(np.arange(3), np.arange(4), exposure * rates, exposure)
     [drift] = Population.fitted("test", "lee_carter", data).drift.tolist()
     textbook = "Standard Ultimate Life Table at 5%, age 65"
+    index = "The index 3, 1, 0, -4 that made the data"
     return [
-        KnownValue(
-            "Run: whole life premium", whole_life["premium_rate"], 0.354771902964614, textbook
-        ),
+        KnownValue("Run: whole life premium", premium, 0.354771902964614, textbook),
         KnownValue("Run: standard deviation", exact["sd"], 3000, binomial, 1e-6),
         KnownValue("Run: exact SCR", exact["scr"], 8000, binomial, 1e-6),
-        KnownValue(
-            "Run: simulated standard deviation", exact["simulated"]["sd"], 3000, binomial, 15
-        ),
-        KnownValue(
-            "Lee-Carter drift", drift, -7 / 3, "The index 3, 1, 0, -4 that made the data", 1e-6
-        ),
+        KnownValue("Run: simulated standard deviation", simulated["sd"], 3000, binomial, 15),
+        KnownValue("Lee-Carter drift", drift, -7 / 3, index, 1e-6),
     ]
 
 
@@ -91,21 +81,15 @@ def formula_checks() -> list[KnownValue]:
 
     # The known values of the second and third run checks serve as a range of sums.
     cells, by_hand = f"C{TOP + 3}:C{TOP + 4}", "By hand: two years' cover with q = 0.1 and 0.2"
-    return [
-        KnownValue(label, Formula(f"={formula}"), known, source)
-        for label, formula, known, source in (
-            ("Formula: premium rate", f"PIM_PREMIUM_RATE({cover},{table},0)", 0.28, by_hand),
-            ("Formula: SCR of one life", call("IDIO_SCR"), 720, by_hand),
-            ("Formula: a range of sums", call("SUM_AT_RISK", cells), 8800, by_hand),
-            ("Formula: a table", f"INDEX({call('IDIO_MOMENTS')},3,2)", 240, by_hand),
-            (
-                "Formula: bad input is an error",
-                f"IF(ISERROR({call('IDIO_SCR', '-1')}),1,0)",
-                1,
-                "A negative sum is refused",
-            ),
-        )
+    refused = f"IF(ISERROR({call('IDIO_SCR', '-1')}),1,0)"
+    rows = [
+        ("Formula: premium rate", f"PIM_PREMIUM_RATE({cover},{table},0)", 0.28, by_hand),
+        ("Formula: SCR of one life", call("IDIO_SCR"), 720, by_hand),
+        ("Formula: a range of sums", call("SUM_AT_RISK", cells), 8800, by_hand),
+        ("Formula: a table", f"INDEX({call('IDIO_MOMENTS')},3,2)", 240, by_hand),
+        ("Formula: bad input is an error", refused, 1, "A negative sum is refused"),
     ]
+    return [KnownValue(label, Formula(f"={text}"), known, why) for label, text, known, why in rows]
 
 
 def self_test_layout(
@@ -113,7 +97,6 @@ def self_test_layout(
 ) -> Layout:
     area = table_area(Table(_FIELDS, []), grows=True)
     for check, verdict in zip(checks, verdicts, strict=True):
-        area.cells.append(
-            [check.label, check.found, check.known, check.tolerance, verdict, check.source]
-        )
-    return Layout(NAME, TITLE, [36, 18, 18, 14, 12, 48], [words(status, remark), area])
+        figures = check.computed, check.known, check.tolerance
+        area.cells.append([check.label, *figures, verdict, check.source])
+    return Layout(NAME, "Self-test", [36, 18, 18, 14, 12, 48], [words(status, remark), area])

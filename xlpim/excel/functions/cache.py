@@ -15,7 +15,6 @@ from xlpim.engine.run import calculate
 from xlpim.engine.workers import workers
 from xlpim.inputs import case
 from xlpim.inputs.arguments import Argument, Entry
-from xlpim.inputs.case import read_whole_book
 from xlpim.model.book import Book
 from xlpim.problems import Log
 from xlpim.risk.exact.cohort import Accuracy, ExactCdr, exact_cdr
@@ -42,12 +41,12 @@ def _cells_key(*content: object) -> bytes:
 
 
 def _basis_key(mortality: Argument, options: dict[str, Entry], year: int | None) -> bytes:
-    # The places count because the notes name them.
+    # The options' addresses are part of the key, because the notes name them.
     return _cells_key(mortality, [options.get(n) for n in ("mortality", *case.FIT_OPTIONS)], year)
 
 
 def _book_key(book: Book, *options: object) -> str:
-    """Every field of the book counts, so a new input cannot be left out."""
+    """A key made from every field of the book, so that a new input cannot be left out."""
     return digest([book, *options])
 
 
@@ -56,7 +55,7 @@ def _size(exact: ExactCdr) -> int:
 
 
 basis = cached(LRUCache(_MOST_FITS), key=_basis_key)(case.read_basis)
-whole_book = cached(LRUCache(_MOST_BOOKS), key=_cells_key)(read_whole_book)
+whole_book = cached(LRUCache(_MOST_BOOKS), key=_cells_key)(case.read_whole_book)
 
 
 def book(

@@ -44,11 +44,8 @@ def total_table(book: Book) -> Rows:
 @of_cohort()
 def notes(book: Book) -> Rows:
     """The cautions that a full run of this cohort gives, and the choices made in reading it."""
-    lines = [
-        line
-        for note in cache.simulated(book, False).notes
-        for line in textwrap.wrap(note, _LONGEST_TEXT)
-    ]
+    run_notes = cache.simulated(book, False).notes
+    lines = [line for note in run_notes for line in textwrap.wrap(note, _LONGEST_TEXT)]
     return [[line] for line in lines or ["There are no notes."]]
 
 
@@ -99,7 +96,7 @@ def _require_confidence(book: Book) -> None:
 
 
 def simulated(book: Book, run_off: bool = False) -> BookResult:
-    """A cell cannot carry a caution, so a figure that needs one to be used safely is an error."""
+    """The book's run. A cell cannot carry a caution, so an unreliable run raises FormulaError."""
     if run_off and book.solvency.run_off == "none":
         raise FormulaError("The run_off assumption is none. Clear it.")
     result = cache.simulated(book, run_off)

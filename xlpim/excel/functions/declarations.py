@@ -1,30 +1,31 @@
 """The list of worksheet functions, and the arguments that most of them share."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from functools import partial, wraps
 from typing import Any
 
 from xlpim.excel.functions import cache
-from xlpim.excel.registry import Function, Parameter, declare
+from xlpim.excel.registry import Function, Parameter
 from xlpim.inputs.arguments import Argument
 from xlpim.model.book import Book
 
 Rows = list[list[Any]]
-Compute = Callable[..., Any]
+_Compute = Callable[..., Any]
 
-# By the name of the module that declares them.
+# The worksheet functions, by the name of the module that declares them.
 DECLARED: dict[str, list[Function]] = {}
 
-CONTRACT = Parameter(
+_CONTRACT = Parameter(
     "contract",
     "Names and values, as in the Cohorts sheet: product, entry_age, term, premium and any others. "
     "Add model, first_year or other columns of the Populations sheet to choose how one is fitted.",
 )
-SUMS = Parameter(
+_SUMS = Parameter(
     "sums",
     "One row or column of sums insured, or a table with its header, as in the Policies sheet.",
 )
-MORTALITY = Parameter(
+_MORTALITY = Parameter(
     "mortality",
     "A life table, as columns of age and q; or a population's data, as a table with the headers "
     "year, age, deaths and exposure.",
@@ -38,9 +39,13 @@ CURVE = Parameter(
 )
 
 
-def function(*parameters: Parameter) -> Callable[[Compute], Compute]:
-    def register(compute: Compute) -> Compute:
-        DECLARED.setdefault(compute.__module__, []).append(declare(compute, parameters))
+def function(*parameters: Parameter) -> Callable[[_Compute], _Compute]:
+    """Declare a worksheet function, whose name and help are the Python function's own."""
+
+    def register(compute: _Compute) -> _Compute:
+        summary = " ".join((inspect.getdoc(compute) or "").split())
+        declared = Function(f"PIM_{compute.__name__.upper()}", summary, parameters, compute)
+        DECLARED.setdefault(compute.__module__, []).append(declared)
         return compute
 
     return register
@@ -48,11 +53,11 @@ def function(*parameters: Parameter) -> Callable[[Compute], Compute]:
 
 def reading(
     read: Callable[..., Book], parameters: Sequence[Parameter], *extra: Parameter
-) -> Callable[[Compute], Compute]:
-    """A function that receives the book which `read` makes of its first `parameters`."""
+) -> Callable[[_Compute], _Compute]:
+    """Declare a worksheet function of a Book, which `read` builds from `parameters`' cells."""
     count = len(parameters)
 
-    def register(compute: Compute) -> Compute:
+    def register(compute: _Compute) -> _Compute:
         @wraps(compute)
         def on_arguments(*arguments: Argument) -> Any:
             return compute(read(*arguments[:count]), *arguments[count:])
@@ -63,4 +68,9 @@ def reading(
     return register
 
 
-of_cohort = partial(reading, cache.book, (CONTRACT, SUMS, MORTALITY, ASSUMPTIONS, CURVE))
+def _unit_book(contract: Argument, *others: Argument) -> Book:
+    return cache.book(contract, None, *others)
+
+
+of_contract = partial(reading, _unit_book, (_CONTRACT, _MORTALITY, ASSUMPTIONS, CURVE))
+of_cohort = partial(reading, cache.book, (_CONTRACT, _SUMS, _MORTALITY, ASSUMPTIONS, CURVE))

@@ -3,15 +3,7 @@
 import numpy as np
 
 from xlpim.excel.functions import cache
-from xlpim.excel.functions.declarations import (
-    ASSUMPTIONS,
-    CONTRACT,
-    CURVE,
-    MORTALITY,
-    Rows,
-    function,
-    of_cohort,
-)
+from xlpim.excel.functions.declarations import Rows, of_cohort, of_contract
 from xlpim.excel.registry import FormulaError, Parameter
 from xlpim.inputs.arguments import Argument, read_cells, read_value
 from xlpim.inputs.kinds import Number
@@ -20,26 +12,22 @@ from xlpim.problems import Log
 from xlpim.risk import figures, measures
 from xlpim.risk.exact.cohort import ExactCdr, closed_form_moments
 from xlpim.risk.exact.fund import raw_moments
-from xlpim.risk.figures import BINS, PERCENTILES, histogram
+from xlpim.risk.figures import BINS, PERCENTILES
 from xlpim.valuation import premiums
 from xlpim.valuation.hedge import holdings, present_values
-from xlpim.valuation.premiums import position_of, values_of
 from xlpim.valuation.pricer import Position
 
 
-@function(CONTRACT, MORTALITY, ASSUMPTIONS, CURVE)
-def premium_rate(
-    contract: Argument, mortality: Argument, assumptions: Argument, curve: Argument
-) -> float:
+@of_contract()
+def premium_rate(book: Book) -> float:
     """The premium per unit of sum insured, on first-order rates; or the contract's own."""
-    book = cache.book(contract, None, mortality, assumptions, curve)
     return premiums.premium_rate(book.cohorts[0], book.market)
 
 
 @of_cohort()
 def best_estimate(book: Book) -> float:
     """The best estimate, after today's benefits and before today's premium."""
-    return values_of(book.cohorts[0], book.market).best_estimate
+    return premiums.values_of(book.cohorts[0], book.market).best_estimate
 
 
 @of_cohort()
@@ -58,10 +46,8 @@ def sum_at_risk(book: Book) -> float:
 def cash_flows(book: Book) -> Rows:
     """Table of expected cash flows by years from now. Linked benefits are at forward prices."""
     count = book.cohorts[0].years_left + 1
-    values, discount = (
-        present_values(holdings(position(book)), count - 1),
-        book.market.curve.discount[:count],
-    )
+    values = present_values(holdings(position(book)), count - 1)
+    discount = book.market.curve.discount[:count]
     (paid, received), present = values / discount, values[0] - values[1]
     columns = [np.arange(count), paid, received, paid - received, discount, present]
     header = ["Year", "Benefits", "Premiums", "Net outflow", "Discount factor", "Present value"]
@@ -71,17 +57,15 @@ def cash_flows(book: Book) -> Rows:
 @of_cohort()
 def hedge_portfolio(book: Book) -> Rows:
     """Table of the bonds, fund units and puts whose values add up to the best estimate."""
-    return [
-        ["Instrument", "Maturity", "Strike", "Amount", "Price", "Value"],
-        *(
-            [line.instrument, line.maturity, line.strike or "", line.amount, line.price, line.value]
-            for line in holdings(position(book))
-        ),
-    ]
+    rows: Rows = [["Instrument", "Maturity", "Strike", "Amount", "Price", "Value"]]
+    for line in holdings(position(book)):
+        terms = line.instrument, line.maturity, line.strike or ""
+        rows.append([*terms, line.amount, line.price, line.value])
+    return rows
 
 
 def position(book: Book) -> Position:
-    return position_of(book.cohorts[0], book.market)
+    return premiums.position_of(book.cohorts[0], book.market)
 
 
 @of_cohort()
@@ -120,7 +104,7 @@ def idio_histogram(book: Book, bands: Argument) -> Rows:
     log.stop_on_errors()
     distribution = _exact(book).distribution
     low, high = (distribution.quantile(level) for level in (PERCENTILES[0], PERCENTILES[-1]))
-    binned = histogram(distribution, low, high, count)
+    binned = figures.histogram(distribution, low, high, count)
     columns = [binned.edges[:-1], binned.edges[1:], binned.probabilities]
     return [["Above", "Up to", "Probability"], *np.column_stack(columns).tolist()]
 

@@ -13,9 +13,7 @@ from xlpim.mortality.diagnostics import residuals
 from xlpim.mortality.forecast import CLOSING_AGE
 from xlpim.mortality.population import Population
 from xlpim.problems import Log
-from xlpim.studies import backtest as backtest_study
-from xlpim.studies import comparison as comparison_study
-from xlpim.studies.backtest import Backtest
+from xlpim.studies import backtest, comparison
 
 _DATA = Parameter("data", "A table with the headers year, age, deaths and exposure.")
 _FIT = Parameter(
@@ -36,21 +34,18 @@ def mortality_parameters(data: Argument, fit: Argument) -> Rows:
     """Table of the fit: each index's drift and volatility, a and b by age, kappa by year, and any
     gamma by birth year. With several indices, their names are numbered."""
     population = _fit(data, fit)
-    found, model = population.fit, population.specification
-    numbers = [str(n + 1) * (len(found.b) > 1) for n in range(len(found.b))]
-    series = [("a", found.ages, found.a)] * model.static_age
-    series += [(f"b{n}", found.ages, b) for n, b in zip(numbers, found.b, strict=True)]
-    series += [(f"kappa{n}", found.years, k) for n, k in zip(numbers, found.kappa, strict=True)]
-    series += [("gamma", found.births, found.gamma)]
-    return [
-        ["Parameter", "Age or year", "Value"],
-        *(
-            [f"{name}{number}", "", value]
-            for name, values in (("drift", population.drift), ("volatility", population.volatility))
-            for number, value in zip(numbers, values, strict=True)
-        ),
-        *([name, *pair] for name, *columns in series for pair in zip(*columns, strict=True)),
-    ]
+    fitted, model = population.fit, population.specification
+    numbers = [str(n + 1) * (len(fitted.b) > 1) for n in range(len(fitted.b))]
+    series = [("a", fitted.ages, fitted.a)] * model.static_age
+    series += [(f"b{n}", fitted.ages, b) for n, b in zip(numbers, fitted.b, strict=True)]
+    series += [(f"kappa{n}", fitted.years, k) for n, k in zip(numbers, fitted.kappa, strict=True)]
+    series += [("gamma", fitted.births, fitted.gamma)]
+    rows: Rows = [["Parameter", "Age or year", "Value"]]
+    for name, values in (("drift", population.drift), ("volatility", population.volatility)):
+        rows += [[f"{name}{n}", "", value] for n, value in zip(numbers, values, strict=True)]
+    for name, labels, values in series:
+        rows += [[name, *pair] for pair in zip(labels, values, strict=True)]
+    return rows
 
 
 @function(
@@ -89,9 +84,7 @@ def mortality_residuals(data: Argument, fit: Argument) -> Rows:
 @function(
     _DATA,
     Parameter("age", "One of the fitted ages."),
-    Parameter(
-        "years", f"How many years ahead. By default {comparison_study.FAN_YEARS}.", optional=True
-    ),
+    Parameter("years", f"How many years ahead. By default {comparison.FAN_YEARS}.", optional=True),
     _FIT,
 )
 def mortality_fan(data: Argument, age: Argument, years: Argument, fit: Argument) -> Rows:
@@ -99,46 +92,45 @@ def mortality_fan(data: Argument, age: Argument, years: Argument, fit: Argument)
     log, population = Log(), _fit(data, fit)
     ages = Number(population.first_age, int(population.data.ages[-1]), whole=True)
     chosen = read_value(age, ages, log)
-    count = read_value(years, Number(1, 151, whole=True), log, default=comparison_study.FAN_YEARS)
+    count = read_value(years, Number(1, 151, whole=True), log, default=comparison.FAN_YEARS)
     log.stop_on_errors()
-    return comparison_study.fan_table(population, chosen, count).shown()
+    return comparison.fan_table(population, chosen, count).shown()
 
 
 @of_cohort()
 def model_comparison(book: Book) -> Rows:
     """Table of every mortality model's best estimate, trend SCR, deviance, AIC and BIC."""
-    return comparison_study.table(cache.comparison(book)).shown()
+    return comparison.table(cache.comparison(book)).shown()
 
 
 @of_cohort(_FIRST_YEAR)
 def backtest_summary(book: Book, first_year: Argument) -> Rows:
     """Table of how often past years' real revisions fell outside the predicted distribution."""
-    header, figures = backtest_study.summary(_backtest(book, first_year)).shown()
+    header, figures = backtest.summary(_backtest(book, first_year)).shown()
     return [["Measure", "Value"], *map(list, zip(header[2:], figures[2:], strict=True))]
 
 
 @of_cohort(_FIRST_YEAR)
 def backtest_years(book: Book, first_year: Argument) -> Rows:
     """Table of each past year's real trend CDR, and its place in the predicted distribution."""
-    return [row[2:-1] for row in backtest_study.by_year(_backtest(book, first_year)).shown()]
+    return [row[2:-1] for row in backtest.by_year(_backtest(book, first_year)).shown()]
 
 
-def _backtest(book: Book, first_year: Argument) -> Backtest:
+def _backtest(book: Book, first_year: Argument) -> backtest.Backtest:
     log = Log()
     year = read_value(first_year, YEAR, log) if first_year.rows else None
     log.stop_on_errors()
-    found = cache.backtest(book, year)
-    if found.series[0].failures:
-        raise FormulaError(found.notes[0])
-    return found
+    outcome = cache.backtest(book, year)
+    if outcome.series[0].failures:
+        raise FormulaError(outcome.notes[0])
+    return outcome
 
 
 def _fit(data: Argument, options: Argument) -> Population:
     if not case.is_population(data):
         raise FormulaError("data needs the headers year, age, deaths and exposure.")
     # No valuation limits the years, so the fit may use them all.
-    population = cache.basis(
-        data, case.read_fit_options(options), int(YEAR.high) + 1
-    ).mortality.trend
+    basis = cache.basis(data, case.read_fit_options(options), int(YEAR.high) + 1)
+    population = basis.mortality.trend
     assert population is not None
     return population

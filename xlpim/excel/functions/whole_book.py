@@ -11,7 +11,7 @@ from xlpim.model.book import Book
 from xlpim.problems import Log
 from xlpim.reports.run import allocation
 from xlpim.risk.measures import scr
-from xlpim.studies import retention as retention_study
+from xlpim.studies import retention
 
 _BOOK = (
     Parameter("cohorts", "A table like the Cohorts sheet, with its header."),
@@ -70,10 +70,10 @@ def book_retention(book: Book, limits: Argument) -> Rows:
     log = Log()
     chosen = read_cells(limits, LIMIT, log, "The limit") if limits.rows else []
     log.stop_on_errors()
-    found = cache.retention(book, tuple(chosen))
-    if found.failures:
-        raise FormulaError(found.failures[0])
-    return retention_study.table(found).shown()
+    outcome = cache.retention(book, tuple(chosen))
+    if outcome.failures:
+        raise FormulaError(outcome.failures[0])
+    return retention.table(outcome).shown()
 
 
 @_of_book()

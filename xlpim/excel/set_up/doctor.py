@@ -20,7 +20,7 @@ _PROBE = (
 
 @dataclass(frozen=True)
 class Finding:
-    """With no remedy, all is well."""
+    """The outcome of one check. It has a remedy only if something is wrong."""
 
     subject: str
     text: str
@@ -28,17 +28,13 @@ class Finding:
 
 
 def examine(computer: Computer, book: Path | None = None) -> list[Finding]:
-    findings = list(_set_up(computer))
-    if book:
-        findings.append(_macros("Workbook", book, f'Close it and run: xlpim refresh "{book}"'))
-    return findings
+    return list(_findings(computer, book))
 
 
-def _set_up(computer: Computer) -> Iterator[Finding]:
+def _findings(computer: Computer, book: Path | None) -> Iterator[Finding]:
     if not computer.has_excel:
-        yield Finding(
-            "Excel", "Formulas and buttons need Windows or a Mac; 'xlpim run' works here."
-        )
+        text = "Formulas and buttons need Windows or a Mac; 'xlpim run' works here."
+        yield Finding("Excel", text)
     settings, file = computer.read_settings(), computer.settings_file
     recorded = settings.get(computer.interpreter_key)
     if not recorded:
@@ -62,6 +58,8 @@ def _set_up(computer: Computer) -> Iterator[Finding]:
         yield _macros("Add-in", computer.add_in, _INSTALL)
     else:
         yield Finding("Add-in", f"{computer.add_in} is missing.", _INSTALL)
+    if book:
+        yield _macros("Workbook", book, f'Close it and run: xlpim refresh "{book}"')
 
 
 def _interpreter(computer: Computer, interpreter: Path) -> Iterator[Finding]:
@@ -71,19 +69,14 @@ def _interpreter(computer: Computer, interpreter: Path) -> Iterator[Finding]:
         return
     try:
         # -P keeps the current folder off the path, as it is when Excel starts Python.
-        done = subprocess.run(
-            [interpreter, "-P", "-c", _PROBE],
-            capture_output=True,
-            text=True,
-            timeout=120,
-            errors="replace",
-        )
+        command = [str(interpreter), "-P", "-c", _PROBE]
+        probe = subprocess.run(command, capture_output=True, timeout=120, errors="replace")
     except (OSError, subprocess.TimeoutExpired):
         yield Finding("Interpreter", f"{interpreter} does not start.", _INSTALL)
         return
-    answer = done.stdout.split()[-3:]
-    if done.returncode or len(answer) < 3:
-        reason = (done.stderr.strip().splitlines() or ["no answer"])[-1]
+    answer = probe.stdout.split()[-3:]
+    if probe.returncode or len(answer) < 3:
+        reason = (probe.stderr.strip().splitlines() or ["no answer"])[-1]
         yield Finding("Interpreter", f"{interpreter} cannot load xlpim: {reason}", _INSTALL)
         return
     yield Finding("Interpreter", str(interpreter))
@@ -101,14 +94,13 @@ def _interpreter(computer: Computer, interpreter: Path) -> Iterator[Finding]:
 
 
 def _libraries(interpreter: Path) -> Finding:
-    """The VBA looks beside the interpreter and one folder up. Excel may be 32-bit or 64-bit."""
+    """Check xlwings' 32-bit and 64-bit DLLs. The VBA looks beside the interpreter and one up."""
     names = [f"xlwings{bits}-{vba.XLWINGS_VERSION}.dll" for bits in (32, 64)]
     folders = interpreter.parents[:2]
     if missing := [n for n in names if not any((folder / n).is_file() for folder in folders)]:
         remedy = f"Use a virtual environment, not 'pip --user'. {_REINSTALL}"
-        return Finding(
-            "DLL", f"{' and '.join(missing)} must be in {folders[0]} or above it.", remedy
-        )
+        text = f"{' and '.join(missing)} must be in {folders[0]} or above it."
+        return Finding("DLL", text, remedy)
     return Finding("DLL", " and ".join(names))
 
 
@@ -118,9 +110,6 @@ def _macros(subject: str, path: Path, remedy: str) -> Finding:
             return Finding(subject, str(path))
     except InputError as error:
         [problem] = error.problems
-        return Finding(
-            subject,
-            f"{path}: {problem.message}",
-            problem.remedy if subject == "Workbook" else remedy,
-        )
+        remedy = problem.remedy if subject == "Workbook" else remedy
+        return Finding(subject, f"{path}: {problem.message}", remedy)
     return Finding(subject, f"{path} has the macros of another release.", remedy)

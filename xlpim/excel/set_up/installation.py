@@ -49,7 +49,7 @@ class Computer:
 
     @property
     def add_in(self) -> Path:
-        """In the folder that Excel opens, and trusts, at start-up."""
+        """The add-in's path, in the folder that Excel opens, and trusts, at start-up."""
         if self.is_mac:
             office = self.home / "Library/Group Containers/UBF8T346G9.Office/User Content.localized"
             return office / "Startup.localized/Excel/xlpim.xlam"
@@ -75,7 +75,7 @@ class Computer:
 
 
 def install(computer: Computer) -> list[Path]:
-    """Returns the files written. Settings that the user has added to xlpim.conf are kept."""
+    """Write the add-in and xlpim.conf, keeping the user's own settings. Returns the files."""
     settings = computer.read_settings() | {
         computer.interpreter_key: str(computer.interpreter),
         # Otherwise xlwings looks for the workbook's folder, which fails on OneDrive and SharePoint.
@@ -100,7 +100,7 @@ def install(computer: Computer) -> list[Path]:
 
 
 def uninstall(computer: Computer) -> list[Path]:
-    """Returns the files removed."""
+    """Remove the files that `install` wrote, and return their paths."""
     files = [computer.add_in, computer.settings_file]
     script = computer.read_settings().get(_SCRIPT_KEY)
     # An xlwings set-up made since then would be relying on the same script.
