@@ -17,11 +17,13 @@ _MODELLED = RISKS[:2]
 # Lines of business that are made of others.
 _PARTS = {"linked": (Benefit.UNIT_LINKED, Benefit.EQUITY_LINKED), "all": ("linked", Benefit.FIXED)}
 _NO_COHORTS = "No modelled cohort belongs here."
+_NO_TREND = "Trend risk is not modelled on a life table."
+_ONLY_GROSS = "The given sub-modules are gross. Their net charges are not known."
 
 
 @dataclass(frozen=True)
 class TemplateFigure:
-    """`source` says where it came from; or, if it has no `value`, why not."""
+    """One cell's figure. `source` says where it came from; or, if it has no `value`, why not."""
 
     source: str
     value: int | None = None
@@ -35,7 +37,7 @@ def _rounded(exact: float, source: str) -> TemplateFigure:
 def _sum(
     source: str, plus: Iterable[TemplateFigure], minus: Iterable[TemplateFigure] = ()
 ) -> TemplateFigure:
-    """Unknown if a part is, except for business that the book does not have."""
+    """`plus` less `minus`. It is unknown if any part is, except business that the book lacks."""
     parts = [(1, part) for part in plus] + [(-1, part) for part in minus]
     parts = [(sign, part) for sign, part in parts if part.source != _NO_COHORTS]
     if unknown := [part for _, part in parts if part.value is None]:
@@ -47,7 +49,7 @@ def _sum(
 
 
 class TemplateFigures:
-    """A figure's name is a method's, then its arguments, with `/` between them."""
+    """A run's figures by name: a method and its arguments, such as "loss/combined/total/scr"."""
 
     def __init__(self, result: BookResult, split: bool) -> None:
         self._result, self._split = result, split
@@ -67,40 +69,34 @@ class TemplateFigures:
             return TemplateFigure(reason)
         if (group, amount) == ("combined", "best_estimate"):
             return self.provisions(amount, "all")
-        parts = [
-            p for p in self._result.cohorts if group in ("combined", p.standard_formula.exposure)
-        ]
+        cohorts = self._result.cohorts
+        parts = [part for part in cohorts if group in ("combined", part.standard_formula.exposure)]
         total = math.fsum(getattr(part.values, amount) for part in parts)
         return _rounded(total, f"Sum of {amount} over {_cohorts_of(group)}")
 
     def loss(self, group: str, risk: str, measure: str) -> TemplateFigure:
-        """`measure` is scr, mean, sd or a probability."""
+        """A measure of the discounted one-year loss: scr, mean, sd, or a quantile's probability."""
         reason = self._not_reported(group)
         return TemplateFigure(reason) if reason else self._loss(group, risk, measure)
 
     def modelled(self, item: str) -> TemplateFigure:
         groups = _MODELLED if self._split else ["combined"]
-        whole = self._loss("combined", "total", "scr")
+        total = self._loss("combined", "total", "scr")
         apart = _sum("Sum of the aggregate SCRs", (self._loss(g, "total", "scr") for g in groups))
-        return {
-            "sum": apart,
-            "total": whole,
-            "diversification": _sum("The diversified SCR less that sum", [whole], [apart]),
-        }[item]
+        diversification = _sum("The diversified SCR less that sum", [total], [apart])
+        return {"sum": apart, "total": total, "diversification": diversification}[item]
 
     def shock(self, risk: str, moment: str) -> TemplateFigure:
         hit = [part for part in self._result.cohorts if getattr(part.standard_formula, risk)]
-        before = _rounded(
-            math.fsum(part.values.best_estimate for part in hit),
-            f"Sum of best_estimate over the cohorts with a {risk} charge",
-        )
+        total = math.fsum(part.values.best_estimate for part in hit)
+        before = _rounded(total, f"Sum of best_estimate over the cohorts with a {risk} charge")
         charge = self.standard(risk, "gross")
-        return (
-            before if moment == "before" else _sum(f"That plus {charge.source}", [before, charge])
-        )
+        after = _sum(f"That plus {charge.source}", [before, charge])
+        return before if moment == "before" else after
 
     def standard(self, risk: str, basis: str) -> TemplateFigure:
-        """No modelled benefit is discretionary, so net is gross. A given charge is gross."""
+        """A standard-formula charge. Net equals gross for modelled risks, since no benefit is
+        discretionary. A charge given in the assumptions is gross."""
         if risk in ("diversification", "total"):
             apart = _sum("", (self.standard(each, basis) for each in RISKS))
             if apart.value is None or self._module.standard is None:
@@ -113,9 +109,7 @@ class TemplateFigures:
         if charge is None:
             return TemplateFigure(f"It needs the assumptions {', '.join(not_given(self._result))}.")
         if charge and basis == "net":
-            return TemplateFigure(
-                "The given sub-modules are gross. Their net charges are not known."
-            )
+            return TemplateFigure(_ONLY_GROSS)
         return _rounded(charge, f"The assumption {risk}_scr")
 
     def life(self, risk: str, column: str) -> TemplateFigure:
@@ -156,7 +150,7 @@ class TemplateFigures:
         return _sum(f"This line's best_estimate plus its {added}", parts)
 
     def flows(self, first: str, last: str, kind: str, line: str) -> TemplateFigure:
-        """A year has the premiums due at its start and the benefits paid at its end."""
+        """Cash flows in these years: premiums due at a year's start, benefits paid at its end."""
         cohorts, is_premium = self._in_line(line), kind == "premiums"
         times = slice(int(first) - is_premium, int(last) + 1 - is_premium)
         discount, total = self._result.book.market.curve.discount, 0.0
@@ -170,9 +164,7 @@ class TemplateFigures:
         risks = self._result.risk if group == "combined" else self._result.groups.get(group)
         figures = risks and getattr(risks, risk)
         if not figures:
-            return TemplateFigure(
-                "Trend risk is not modelled on a life table." if risks else _NO_COHORTS
-            )
+            return TemplateFigure(_NO_TREND if risks else _NO_COHORTS)
         name = f"portfolio.{risk}" if group == "combined" else f"{_cohorts_of(group)}: {risk}"
         if measure == "scr":
             amount, source = max(figures.scr, 0), f"{name}.scr" + ", or 0" * (figures.scr < 0)

@@ -1,4 +1,4 @@
-"""A run placed in one taxonomy's cells, and EIOPA's validation rules checked on them."""
+"""A filing: a run's figures in one taxonomy's cells, checked by EIOPA's validation rules."""
 
 import csv
 import io
@@ -19,8 +19,14 @@ from xlpim.reports.qrt.layouts import Address, Taxonomy, TemplateLayout, taxonom
 from xlpim.tasks import Progress, Workers
 
 PASSED, FAILED, OUTSIDE = "passed", "FAILED", "needs outside data"
+MODES = ("combined", "split")
+SCOPE = (
+    "This is input to a filing, not an XBRL filing. It covers the modelled cohorts alone, and "
+    "leaves out expenses, lapses and reinsurance. Cells for net amounts hold gross ones."
+)
 
-CellValues = Mapping[Address, int]
+_CellValues = Mapping[Address, int]
+# The kinds of validation rule, each with the words that describe it.
 _KINDS = {
     "equal": "{}",
     "not_negative": "{} is not negative",
@@ -29,12 +35,6 @@ _KINDS = {
     "apart": "{} and {} are not both filled",
     "about": "Concerns {}",
 }
-
-MODES = ("combined", "split")
-SCOPE = (
-    "This is input to a filing, not an XBRL filing. It covers the modelled cohorts alone, and "
-    "leaves out expenses, lapses and reinsurance. Cells for net amounts hold gross ones."
-)
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class RuleCheck:
     detail: str
 
 
-def check_rules(taxonomy: Taxonomy, values: CellValues) -> list[RuleCheck]:
+def check_rules(taxonomy: Taxonomy, values: _CellValues) -> list[RuleCheck]:
     """One check for each rule that concerns a filled cell, with its worst verdict."""
     checks = []
     for code, rule in taxonomy.rules.items():
@@ -61,9 +61,8 @@ def check_rules(taxonomy: Taxonomy, values: CellValues) -> list[RuleCheck]:
         if outcomes:
             scope = f"In {rule['each']}: " if "each" in rule else ""
             verdict, detail = _worst(outcomes, rule)
-            checks.append(
-                RuleCheck(code, layout.code, verdict, scope + _KINDS[kind].format(*texts), detail)
-            )
+            wording = scope + _KINDS[kind].format(*texts)
+            checks.append(RuleCheck(code, layout.code, verdict, wording, detail))
     return checks
 
 
@@ -80,17 +79,16 @@ def _worst(outcomes: list[tuple[str, bool | str]], rule: dict[str, Any]) -> tupl
 
 
 def _apply(
-    kind: str, texts: list[str], each: str, layout: TemplateLayout, values: CellValues
+    kind: str, texts: list[str], each: str, layout: TemplateLayout, values: _CellValues
 ) -> Iterator[bool | str]:
-    """Whether it holds, or else the cell that it lacks. Nothing, if none of its cells is filled."""
+    """Yield whether a rule holds, or the cell that it lacks; nothing if its cells are all empty."""
     if kind == "equal":
         total, _, *words = texts[0].split()
         cell, *terms = (_address(word, each, layout) for word in (total, *words[::2]))
         signs = [1, *(-1 if word == "-" else 1 for word in words[1::2])]
         if cell in values:
-            yield values[cell] == sum(
-                s * values.get(t, 0) for s, t in zip(signs, terms, strict=True)
-            )
+            signed = (sign * values.get(term, 0) for sign, term in zip(signs, terms, strict=True))
+            yield values[cell] == sum(signed)
         elif any(term in values for term in terms):
             yield f"{cell.row} {cell.column}"
         return
@@ -155,7 +153,7 @@ class Filing:
         return [f"The reporting date is {day}, which takes taxonomy {usual.name}.", *notes]
 
     def why_empty(self, layout: TemplateLayout, cell: Address) -> str:
-        """Of an open cell with no value."""
+        """The reason why an open cell has no value."""
         return self.figures[cell].source if cell in self.figures else layout.outside
 
     def csv(self) -> bytes:
@@ -168,11 +166,9 @@ class Filing:
 def prepare(
     book: Book, taxonomy: str | None, mode: str, workers: Workers, progress: Progress | None = None
 ) -> Filing:
-    """With no `taxonomy`, that of the reporting date. Raises InputError."""
-    if book.settings.confidence != CONFIDENCE:
-        message = (
-            f"confidence is {book.settings.confidence}, but the templates are at {CONFIDENCE}."
-        )
+    """Run the book and fill `taxonomy`, by default the reporting date's. Raises InputError."""
+    if (confidence := book.settings.confidence) != CONFIDENCE:
+        message = f"confidence is {confidence}, but the templates are at {CONFIDENCE}."
         raise Place("Assumptions").error(message, "Clear it.")
     chosen = taxonomies()[taxonomy] if taxonomy else taxonomy_at(book.reporting_date)
     result = calculate(book, workers, progress, run_off=True, allocation=True, reporting=True)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from xlpim.files.reading import data_folder
 
-_CODE = 5
+_CODE = 5  # the length of a row's or column's code, such as R0010
 
 
 class Address(NamedTuple):
@@ -34,17 +34,14 @@ class TemplateLayout:
     def __init__(self, code: str, content: dict[str, Any]) -> None:
         self.code, self.title, self.outside = code, content["title"], content["outside"]
         self.row_lines, self.column_lines = (_outline(content[key]) for key in ("rows", "columns"))
-        self.rows, self.columns = (
-            [line.code for line in lines if line.code]
-            for lines in (self.row_lines, self.column_lines)
-        )
+        self.rows = [line.code for line in self.row_lines if line.code]
+        self.columns = [line.code for line in self.column_lines if line.code]
         self.closed = {cell for block in content.get("closed", ()) for cell in self.block(block)}
         self.fills = {
             Address(code, row, column): f"{start}/{end}".rstrip("/")
             for grid in content["fill"]
-            for (row, start), (column, end) in product(
-                grid["rows"].items(), grid["columns"].items()
-            )
+            for row, start in grid["rows"].items()
+            for column, end in grid["columns"].items()
         }
 
     @property
@@ -52,7 +49,7 @@ class TemplateLayout:
         return [Address(self.code, *pair) for pair in product(self.rows, self.columns)]
 
     def codes(self, text: str) -> list[str]:
-        """Each code that the text names, singly or in a run."""
+        """Each code that the text names, singly or in a run such as R0010-R0050."""
         known, codes = self.rows + self.columns, []
         for word in text.split():
             codes += known[known.index(word[:_CODE]) : known.index(word[-_CODE:]) + 1]
@@ -64,7 +61,7 @@ class TemplateLayout:
         return [Address(self.code, *pair) for pair in product(*axes)]
 
     def runs(self, codes: list[str]) -> str:
-        """The reverse of `codes`, for rows or for columns in their order."""
+        """Ordered row or column codes as text, such as "R0010-R0050 R0070". `codes` reverses it."""
         known, runs = self.rows + self.columns, list[list[str]]()
         for code in codes:
             if not runs or known.index(runs[-1][-1]) + 1 != known.index(code):
@@ -83,14 +80,14 @@ class Taxonomy:
 
 @cache
 def taxonomies() -> dict[str, Taxonomy]:
-    """From the earliest to the latest."""
-    found = []
+    """The taxonomies by name, from the earliest to the latest."""
+    loaded = []
     for file in data_folder("templates").glob("*/taxonomy.toml"):
         files = _files(file.parent.name)
         head = files.pop("taxonomy")
         layouts = {code: TemplateLayout(code, files[code]) for code in sorted(files)}
-        found.append(Taxonomy(file.parent.name, head["first_date"], layouts, head["rules"]))
-    return {each.name: each for each in sorted(found, key=lambda each: each.first_date)}
+        loaded.append(Taxonomy(file.parent.name, head["first_date"], layouts, head["rules"]))
+    return {each.name: each for each in sorted(loaded, key=lambda each: each.first_date)}
 
 
 def taxonomy_at(day: date) -> Taxonomy:

@@ -1,7 +1,6 @@
 """Figures in a copy of somebody else's workbook, by a mapping of its cells."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ from xlpim.reports.qrt.filing import Filing
 from xlpim.reports.qrt.layouts import Address
 from xlpim.reports.run.report import document
 
-COLUMNS = [Column(name, Text(), required=True) for name in ("sheet", "cell", "figure")]
+_COLUMNS = [Column(name, Text(), required=True) for name in ("sheet", "cell", "figure")]
 
 _CELL = re.compile(r"\$?([A-Z]{1,3})\$?([1-9]\d*)")
 _TEMPLATE_CELL = re.compile(r"(S(?:\.\d\d){4})\W*(R\d{4})\W*(C\d{4})")
@@ -27,16 +26,8 @@ _FIGURES = (
 )
 
 
-@dataclass(frozen=True)
-class _Target:
-    entry: Row
-    sheet: str
-    row: int
-    column: int
-
-
 class Form:
-    """A workbook and its mapping. All but the figures' names is checked before any run."""
+    """A workbook to fill, and its mapping. All but the figures' names is checked before a run."""
 
     def __init__(self, workbook: Path, mapping: Path) -> None:
         self._log = Log()
@@ -47,8 +38,9 @@ class Form:
         with reading(workbook):
             self._patch = Patch.of(workbook)
         self._sheets = {tidy_name(sheet.name).casefold(): sheet for sheet in sheets}
-        self._targets: dict[tuple[str, int, int], _Target] = {}
-        table = read_table(_mapping_sheet(mapping, self._log), COLUMNS, self._log)
+        # The mapping's entry for each sheet, row and column to be filled.
+        self._targets: dict[tuple[str, int, int], Row] = {}
+        table = read_table(_mapping_sheet(mapping, self._log), _COLUMNS, self._log)
         for entry in table or ():
             if entry.is_sound:
                 self._add(entry)
@@ -57,16 +49,16 @@ class Form:
             raise file_error(mapping, "It maps no cells.", "Add a row for each.")
 
     def filled(self, filing: Filing) -> tuple[bytes, list[str]]:
-        """The copy, and notes. A cell with no figure is cleared, so that no old one can stay."""
+        """The filled copy, and notes. A cell with no figure is cleared, so no old one can stay."""
         results = document(filing.result)
         results["cohorts"] = {cohort["cohort"]: cohort for cohort in results["cohorts"]}
         numbers = {name.casefold(): value for name, value in _numbers(results).items()}
         cells: dict[str, dict[int, dict[int, object]]] = {}
-        for target in self._targets.values():
-            value, reason = _figure(target.entry, filing, numbers)
-            cells.setdefault(target.sheet, {}).setdefault(target.row, {})[target.column] = value
+        for (sheet, row, column), entry in self._targets.items():
+            value, reason = _figure(entry, filing, numbers)
+            cells.setdefault(sheet, {}).setdefault(row, {})[column] = value
             if reason:
-                place = f"{target.sheet}!{cell_address(target.row, target.column)}"
+                place = f"{sheet}!{cell_address(row, column)}"
                 self._log.notes.append(f"{place} is left empty. {reason}")
         self._log.stop_on_errors()
         for title, values in cells.items():
@@ -75,36 +67,39 @@ class Form:
 
     def _add(self, entry: Row) -> None:
         sheet = self._sheets.get(tidy_name(entry["sheet"]).casefold())
-        found = _CELL.fullmatch(entry["cell"].upper())
+        match = _CELL.fullmatch(entry["cell"].upper())
         if sheet is None:
             nearest = suggestion(entry["sheet"], (each.name for each in self._sheets.values()))
             message = f"The workbook has no sheet '{entry['sheet']}'."
             return entry.error("sheet", message, f"{nearest}Give the name on its tab.")
-        row, column = (int(found[2]) - 1, column_index(found[1])) if found else (SHEET_ROWS, 0)
+        row, column = (int(match[2]) - 1, column_index(match[1])) if match else (SHEET_ROWS, 0)
         if row >= SHEET_ROWS or column >= MOST_COLUMNS:
             return entry.error("cell", f"cell is '{entry['cell']}'.", "Give one cell, such as D12.")
-        held = sheet.rows[row][column : column + 1] if row < len(sheet.rows) else ()
+        existing = sheet.rows[row][column : column + 1] if row < len(sheet.rows) else ()
         obstacle = self._patch.obstacle(sheet.name, row, column)
-        if not obstacle and held and isinstance(held[0], str) and not is_missing(held[0]):
-            obstacle = f"holds the text '{held[0]}'"
-        target = self._targets.setdefault(
-            (sheet.name, row, column), _Target(entry, sheet.name, row, column)
-        )
-        if target.entry is not entry:
-            obstacle = f"is also mapped in {target.entry.place('cell').cell}"
+        if (
+            not obstacle
+            and existing
+            and isinstance(existing[0], str)
+            and not is_missing(existing[0])
+        ):
+            obstacle = f"holds the text '{existing[0]}'"
+        first = self._targets.setdefault((sheet.name, row, column), entry)
+        if first is not entry:
+            obstacle = f"is also mapped in {first.place('cell').cell}"
         if obstacle:
             message = f"{sheet.name}!{cell_address(row, column)} {obstacle}."
             entry.error("cell", message, "Correct the address, or clear that cell.")
 
 
 def _mapping_sheet(path: Path, log: Log) -> Sheet:
-    """The only sheet, the one named Mapping, or the only one with its headers."""
+    """Pick the file's only sheet, the one named Mapping, or the only one with a figure column."""
     sheets = [sheet for sheet in read_file(path, log) if has_cells(sheet)]
     named = [sheet for sheet in sheets if keyword(sheet.name) == "mapping"]
-    headed = [s for s in sheets if find_header(s, header_keywords(COLUMNS[2:])) is not None]
-    for found in (sheets, named, headed):
-        if len(found) == 1:
-            return found[0]
+    headed = [s for s in sheets if find_header(s, header_keywords(_COLUMNS[2:])) is not None]
+    for candidates in (sheets, named, headed):
+        if len(candidates) == 1:
+            return candidates[0]
     remedy = "Give one table with the columns sheet, cell and figure, on a sheet named Mapping."
     raise file_error(path, "Its mapping cannot be found.", remedy)
 
@@ -112,10 +107,10 @@ def _mapping_sheet(path: Path, log: Log) -> Sheet:
 def _figure(
     entry: Row, filing: Filing, numbers: dict[str, float | None]
 ) -> tuple[float | None, str]:
-    """The value, or None and the reason."""
+    """The value of the figure that a mapping's entry names, or None and the reason."""
     name = entry["figure"]
-    if found := _TEMPLATE_CELL.fullmatch(name.upper()):
-        cell = Address(*found.groups())
+    if match := _TEMPLATE_CELL.fullmatch(name.upper()):
+        cell = Address(*match.groups())
         if cell in filing.values:
             return filing.values[cell], ""
         layout = filing.taxonomy.layouts.get(cell.table)

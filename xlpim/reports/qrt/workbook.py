@@ -3,8 +3,8 @@
 import io
 import math
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import astuple
+from itertools import takewhile
 from typing import Any
 
 from xlpim.engine.capital import one_year_discount
@@ -60,7 +60,7 @@ def qrt_workbook(filing: Filing, source: str) -> bytes:
         front = Page(workbook, formats, "About", [20, 104])
         places: dict[Address, tuple[int, int]] = {}
         for layout in taxonomy.layouts.values():
-            places |= write_grid(workbook, formats, layout, filing.values, subtitle)
+            places |= _write_grid(workbook, formats, layout, filing, subtitle)
         contents = {code: layout.title for code, layout in taxonomy.layouts.items()}
         for name, title, table in (
             ("Reconciliation", "From the results to S.26.14", _reconciliation(filing)),
@@ -71,9 +71,8 @@ def qrt_workbook(filing: Filing, source: str) -> bytes:
         ):
             listing = Listing(table, wrap=name in ("Rules", "Not filled", "Trace"), alarm=FAILED)
             blocks: list[Block] = [*filter(None, [explanations.get(name)]), GAP, listing]
-            section = Section(
-                name, contents.setdefault(name, title), blocks, column_widths(table, 70)
-            )
+            contents[name] = title
+            section = Section(name, title, blocks, column_widths(table, 70))
             Page.of(workbook, formats, section, subtitle)
         Page.of(workbook, formats, run_record.section(book, source), subtitle)
         _write_about(front, filing, subtitle, contents)
@@ -100,19 +99,16 @@ def _reconciliation(filing: Filing) -> Table:
     fields = [*text_fields("Cohorts", "Risk"), Field("", "SCR at the year's end", Style.MONEY)]
     fields += [Field("", label, Style.MONEY) for label in ("Discount", "At the valuation date")]
     fields += [Field("", "Reported", absent=""), *text_fields("In")]
-    names = {
-        cell: name for each in filing.taxonomy.layouts.values() for cell, name in each.fills.items()
-    }
-    reported = {names[cell]: cell for cell in filing.values}
+    layouts = filing.taxonomy.layouts
+    reported = {layouts[cell.table].fills[cell]: cell for cell in filing.values}
     rows: list[list[Cell]] = []
     for group, risks in ({"combined": result.risk} | result.groups).items():
         for risk, figures in risks.parts().items():
             if figures:
                 cell = reported.get(f"loss/{group}/{risk}/scr")
                 if risk == "total" and not cell:
-                    cell = reported[
-                        "modelled/total" if group == "combined" else f"life/{group}/scr"
-                    ]
+                    name = "modelled/total" if group == "combined" else f"life/{group}/scr"
+                    cell = reported[name]
                 amounts = [figures.scr, figures.scr * (discount - 1), figures.scr * discount]
                 where: list[Cell] = [filing.values[cell], str(cell)] if cell else [None, None]
                 rows.append(["all" if group == "combined" else group, risk, *amounts, *where])
@@ -122,10 +118,8 @@ def _reconciliation(filing: Filing) -> Table:
 def _rules(filing: Filing) -> Table:
     order = [FAILED, PASSED, OUTSIDE]
     checks = sorted(filing.checks, key=lambda check: order.index(check.verdict))
-    return Table(
-        text_fields("Rule", "Table", "Verdict", "Test, after rounding", "Detail"),
-        [list(astuple(check)) for check in checks],
-    )
+    fields = text_fields("Rule", "Table", "Verdict", "Test, after rounding", "Detail")
+    return Table(fields, [list(astuple(check)) for check in checks])
 
 
 def _not_filled(filing: Filing) -> Table:
@@ -162,20 +156,15 @@ def _cohorts(result: BookResult) -> Table:
         premiums = float(present_values(part.holdings, cohort.years_left)[1].sum())
         values = [part.values.sum_insured, part.values.best_estimate, premiums, *astuple(charges)]
         rows.append([cohort.name, str(cohort.contract.benefit), charges.exposure, *values])
-    return Table(
-        [*text_fields("Cohort", "Line", "Bears"), *(Field("", label) for label in amounts)], rows
-    )
+    fields = [*text_fields("Cohort", "Line", "Bears"), *(Field("", label) for label in amounts)]
+    return Table(fields, rows)
 
 
-def write_grid(
-    workbook: Any,
-    formats: Formats,
-    layout: TemplateLayout,
-    values: Mapping[Address, int],
-    subtitle: str,
+def _write_grid(
+    workbook: Any, formats: Formats, layout: TemplateLayout, filing: Filing, subtitle: str
 ) -> dict[Address, tuple[int, int]]:
-    """Returns each cell's row and column on the sheet."""
-    count = len(layout.columns)
+    """Write one template as a sheet. Returns each cell's row and column on it."""
+    count, values = len(layout.columns), filing.values
     width = max([_VALUE_WIDTH, *(len(f"{value:,}") + 2 for value in values.values())])
     page = Page(workbook, formats, layout.code, [_LABEL_WIDTH, _CODE_WIDTH, *[width] * count])
     page.title(layout.code, "")
@@ -206,7 +195,7 @@ def write_grid(
 
 
 def _write_header(page: Page, layout: TemplateLayout) -> None:
-    """A label spans the columns under it. One with a code also has a column of its own."""
+    """Write column headings. A label spans those under it, and its own column if it has a code."""
     lines, top, column = layout.column_lines, page.row, 2
     levels = 1 + max(line.depth for line in lines)
     style = page.formats(**_HEAD, align="center", valign="vcenter")
@@ -232,6 +221,4 @@ def _write_header(page: Page, layout: TemplateLayout) -> None:
 
 
 def _descendants(lines: list[TemplateLine], index: int) -> list[TemplateLine]:
-    later = lines[index + 1 :]
-    end = next((n for n, line in enumerate(later) if line.depth <= lines[index].depth), None)
-    return later[:end]
+    return list(takewhile(lambda line: line.depth > lines[index].depth, lines[index + 1 :]))
