@@ -81,6 +81,13 @@ def test_data_may_not_reach_into_the_coming_year():
     assert any("data after 2018" in note for note in by_default["notes"])
 
 
+def test_unknown_populations_are_listed_in_the_order_of_their_rows():
+    sheets, cells = population_book(), [f"A{row}" for row in range(3, 11)]
+    for cell in cells:
+        put(sheets, "MortalityData", cell, f"stray {cell}")
+    assert [cell for sheet, cell in problems(sheets) if cell in cells] == cells
+
+
 def test_bad_mortality_data():
     misspelt = put(population_book(), "MortalityData", "A9", "people.")
     assert "Did you mean 'people'" in problems(misspelt)["MortalityData", "A9"]

@@ -78,9 +78,8 @@ def _together(run: Run, cohorts: CohortOutputs, workers: Workers, exposure: str 
     }
     sums = add_parts(parts for s, parts in cohorts.segments.items() if exposure in ("", s.exposure))
     own = {number: risk.idiosyncratic.moments for number, risk in members.items()}
-    variance, third = (
-        math.fsum(getattr(m, n) for m in own.values()) for n in ("variance", "third")
-    )
+    variance = math.fsum(moments.variance for moments in own.values())
+    third = math.fsum(moments.third for moments in own.values())
     varying = {number: cohorts.risks[number] for number in own if own[number].variance}
     distribution, accuracy = _exact(run.book, varying, workers)
 

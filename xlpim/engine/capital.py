@@ -58,11 +58,8 @@ def life_module_of(result: BookResult) -> LifeModule:
 def risk_margin_of(result: BookResult) -> RiskMargin | None:
     """For the modelled risks. Each year's SCR is first discounted to the start of that year."""
     book = result.book
-    if (
-        not result.run_off
-        or book.solvency.run_off != "expected"
-        or book.settings.confidence != CONFIDENCE
-    ):
+    has_margin = book.solvency.run_off == "expected" and book.settings.confidence == CONFIDENCE
+    if not result.run_off or not has_margin:
         return None
     discount = book.market.curve.discount[: len(result.run_off) + 1]
     columns = np.array([[max(y.total, 0), y.total_se, y.linked_share] for y in result.run_off]).T

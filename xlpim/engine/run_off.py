@@ -67,9 +67,8 @@ def project_run_off(
     every year revises the forecast as the coming one may.
     """
     book, risk, values = run.book, result.risk, result.values
-    linked = sum(
-        total_of(parts) for segment, parts in cohorts.segments.items() if segment.is_linked
-    )
+    segments = cohorts.segments.items()
+    linked = sum(total_of(parts) for segment, parts in segments if segment.is_linked)
     share = _linked_share(linked, cohorts.total(), book.cohorts[0].contract.is_linked)
     capital = risk.idiosyncratic.scr, risk.trend.scr if risk.trend else None, risk.total.scr
     amounts = values.lives, values.sum_insured, values.best_estimate
@@ -127,16 +126,14 @@ class _Business:
 
 class _Projection:
     def __init__(self, book: Book, refits: Refits) -> None:
-        settings, weights, self._book = book.settings, refits.weights, book
+        settings, self._book = book.settings, book
         self._is_static = book.solvency.run_off == "static"
-        count = min(
-            max(settings.scenarios // _SCENARIO_SHARE, _FEWEST_SCENARIOS), settings.scenarios
-        )
+        count = max(settings.scenarios // _SCENARIO_SHARE, _FEWEST_SCENARIOS)
+        count = min(count, settings.scenarios)
         stream = Stream(settings.seed, "future years")
         chosen = _thinned(settings.refits, stream.generator(count))
-        self._scenarios = Scenarios.draw(
-            count, stream, None if weights is None else weights[chosen]
-        )
+        weights = None if refits.weights is None else refits.weights[chosen]
+        self._scenarios = Scenarios.draw(count, stream, weights)
         self._revised, self._chances = refits.select(chosen)
         self._groups = []
         for alike in book.with_same_rates():
@@ -184,10 +181,8 @@ class _Projection:
         year = self._book.valuation_year + ahead
         return RunOffYear(year, lives, insured, value, *capital, linked)
 
-    def _capital(
-        self, lines: Sequence[_Business], ahead: int
-    ) -> tuple[float, float, float, float, float]:
-        """The three SCRs, the total's standard error, and the linked share."""
+    def _capital(self, lines: Sequence[_Business], ahead: int) -> list[float]:
+        """The idiosyncratic, trend and total SCRs, the last one's error, and the linked share."""
         settings, scenarios = self._book.settings, self._scenarios
         over_fund, nothing = OverFund(scenarios.fund), np.zeros(len(scenarios))
         generator = Stream(settings.seed, "future deaths").generator(ahead)
@@ -202,9 +197,9 @@ class _Projection:
             totals.append(sum(drawn.values(), start=accidental))
         count, total = len(scenarios.batches), totals[0] + totals[1]
         samples = [Sample(results, count) for results in (deaths[0] + deaths[1], trend, total)]
-        first, second, third = (scr(sample, settings.confidence) for sample in samples)
         share = _linked_share(totals[1], total, not lines[0].at_risk)
-        return first, second, third, samples[2].quantile_error(1 - settings.confidence), share
+        error = samples[2].quantile_error(1 - settings.confidence)
+        return [*(scr(sample, settings.confidence) for sample in samples), error, share]
 
     def _exact(self, stack: _Stack, part: FutureCohort) -> float | None:
         """The idiosyncratic SCR of the last cohort left, if it meets the tolerance."""

@@ -103,9 +103,8 @@ def read_labelled(argument: Argument, names: Iterable[str], log: Log) -> dict[st
 
     if not argument.rows:
         return {}
-    if argument.width == 1 or count_names(argument.rows[0]) > count_names(
-        row[0] for row in argument.rows
-    ):
+    across, down = count_names(argument.rows[0]), count_names(row[0] for row in argument.rows)
+    if argument.width == 1 or across > down:
         argument = argument.transpose()
     has_header = [keyword(cell) for cell in argument.rows[0][:2]] == ["name", "value"]
     if argument.width > 2 and not has_header:

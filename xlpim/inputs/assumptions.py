@@ -154,7 +154,7 @@ def curve_of(table: InputTable, log: Log) -> Curve | None:
         log.error(table.place("maturity", 0), "The curve has no maturity above 0.", "Add them.")
         return None
     spots = [table["spot"][row] for row in rows.values()]
-    for spot in {min(*spots, 0), max(*spots, 0)} - {0}:
+    for spot in sorted({min(*spots, 0), max(*spots, 0)} - {0}):
         _note_unusual(spot, table.place("spot", table["spot"].index(spot)), log)
     if len(rows) < max(rows):
         log.note(Place(table.sheet.name), "maturities not given take a constant forward rate.")

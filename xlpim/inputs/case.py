@@ -100,7 +100,7 @@ def read_basis(mortality: Argument, options: dict[str, Entry], year: int | None)
     elif data := find_table(mortality, "deaths", population=_UNNAMED):
         names, place = _population_names(data), Place(mortality.name)
         if key := _choose(names, wanted, "population", mortality, log):
-            keys = key, *names.keys() - {key}
+            keys = key, *sorted(names.keys() - {key})
             chosen, *others = ({"population": Entry(names[each], place)} for each in keys)
             sheet = as_records(mortality.name, [chosen | fit, *others])
             basis = populations.Populations(sheet, data, Path(), log).read(key, year)

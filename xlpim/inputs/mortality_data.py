@@ -34,7 +34,7 @@ def read_mortality_data(
     for index, name in enumerate(table["population"]):
         if name is not None:
             members[name.casefold()].append(index)
-    for key in members.keys() - names.keys():
+    for key in (key for key in members if key not in names):
         row = members[key][0]
         name = table["population"][row]
         remedy = f"{suggestion(name, names.values())}Add it to the Populations sheet."

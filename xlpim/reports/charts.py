@@ -11,7 +11,7 @@ GREY, RULE, SHADE = "#595959", "#D9D9D9", "#EAF0F8"
 
 _SCATTER = {"type": "scatter", "subtype": "straight"}
 _SMALL = {"size": 9, "color": GREY}
-_LEGEND = {"position": "top", "font": _SMALL}
+_LEGEND, _NONE = {"position": "top", "font": _SMALL}, {"none": True}
 _LINE = {"line": {"color": BLUE, "width": 2}}
 _MARK = {"line": {"color": RED, "width": 1.5, "dash_type": "dash"}}
 _THIRD = {"line": {"color": GREY, "width": 1.5}}
@@ -33,8 +33,8 @@ class Plot:
 class Chart:
     """A chart of a table's cells, against its column `x`. `overlay` is drawn as lines on top.
 
-    `settings` are XlsxWriter's for x_axis, y_axis and legend. With no `title`, it is read from the
-    cell above the table, so that a cohort's name is never parsed.
+    The axes and the legend are XlsxWriter's options. With no `title`, it is read from the cell
+    above the table, so that a cohort's name is never parsed.
     """
 
     kind: dict[str, str]
@@ -43,7 +43,9 @@ class Chart:
     table: Table
     x: int
     plots: list[Plot]
-    settings: dict[str, dict[str, Any]]
+    x_axis: dict[str, Any]
+    y_axis: dict[str, Any]
+    legend: dict[str, Any]
     overlay: list[Plot] = field(default_factory=list)
 
 
@@ -51,13 +53,11 @@ def distribution_chart(points: Table, title: str | None = None) -> Chart:
     """A chart of `chart_points`. Its axis and legend are read from the table's headers, so that new
     values in a live workbook are all that it needs."""
     plots = [Plot(None, 2, _LINE, range(BINS)), Plot(None, 3, _MARK, range(BINS, BINS + 2))]
-    settings: dict[str, dict[str, Any]] = {
-        "x_axis": _axis("", "General") | {"is_named_by_header": True},
-        "y_axis": _axis("Probability of band", "0%", vertical=True) | {"min": 0},
-        "legend": {"position": "top", "delete_series": [0], "font": {"size": 9, "color": RED}},
-    }
+    x_axis = _axis("", "General") | {"is_named_by_header": True}
+    y_axis = _axis("Probability of band", "0%", vertical=True) | {"min": 0}
+    legend = {"position": "top", "delete_series": [0], "font": {"size": 9, "color": RED}}
     description = "Distribution of the one-year claims development result"
-    return Chart(_SCATTER, title, description, points, 1, plots, settings)
+    return Chart(_SCATTER, title, description, points, 1, plots, x_axis, y_axis, legend)
 
 
 def line_chart(
@@ -71,13 +71,10 @@ def line_chart(
 ) -> Chart:
     """`lines` has up to three columns, by their names in the legend."""
     looks = zip(lines.items(), (_LINE, _MARK, _THIRD), strict=False)
-    settings = {
-        "x_axis": _axis(table.fields[x].label, "0") | x_scale,
-        "y_axis": _axis("", number_format, vertical=True),
-        "legend": _LEGEND if len(lines) > 1 else {"none": True},
-    }
     plots = [Plot(*line, look, rows) for line, look in looks]
-    return Chart(_SCATTER, title, title, table, x, plots, settings)
+    axes = _axis(table.fields[x].label, "0") | x_scale, _axis("", number_format, vertical=True)
+    legend = _LEGEND if len(lines) > 1 else _NONE
+    return Chart(_SCATTER, title, title, table, x, plots, *axes, legend)
 
 
 def trial_chart(title: str, table: Table, rows: range, years: tuple[int, int]) -> Chart:
@@ -85,13 +82,10 @@ def trial_chart(title: str, table: Table, rows: range, years: tuple[int, int]) -
     low, high, actual, x = map(table.column, ("low", "high", "actual", "year"))
     plots = [Plot("Limits", low, _MARK, rows), Plot("Profit limit", high, _MARK, rows)]
     plots.append(Plot("Real trend CDR", actual, _dots(BLUE, size=5), rows))
-    settings = {
-        "x_axis": _axis("", "0") | {"min": years[0], "max": years[1]},
-        "y_axis": _axis("", "#,##0", vertical=True),
-        "legend": _LEGEND | {"delete_series": [1]},
-    }
+    axes = _axis("", "0") | {"min": years[0], "max": years[1]}, _axis("", "#,##0", vertical=True)
+    legend = _LEGEND | {"delete_series": [1]}
     description = "Real revisions between their predicted limits"
-    return Chart(_SCATTER, title, description, table, x, plots, settings)
+    return Chart(_SCATTER, title, description, table, x, plots, *axes, legend)
 
 
 def convergence_chart(table: Table) -> Chart:
@@ -99,13 +93,10 @@ def convergence_chart(table: Table) -> Chart:
     figure, low, high = map(table.column, ("distance", "low", "high"))
     plots = [Plot("Total SCR", figure, _LINE), Plot("Two standard errors", low, _MARK)]
     plots.append(Plot("Upper limit", high, _MARK))
-    settings = {
-        "x_axis": _axis("Scenarios", "#,##0") | {"log_base": 10, "min": 100},
-        "y_axis": _axis("", "#,##0", vertical=True),
-        "legend": _LEGEND | {"delete_series": [2]},
-    }
+    x_axis = _axis("Scenarios", "#,##0") | {"log_base": 10, "min": 100}
+    y_axis, legend = _axis("", "#,##0", vertical=True), _LEGEND | {"delete_series": [2]}
     title, description = "Distance from the full run", "The SCR's convergence"
-    return Chart(_SCATTER, title, description, table, 0, plots, settings)
+    return Chart(_SCATTER, title, description, table, 0, plots, x_axis, y_axis, legend)
 
 
 def bar_chart(
@@ -114,13 +105,10 @@ def bar_chart(
     """A bar for each row but the whole book's, named by the table's first column."""
     labels = {"value": True, "num_format": number_format, "font": _SMALL}
     look = {"fill": {"color": BLUE}, "gap": 50, "data_labels": labels}
-    settings: dict[str, dict[str, Any]] = {
-        "y_axis": _axis("", "General") | {"reverse": True, "interval_unit": 1},
-        "x_axis": {"visible": False, "major_gridlines": {"visible": False}, "min": least},
-        "legend": {"none": True},
-    }
+    x_axis = {"visible": False, "major_gridlines": {"visible": False}, "min": least}
+    y_axis = _axis("", "General") | {"reverse": True, "interval_unit": 1}
     plot = Plot("", table.column(key), look, range(table.book_rows, len(table.rows)))
-    return Chart({"type": "bar"}, title, title, table, 0, [plot], settings)
+    return Chart({"type": "bar"}, title, title, table, 0, [plot], x_axis, y_axis, _NONE)
 
 
 def band_chart(title: str, table: Table, y_scale: dict[str, Any]) -> Chart:
@@ -132,23 +120,16 @@ def band_chart(title: str, table: Table, y_scale: dict[str, Any]) -> Chart:
         plots.append(Plot("", 3 + band, {"fill": fill, "border": {"none": True}}))
     line = {"line": {"color": NAVY, "width": 1.25}}
     step = 10 if len(table.rows) < 80 else 20
-    settings = {
-        "x_axis": _axis("", "0") | {"interval_unit": step, "interval_tick": step},
-        "y_axis": _axis("", "General", vertical=True) | y_scale,
-        "legend": {"none": True},
-    }
+    x_axis = _axis("", "0") | {"interval_unit": step, "interval_tick": step}
+    y_axis = _axis("", "General", vertical=True) | y_scale
     kind, description = {"type": "area", "subtype": "stacked"}, "Observed values and forecast bands"
     overlay = [Plot("", 1, _dots(NAVY, size=3)), Plot("", 2, line)]
-    return Chart(kind, title, description, table, 0, plots, settings, overlay)
+    return Chart(kind, title, description, table, 0, plots, x_axis, y_axis, _NONE, overlay)
 
 
 def _dots(colour: str, size: int) -> dict[str, Any]:
-    marker = {
-        "type": "circle",
-        "size": size,
-        "fill": {"color": colour},
-        "border": {"color": colour},
-    }
+    paint = {"color": colour}
+    marker = {"type": "circle", "size": size, "fill": paint, "border": paint}
     return {"line": {"none": True}, "marker": marker}
 
 

@@ -66,13 +66,10 @@ def _ranges(letters: str, rows: list[int]) -> str:
     >>> _ranges("B", [2, 3, 4, 9])
     'B2:B4, B9'
     """
-    runs = [
-        [row for _, row in run]
-        for _, run in groupby(enumerate(sorted(rows)), key=lambda pair: pair[1] - pair[0])
-    ]
-    return ", ".join(
-        f"{letters}{run[0]}" + (f":{letters}{run[-1]}" if len(run) > 1 else "") for run in runs
-    )
+    # Rows in a run all lie the same distance from their places in the list.
+    groups = groupby(enumerate(sorted(rows)), key=lambda pair: pair[1] - pair[0])
+    runs = ([f"{letters}{row}" for _, row in run] for _, run in groups)
+    return ", ".join(f"{run[0]}:{run[-1]}" if len(run) > 1 else run[0] for run in runs)
 
 
 def _shown(value: Cell, field: Field) -> Text:

@@ -274,7 +274,7 @@ def _draw(workbook: Any, chart: Chart, at: Corner) -> Any:
             drawn.add_series({"name": name, "categories": x, "values": y, **plot.look})
         return drawn
 
-    drawn, x_axis = with_plots(chart.kind, chart.plots), dict(chart.settings["x_axis"])
+    drawn, x_axis = with_plots(chart.kind, chart.plots), dict(chart.x_axis)
     if chart.overlay:
         drawn.combine(with_plots({"type": "line"}, chart.overlay))
     if x_axis.pop("is_named_by_header", False):
@@ -283,8 +283,8 @@ def _draw(workbook: Any, chart: Chart, at: Corner) -> Any:
     drawn.set_title({"name": title, "name_font": {"size": 11, "color": NAVY}})
     drawn.set_chartarea({"border": {"color": RULE}})
     drawn.set_x_axis(x_axis)
-    drawn.set_y_axis(chart.settings["y_axis"])
-    drawn.set_legend(chart.settings["legend"])
+    drawn.set_y_axis(chart.y_axis)
+    drawn.set_legend(chart.legend)
     return drawn
 
 

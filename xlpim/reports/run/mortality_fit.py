@@ -11,15 +11,7 @@ from xlpim.mortality.diagnostics import own_statistics
 from xlpim.mortality.forecast import CLOSING_AGE, CLOSURE_AGES
 from xlpim.mortality.population import Population
 from xlpim.reports.charts import Chart, line_chart
-from xlpim.reports.description import (
-    GAP,
-    PAGE_BREAK,
-    Block,
-    Charts,
-    Fact,
-    Heading,
-    Section,
-)
+from xlpim.reports.description import GAP, PAGE_BREAK, Block, Charts, Fact, Heading, Section
 from xlpim.reports.tables import Cell, Field, Style, Table
 
 _METHOD = (

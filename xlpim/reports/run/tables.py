@@ -10,15 +10,7 @@ from xlpim.engine.results import BookResult, CohortResult
 from xlpim.reports.description import GAP, TOP, Listing, LiveSheet, Section
 from xlpim.reports.run import records
 from xlpim.reports.run.records import BOOK
-from xlpim.reports.tables import (
-    NOT_MODELLED,
-    NOT_RUN,
-    Cell,
-    Field,
-    Style,
-    Table,
-    percent,
-)
+from xlpim.reports.tables import NOT_MODELLED, NOT_RUN, Cell, Field, Style, Table, percent
 from xlpim.risk.figures import BINS, PERCENTILES, Figures
 
 TableOf = Callable[[BookResult | None], Table]
