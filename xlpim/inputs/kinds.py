@@ -119,6 +119,15 @@ class Age(Number):
         return text.strip().rstrip("+") if is_open_age(text) else text
 
 
+class NumberOrSchedule(Number):
+    """A number; or text that starts with a letter, which names a column of the Schedules sheet."""
+
+    def read(self, cells: Sequence[Any], decimal_mark: str | None = None) -> list[Any]:
+        names = {c: tidy_name(c) for c in set(cells) if isinstance(c, str) and _is_word(c)}
+        numbers = super().read([None if cell in names else cell for cell in cells], decimal_mark)
+        return [names.get(cell, number) for cell, number in zip(cells, numbers, strict=True)]
+
+
 @dataclass(frozen=True)
 class Scaled(Kind):
     """Numbers whose header says that they are per hundred or per thousand.
@@ -253,6 +262,10 @@ def _without_lost_thousands(cells: Sequence[object], values: list[Any]) -> list[
                 "Paste or import the column again as text, or enter every amount as a number.",
             )
     return values
+
+
+def _is_word(text: str) -> bool:
+    return text.strip()[:1].isalpha() and isinstance(_screen(text), str)
 
 
 def _is_number(cell: object) -> bool:

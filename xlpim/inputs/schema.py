@@ -7,12 +7,23 @@ counts in the input's hash, unless it is at its default, and in the formulas' ca
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
 from xlpim.inputs import table_units
 from xlpim.inputs.dates import Date, YearWeights
-from xlpim.inputs.kinds import AGE, TABLE_AGE, YEAR, Choice, Identifier, Name, Number, Text, rate
+from xlpim.inputs.kinds import (
+    AGE,
+    TABLE_AGE,
+    YEAR,
+    Choice,
+    Identifier,
+    Name,
+    Number,
+    NumberOrSchedule,
+    Text,
+    rate,
+)
 from xlpim.inputs.numbers import DECIMAL_MARKS
 from xlpim.inputs.observations import KINDS, SEXES, Measure
 from xlpim.inputs.table import Column
@@ -32,6 +43,9 @@ _EFFECTIVE = "a year, effective", "0.00%"
 
 INTEREST = rate(-0.2, 0.4)
 SUM_INSURED = Number(0, 10**15)
+_EXPENSE = Number(0, 10**12)
+_PER_UNIT = "It is per unit of sum insured, and not an amount."
+_OR_SCHEDULE = "A number, or the name of a column of Schedules."
 
 
 @dataclass(frozen=True)
@@ -60,6 +74,10 @@ def _name(name: str, help: str) -> Column:
 
 def _choice(name: str, options: Iterable[str], help: str, **more: Any) -> Column:
     return Column(name, Choice(options), help, "choice", **more)
+
+
+def _group(name: str, *columns: Column) -> list[Column]:
+    return [replace(column, group=name) for column in columns]
 
 
 # fmt: off
@@ -110,22 +128,26 @@ ASSUMPTIONS = InputSheet(
                "Replaces its yearly factor of 1, or 0.96 from that day.", "a year", "0.00"),
         Column("risk_margin_floor", Number(0, 1),
                "Replaces that factor's floor of 1, or 0.5 from that day.", "factor", "0.00"),
+        Column("expense_inflation", rate(-0.1, 0.3),
+               "The yearly rise in expenses, from the valuation date.", *_YEARLY, default=0.0),
     ],
 )
 
 COHORTS = InputSheet(
     "Cohorts",
-    "One row for each group of lives with the same age and contract. The first six columns are "
-    "required.",
+    "One row for each group of policies that gets figures of its own. The first six columns are "
+    "required. Any column but the name may stand in Policies instead.",
     [
         _name("cohort", "A name of your choice, which the Policies sheet refers to."),
-        _choice("product", Product, "Benefits are paid at the end of the year.", required=True),
+        _choice("product", Product,
+                "What is paid: on death, at maturity, on either, or as an income.", required=True),
         Column("entry_age", AGE, "The age at inception.", *_YEARS, required=True),
         Column("term", Number(1, 151, whole=True),
                "From inception. Leave it blank for whole_life, or for an annuity for life.",
                *_YEARS, required=True, may_be_blank=True),
         _choice("premium", Premium,
-                "A single premium at inception, or level ones each year in advance.",
+                "A single premium at inception; level ones in advance; recurrent ones, which each "
+                "buy the sum insured in fund units; or paid, where none is due any more.",
                 required=True),
         _name("mortality",
               "A column of LifeTables, or a row of Populations. Only a population has trend risk."),
@@ -148,15 +170,96 @@ COHORTS = InputSheet(
         Column("best_estimate_factor", Number(0.01, 10, hint="Write 85% as 0.85 or 85%."),
                "Best-estimate q is the table's or population's q times this, today and after any "
                "revision.", "times the table", "0.00", default=Cohort.best_estimate_factor),
+        *_group(
+            "Months",
+            Column("elapsed_months", Number(0, 1811, whole=True),
+                   "Whole months since inception, in place of elapsed.", "months", "0"),
+            _choice("step", ["year", "month"],
+                    "Death benefits, expenses and lapses fall once in each step.", default="year"),
+        ),
+        *_group(
+            "Premiums",
+            Column("premium_amount", SUM_INSURED,
+                   "One policy's premium, in place of premium_rate: the single one, or a year's "
+                   "instalments together.", *_MONEY),
+            Column("premium_term", Number(1, 151, whole=True),
+                   "Years from inception for which regular premiums are due. If blank, the term.",
+                   *_YEARS),
+        ),
+        *_group(
+            "Changing cover",
+            Column("growth", rate(-0.5, 0.3),
+                   "The benefit's compound rise at each anniversary, from now or from the end of "
+                   "the deferral.", *_YEARLY, default=0.0),
+            Column("loan_rate", rate(0, 0.4),
+                   "The benefit falls each year as a repayment loan at this rate does. At 0 it "
+                   "falls in a straight line.", *_YEARLY),
+            Column("death_benefit", NumberOrSchedule(0, 1000, hint=_PER_UNIT),
+                   f"Per unit of sum insured. If blank, 1. {_OR_SCHEDULE}", "per unit insured",
+                   "0.00"),
+        ),
+        *_group(
+            "Lapses",
+            Column("lapse_rate", NumberOrSchedule(0, 1, hint="Write 5% as 0.05 or 5%, not as 5."),
+                   f"The share of policies that lapse in a year. {_OR_SCHEDULE}", *_YEARLY),
+            Column("surrender_value", NumberOrSchedule(0, 100, hint=_PER_UNIT),
+                   "Paid on a lapse, per unit of sum insured; for linked business, per unit of its "
+                   f"fund. {_OR_SCHEDULE}", "per unit insured", "0.00", default=0.0),
+        ),
+        *_group(
+            "Costs",
+            Column("commission", NumberOrSchedule(0, 2, hint="Write 5% as 0.05 or 5%, not as 5."),
+                   f"A share of each premium. {_OR_SCHEDULE}", "of the premium", "0.00%",
+                   default=0.0),
+            Column("expense", _EXPENSE, "Each year, per policy, in today's money.", *_MONEY),
+            Column("initial_expense", _EXPENSE, "At issue, per policy.", *_MONEY),
+            Column("claim_expense", _EXPENSE,
+                   "With a death or maturity benefit, per policy, in today's money.", *_MONEY),
+        ),
+        *_group(
+            "Annuities",
+            Column("frequency", Number(1, 12, whole=True),
+                   "An annuity's payments a year: 1, 2, 4 or 12.", "a year", "0", default=1),
+            _choice("timing", ["arrears", "advance"],
+                    "Whether an annuity is paid at the end or the start of each period.",
+                    default="arrears"),
+            Column("deferral", Number(0, 150, whole=True, hint="It counts years, not months."),
+                   "Years from inception before an annuity starts.", *_YEARS, default=0),
+            Column("guarantee_years", Number(0, 50, whole=True, hint="It counts years."),
+                   "Once an annuity has started, it is certain for this many years.", *_YEARS,
+                   default=0),
+        ),
+        *_group(
+            "Two lives",
+            Column("second_age", AGE, "A second, independent life's age at inception.", *_YEARS),
+            Column("second_mortality", Name(),
+                   "The second life's table or population. best_estimate_factor is for the first "
+                   "life alone.", "name"),
+            _choice("pays_on", ["first_death", "second_death"],
+                    "The death that ends cover on two lives.", default="first_death"),
+            Column("reversion", Number(0, 1, hint="Write 50% as 0.5 or 50%, not as 50."),
+                   "The share of an annuity that goes on to the second life.", "share", "0%",
+                   default=0.0),
+        ),
+        *_group(
+            "Funds",
+            Column("death_guarantee_rate", rate(-0.5, 0.2),
+                   "The guaranteed return on a linked death benefit. If blank, guarantee_rate.",
+                   *_YEARLY),
+            Column("fund_charge", rate(0, 0.2), "The share taken from the fund each year.",
+                   *_YEARLY, default=0.0),
+        ),
     ],
 )
 
 POLICIES = InputSheet(
     "Policies",
-    "The policies in force now. Paste values under the header; the table grows to fit.",
+    "The policies in force now. Paste values under the header; the table grows to fit. Add any "
+    "column of Cohorts to give a policy terms of its own.",
     [
         _name("cohort", "A name from the Cohorts sheet."),
-        Column("sum_insured", SUM_INSURED, "For an annuity, the yearly payment.", *_MONEY,
+        Column("sum_insured", SUM_INSURED,
+               "In the current policy year. For an annuity, the yearly payment.", *_MONEY,
                required=True, aliases=("sum_assured",)),
         Column("policy_id", Identifier(), "If given, it must be unique.", "optional"),
         Column("count", Number(0, 100_000_000, whole=True),
@@ -246,11 +349,33 @@ CURVE = InputSheet(
                "a year, effective", "0.000%", required=True, aliases=("spot rate",)),
     ],
 )
+
+SCHEDULES = InputSheet(
+    "Schedules",
+    "Values by policy year, in columns that you name. Give a column's name as a death_benefit, "
+    "surrender_value, lapse_rate or commission. Its last value holds from there on.",
+    [
+        Column("policy_year", Number(1, 151, whole=True), "From 1, with no gaps.", *_YEARS,
+               required=True),
+    ],
+)
 # fmt: on
+
+# The columns that may stand in Cohorts or in Policies.
+TERMS = COHORTS.columns[1:]
 
 SHEETS = {
     sheet.name: sheet
-    for sheet in (ASSUMPTIONS, COHORTS, POLICIES, LIFE_TABLES, POPULATIONS, MORTALITY_DATA, CURVE)
+    for sheet in (
+        ASSUMPTIONS,
+        COHORTS,
+        POLICIES,
+        LIFE_TABLES,
+        POPULATIONS,
+        MORTALITY_DATA,
+        CURVE,
+        SCHEDULES,
+    )
 }
 
 # Only the attribution of last year's result reads this sheet, and the template does not have it.

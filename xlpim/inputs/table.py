@@ -25,6 +25,7 @@ class Column:
     `aliases` are other headers that it may have.
 
     The template shows the `help`, of up to 230 characters, with the `unit` and `number_format`.
+    A column that the paper's contract does not need belongs to a `group`.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Column:
     default: Any = None
     may_be_missing: bool = False
     aliases: tuple[str, ...] = ()
+    group: str = ""
 
     @property
     def shown_default(self) -> str:

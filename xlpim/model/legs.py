@@ -39,6 +39,11 @@ class Benefit(StrEnum):
 class Premium(StrEnum):
     SINGLE = "single"
     ANNUAL = "annual"
+    HALF_YEARLY = "half_yearly"
+    QUARTERLY = "quarterly"
+    MONTHLY = "monthly"
+    RECURRENT = "recurrent"
+    PAID = "paid"
 
 
 @dataclass(frozen=True)
