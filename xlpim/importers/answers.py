@@ -52,13 +52,17 @@ class OneOf(Name):
 
 @dataclass
 class Answers:
-    """The user's answers. `given` has them by option, such as "--country" or "--set product"."""
+    """The user's answers. `given` has them by option, such as "--country" or "--set product".
+
+    The relative paths of the input that is imported into start at `input_folder`.
+    """
 
     source: Path
     given: dict[str, str]
     dialog: Dialog | None = None
     log: Log = field(default_factory=Log)
     used: set[str] = field(default_factory=set)
+    input_folder: Path = Path()
 
     @property
     def place(self) -> Place:

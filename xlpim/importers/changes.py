@@ -12,6 +12,8 @@ from xlpim.reports.tables import Table
 
 # The sheets that the input already holds, by their standard names.
 Held = Mapping[str, Sheet]
+# Cells by the header of their column.
+Columns = dict[str, list[Any]]
 
 
 @dataclass(frozen=True)

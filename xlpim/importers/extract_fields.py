@@ -1,15 +1,28 @@
 """The fields of a policy extract, and where each comes from: a column, a constant or a code."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 from xlpim.files.cells import Fault, Sheet, is_blank, keyword
 from xlpim.importers.answers import Answers, OneOf
 from xlpim.inputs import cohorts
 from xlpim.inputs.dates import Date
 from xlpim.inputs.kinds import Choice, Name, Number, tidy_name
-from xlpim.inputs.schema import COHORTS, POLICIES, SUM_INSURED
+from xlpim.inputs.schema import COHORTS, POLICIES, SUM_INSURED, TERMS
 from xlpim.inputs.table import HEADER_SEARCH, Column, InputTable, find_header, header_keywords
+from xlpim.model.legs import Premium, Product
 from xlpim.problems import Place, suggestion
+
+# The rules of --part-years.
+EXACT, NEAREST, DOWN = "exact", "nearest", "down"
+# In whole years, policies that agree in these terms form a cohort. The list and its order give the
+# cohorts their names, so they must not change.
+PAPER_TERMS = ["product", "entry_age", "term", "premium", "mortality", "elapsed", "benefit"]
+PAPER_TERMS += ["guarantee_rate", "fund_value", "pricing_factor", "best_estimate_factor"]
+_NOT_FURTHER = {*PAPER_TERMS, "elapsed_months", "premium_rate", "premium_amount"}
+FURTHER_TERMS = [column.name for column in TERMS if column.name not in _NOT_FURTHER]
+INSTALMENTS = {Premium.ANNUAL: 1, Premium.HALF_YEARLY: 2, Premium.QUARTERLY: 4, Premium.MONTHLY: 12}
 
 # Other headers for each field. "age" and "duration" are left out: meaning and unit are unclear.
 _ALIASES = {
@@ -29,7 +42,14 @@ _ALIASES = {
     "elapsed": "elapsed_years duration_years years_in_force",
     "elapsed_months": "duration_mth duration_months months_in_force",
     "issue_date": "inception_date start_date commencement_date",
+    "premium_term": "payment_term premium_payment_term premium_paying_term premium_term_years",
+    "premium_term_months": "premium_term_mth payment_term_months payment_term_mth",
+    "frequency": "annuity_frequency",
+    "second_age": "second_entry_age",
+    "second_birth_date": "second_date_of_birth",
 }
+# Headers under which a number is the instalments in a year.
+_FREQUENCY_HEADERS = ("premium_frequency", "premium_freq", "payment_frequency", "payment_freq")
 _YEARS_HINT = "It counts years; map a column of months to the field that ends in _months."
 _EXTRACT_COLUMNS = [
     Column("entry_age", Number(0, 150), required=True),
@@ -42,19 +62,30 @@ _EXTRACT_COLUMNS = [
     Column("issue_date", Date(), required=True),
     Column("maturity_date", Date()),
     Column("premium_amount", SUM_INSURED, required=True),
+    Column("premium_instalment", SUM_INSURED, required=True),
+    Column("premium_term", Number(0, 151, hint=_YEARS_HINT)),
+    Column("premium_term_months", Number(0, 1812)),
+    Column("second_age", Number(0, 150)),
+    Column("second_birth_date", Date()),
 ]
 FIELDS = {
     column.name: replace(column, aliases=tuple(_ALIASES.get(column.name, "").split()))
     for column in (*POLICIES.columns, *COHORTS.columns, *_EXTRACT_COLUMNS)
     if column.name != "cohort"
 }
-# Required fields, with the forms each may take. A date of birth or maturity needs the issue_date.
-_FORMS = {
+# The forms that a field may take. A date of birth or maturity needs the issue_date.
+FORMS = {
     "entry_age": ("entry_age", "birth_date", "attained_age"),
     "term": ("term", "term_months", "maturity_date"),
     "elapsed": ("elapsed", "elapsed_months", "issue_date"),
+    "premium_amount": ("premium_amount", "premium_instalment", "premium_rate"),
+    "premium_term": ("premium_term", "premium_term_months"),
+    "second_age": ("second_age", "second_birth_date"),
 }
-_CHOICES = ("product", "premium", "benefit")
+_DATES = ("birth_date", "second_birth_date", "maturity_date")
+# A header does not say whether these are a year's or one instalment, so the user must map them.
+_AMOUNTS = ("premium_amount", "premium_instalment")
+_FURTHER_FIELDS = [form for name in FURTHER_TERMS for form in FORMS.get(name, (name,))]
 _NO_COLUMN = "none"
 _MOST_CODES = 30
 
@@ -76,7 +107,8 @@ class Fields:
     def __init__(self, sheet: Sheet, answers: Answers) -> None:
         self._answers = answers
         mapped = {keyword(header) for header in self._options("--map").values()}
-        top = find_header(sheet, header_keywords(list(FIELDS.values())) | mapped)
+        known = [*self._recognisable(), FIELDS["premium_amount"]]
+        top = find_header(sheet, header_keywords(known) | mapped)
         if top is None:
             widths = _widths(sheet)
             top = widths.index(max(widths))
@@ -96,16 +128,55 @@ class Fields:
         coded = [name for name in self._positions if self._is_coded(name)]
         table.positions |= self._positions
         as_codes = {name: replace(FIELDS[name], kind=Name(), default=None) for name in coded}
-        table.read(list((FIELDS | as_codes).values()))
-        for name in FIELDS:
+        columns = FIELDS | as_codes
+        if self.rule == EXACT:
+            # A policy with nothing more to pay needs no premium.
+            columns |= {name: replace(columns[name], may_be_blank=True) for name in _AMOUNTS}
+        table.read([column for name, column in columns.items() if name in self._positions])
+        blanks = [None] * len(table)
+        for name, column in FIELDS.items():
             if name in self._positions:
                 self.sources[name] = f"the column '{self._headers[self._positions[name]]}'"
             elif (value := answers.get(f"--set {name}", FIELDS[name].kind)) is not None:
                 table.derive(name, [value] * len(table))
                 self.sources[name] = f"{value} for every policy"
+            else:
+                default = column.default
+                table.derive(name, blanks if default is None else [default] * len(table))
         for name in coded:
             self._decode(name)
+        self._check_payment_headers()
         answers.log.stop_on_errors()
+
+    @property
+    def rule(self) -> str:
+        return self._answers.get("--part-years", Choice([EXACT, NEAREST, DOWN])) or NEAREST
+
+    @property
+    def is_new_business(self) -> bool:
+        """Whether the user has set the time in force to 0."""
+        names = [name for name in ("elapsed", "elapsed_months") if name not in self._positions]
+        return any(self._answers.get(f"--set {name}", FIELDS[name].kind) == 0 for name in names)
+
+    def gives(self, name: str) -> bool:
+        """Whether the file or the user gives this field, in any of its forms."""
+        return any(form in self.sources for form in FORMS.get(name, (name,)))
+
+    def notes(self) -> list[str]:
+        notes = []
+        if "count" not in self.sources:
+            notes.append("no column gives a count, so each row is one policy.")
+        if self.unused:
+            notes.append(f"these columns are not used: {', '.join(self.unused)}.")
+        if self.rule != EXACT:
+            keys = header_keywords([FIELDS[name] for name in _FURTHER_FIELDS])
+            keys |= set(map(keyword, _FREQUENCY_HEADERS))
+            if missed := [header for header in self.unused if keyword(header) in keys]:
+                notes.append(
+                    f"the best estimate will leave out the terms in {', '.join(missed)}. Use "
+                    "--part-years exact, or map those columns."
+                )
+        return notes
 
     @property
     def unused(self) -> list[str]:
@@ -135,15 +206,27 @@ class Fields:
         specified = {name for name in FIELDS if self.is_mapped(name) or self._has(name)}
         for name in self._options("--map"):
             self._map(name, self._answers.get(f"--map {name}", self._columns))
-        for name, column in FIELDS.items():
-            forms = next((forms for forms in _FORMS.values() if name in forms), (name,))
+        for column in self._recognisable():
+            name = column.name
+            forms = next((forms for forms in FORMS.values() if name in forms), (name,))
             is_settled = self._has(*forms) and name != "issue_date"
-            if name not in specified and not is_settled and name != "premium_amount":
+            if name not in specified and not is_settled:
                 self._recognise(column)
         if not self._has("mortality"):
             self._recognise(replace(FIELDS["mortality"], aliases=("sex", "gender")))
-        if self._has("elapsed", "elapsed_months") and not self._has("birth_date", "maturity_date"):
+        if self._has("elapsed", "elapsed_months") and not self._has(*_DATES):
             self._positions.pop("issue_date", None)
+
+    def _recognisable(self) -> list[Column]:
+        """The fields that a header can give. Of a field's forms, the first found is taken."""
+        columns = {name: column for name, column in FIELDS.items() if name not in _AMOUNTS}
+        if self.rule != EXACT:
+            return [column for name, column in columns.items() if name not in _FURTHER_FIELDS]
+        premium = columns["premium"]
+        columns["premium"] = replace(premium, aliases=premium.aliases + _FREQUENCY_HEADERS)
+        # Months and dates say more than years do.
+        first = ["elapsed_months", *["issue_date"] * ("--valuation-date" in self._answers.given)]
+        return [*map(columns.pop, first), *columns.values()]
 
     def _recognise(self, column: Column) -> None:
         keys, taken = header_keywords([column]), set(self._positions.values())
@@ -152,7 +235,7 @@ class Fields:
             for position, header in self._headers.items()
             if keyword(header) in keys and position not in taken
             # A column headed premium or benefit usually holds amounts.
-            if not (keyword(header) in _CHOICES[1:] and self._holds_numbers(position))
+            if not (keyword(header) in ("premium", "benefit") and self._holds_numbers(position))
         ]
         if len(matches) > 1:
             headers = " or ".join(f"'{self._headers[position]}'" for position in matches)
@@ -187,9 +270,10 @@ class Fields:
             f"Columns found: {mapping or 'none'}.\n"
             f"Not used: {OneOf(self.unused).listed or 'none'}.\n\n"
             "To map a column or set a value for all, add field=header or field=value, "
-            "with ; between them."
+            "with ; between them. Map the premium to premium_amount if it is a year's, or else to "
+            "premium_instalment."
         )
-        line = answers.need("--more", Name(), question, "part_years=nearest")
+        line = answers.need("--more", Name(), question, f"part_years={self.rule}")
         for key, _, value in (item.partition("=") for item in line.split(";") if item.strip()):
             key, value = key.strip(), value.strip()
             is_column = not isinstance(self._columns.read([value])[0], Fault | None)
@@ -209,12 +293,13 @@ class Fields:
                 question += f": {choices}?" if choices else ": which table or population?"
                 answers.ask(f"--set {name}", kind, question)
         is_for_life = answers.get("--set product", FIELDS["product"].kind) in cohorts.LIFELONG
-        needed = {"sum_insured": ("sum_insured",)} | _FORMS
-        if self._has("birth_date", "maturity_date"):
+        needed: dict[str, tuple[str, ...]] = {"sum_insured": ("sum_insured",)}
+        needed |= {name: FORMS[name] for name in ("entry_age", "term", "elapsed")}
+        if self._has(*_DATES):
             needed["issue_date"] = ("issue_date",)
         for name, forms in needed.items():
             if not self._has(*forms) and not (name == "term" and is_for_life):
-                unit = ", in years" * (name in _FORMS)
+                unit = ", in years" * (name in FORMS)
                 others = f" Or give {' or '.join(forms[1:])} instead." * (len(forms) > 1)
                 listed = OneOf(self.unused).listed
                 self._ask_for_column(name, f"Which column has the {name}{unit}: {listed}?{others}")
@@ -226,7 +311,7 @@ class Fields:
         has_codes = any(key.startswith(f"{name}.") for key in self._options("--set"))
         header = keyword(self._headers[self._positions[name]])
         is_by_sex = name == "mortality" and header in ("sex", "gender")
-        return has_codes or name in _CHOICES or is_by_sex
+        return has_codes or isinstance(FIELDS[name].kind, Choice) or is_by_sex
 
     def _decode(self, name: str) -> None:
         """Replace a column's codes by their meanings, asking about any that is not a choice."""
@@ -234,12 +319,14 @@ class Fields:
         header = self._headers[self._positions[name]]
         codes = {code.casefold(): code for code in reversed(table[name]) if code}
         options = {key.casefold(): f"--set {key}" for key in self._options("--set")}
-        meanings = {}
+        plain, meanings = self._plain_meanings(name, codes.values()), {}
         for key, code in sorted(codes.items()):
             option = options.get(f"{name}.{key}", f"--set {name}.{code}")
-            [plain] = column.kind.read([code]) if name in _CHOICES else [None]
-            if option not in answers.given and isinstance(plain, str):
-                meanings[key] = plain
+            if option not in answers.given and code in plain:
+                meanings[key] = plain[code]
+                continue
+            if keyword(answers.given.get(option, "")) == _NO_COLUMN and not column.required:
+                meanings[key] = column.default
                 continue
             if option not in answers.given and len(codes) > _MOST_CODES:
                 place = table.header_place(self._positions[name])
@@ -251,6 +338,36 @@ class Fields:
         answers.used |= {option for key, option in options.items() if key.startswith(f"{name}.")}
         values = [meanings[code.casefold()] if code else column.default for code in table[name]]
         table.derive(name, values)
-        decoded = [f"{codes[k]} is {v}" for k, v in meanings.items() if keyword(v) != keyword(k)]
+        decoded = [
+            f"{codes[key]} is {'blank' if value is None else value}"
+            for key, value in meanings.items()
+            if keyword(value) != keyword(key)
+        ]
         if decoded:
             self.sources[name] += f", where {', '.join(decoded)}"
+
+    def _plain_meanings(self, name: str, codes: Iterable[str]) -> dict[str, Any]:
+        """The codes that need no explaining: choices, and a premium's instalments in a year."""
+        kind, texts = FIELDS[name].kind, list(codes)
+        if not isinstance(kind, Choice):
+            return {}
+        meanings = dict(zip(texts, kind.read(texts), strict=True))
+        header = keyword(self._headers[self._positions[name]])
+        if name == "premium" and header in map(keyword, _FREQUENCY_HEADERS):
+            numbers = dict(zip(texts, Number(0, 12).read(texts), strict=True))
+            premiums = {number: premium for premium, number in INSTALMENTS.items()}
+            # A 3 or a 6 suggests months between instalments, and then 12 would be annual.
+            if not any(number in (3, 6) for number in numbers.values()):
+                meanings |= {text: premiums[n] for text, n in numbers.items() if n in premiums}
+        return {text: meaning for text, meaning in meanings.items() if isinstance(meaning, str)}
+
+    def _check_payment_headers(self) -> None:
+        """For an annuity, "payment" in a header could mean its own payments or its premiums."""
+        if Product.ANNUITY not in self.table["product"]:
+            return
+        for name, position in self._positions.items():
+            header = self._headers[position]
+            if keyword(header).startswith("payment") and not self.is_mapped(name):
+                message = f"'{header}' could be about the premiums or the annuity's payments."
+                remedy = f"Give {name}={header} or {name}=none with --map, or map another field."
+                self._answers.log.error(self.table.header_place(position), message, remedy)

@@ -34,6 +34,7 @@ def import_into(target: Path, kind: str, answers: Answers) -> tuple[Outcome, lis
     log = Log()
     held = read_source(target, log) if target.exists() else {}
     log.stop_on_errors()
+    answers.input_folder = folder = target.parent if is_workbook else target
     outcome = plan_import(kind, answers, held)
 
     if is_workbook:
@@ -45,7 +46,7 @@ def import_into(target: Path, kind: str, answers: Answers) -> tuple[Outcome, lis
     if is_workbook or keyword(answers.given.get("--existing")) == "replace":
         files = {backup_path(path): path.read_bytes() for path in files if path.exists()} | files
     if outcome.report:
-        report = (target.parent if is_workbook else target) / f"{answers.source.stem}.import.csv"
+        report = folder / f"{answers.source.stem}.import.csv"
         files[report] = csv_bytes(outcome.report.shown())
     if any(path.exists() and path.samefile(answers.source) for path in files):
         remedy = "Import into another folder, or rename the file."

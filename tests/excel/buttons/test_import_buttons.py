@@ -49,22 +49,32 @@ def test_policies_by_button_equal_policies_by_command(excel, tmp_path):
     file = save_csv(EXTRACT, tmp_path / "extract.csv", delimiter=";")
     answering(excel, "policies", file, ANSWERS)
     book = excel.store.workbook
-    assert (excel.active, "into 2 cohorts" in excel.alerts[0]) == ("PIM Import", True)
+    assert (excel.active, "into 1 cohort." in excel.alerts[0]) == ("PIM Import", True)
     assert [cell.value for cell in book["PIM Import"][9]][:4] == ["Imported", 3, 3, 170_000]
     assert [cells(excel)["Policies", cell] for cell in ("C6", "C7")] == [
         ("=1+1", "s"),
         ("007", "s"),
     ]
     assert book["Policies"]["A9"].value is None
+    header, *rows = book["Policies"][book["Policies"].tables["Policies"].ref]
+    months = [cell.value for cell in header].index("elapsed_months")
+    assert [row[months].value for row in rows[:3]] == [17, 13, 24]
 
     press(excel, "run_scr")
     folder = save_folder(table_book(), tmp_path / "in")
     mapped = {"sum_insured": "Amount", "elapsed_months": "Duration", "life_id": "Client"}
     terms = {"product": "term", "premium": "annual", "mortality": "table"}
-    imported(
-        "policies", file, folder, map=mapped, set=terms, decimal_mark="comma", existing="replace"
-    )
+    options = {"decimal_mark": "comma", "existing": "replace", "part_years": "exact"}
+    imported("policies", file, folder, map=mapped, set=terms, **options)
     assert named(excel, "xlpim_input_hash") == figures(folder)["input_hash"]
+
+
+def test_the_button_rounds_to_years_if_asked_and_says_what_that_costs(excel, tmp_path):
+    script = [(ANSWERS[0][0], f"{ANSWERS[0][1]}; part_years=down"), *ANSWERS[1:]]
+    answering(excel, "policies", save_csv(EXTRACT, tmp_path / "e.csv", delimiter=";"), script)
+    assert excel.store.workbook["Cohorts"]["A6"].value == "term_table_x40_n10_t1"
+    assert "2 of 3 policies, by 3.0 months on average and 5 at most" in excel.alerts[0]
+    assert "with their months, a difference of" in excel.alerts[0]
 
 
 @pytest.mark.parametrize("step", [0, 4, 7])

@@ -9,6 +9,7 @@ from xlpim.excel.buttons import live
 from xlpim.excel.buttons.live import Edit
 from xlpim.importers.answers import Answers, CancelledError
 from xlpim.importers.changes import Change, check_fits_excel
+from xlpim.importers.extract_fields import EXACT
 from xlpim.importers.plan import plan_import
 from xlpim.problems import Log
 from xlpim.reports.live_sheets import Layout, table_area, words
@@ -39,6 +40,9 @@ def import_file(book: Any, kind: str, answers: Answers) -> str | None:
     log = Log()
     inputs = live.read_inputs(book, log)
     log.stop_on_errors()
+    answers.input_folder = live.folder_of(book)
+    if kind == "policies":
+        answers.given.setdefault("--part-years", EXACT)
     try:
         outcome = plan_import(kind, answers, inputs)
     except CancelledError:
