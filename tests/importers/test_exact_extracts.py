@@ -170,6 +170,12 @@ def test_a_product_code_can_carry_its_terms(run, sheet):
     assert (found["lapse_rate"], found["loan_rate"]) == (["lapses", "0.04"], [None, 0.03])
 
 
+def test_a_schedule_that_the_input_lacks_is_named(run, tmp_path):
+    save_folder({"Schedules": [["policy_year", "Lapses"], [1, 0.1]]}, tmp_path / "in")
+    rows = [[*HEADER, "lapse_rate"], [1, 40, 10, 1, "lapses"], [2, 40, 10, 1, "NULL"]]
+    assert "no schedule named NULL yet" in run(rows)
+
+
 def test_a_premium_column_is_never_guessed(run, sheet):
     rows = [[*HEADER, "premium_amount", "Premium"], [1000, 40, 10, 17, 5, 6]]
     assert "no column gives the premiums" in run(rows)

@@ -15,8 +15,10 @@ from xlpim.importers.extract_premiums import premium_notes, read_premiums, with_
 from xlpim.importers.extract_rounding import rounding_cost
 from xlpim.importers.extract_times import MATURED, NOT_STARTED, OVERDUE, RULES, Times, read_times
 from xlpim.inputs import policies
-from xlpim.inputs.kinds import Choice, Name, tidy_name
-from xlpim.inputs.schema import COHORTS, POLICIES
+from xlpim.inputs.kinds import Choice, Name, NumberOrSchedule, tidy_name
+from xlpim.inputs.schema import COHORTS, POLICIES, TERMS
+from xlpim.inputs.table import HEADER_SEARCH
+from xlpim.problems import listed
 from xlpim.reports.tables import Field, Style, Table
 
 _REPORT_FIELDS = [
@@ -60,7 +62,7 @@ def import_policies(answers: Answers, held: Held) -> Outcome:
     if rule != EXACT and (cost := rounding_cost(fields, times, counts, held, answers.input_folder)):
         rounding.append(cost)
     notes = premium_notes(fields, premiums, rows) + _month_notes(fields, times, rows)
-    for note in notes + fields.notes():
+    for note in notes + _schedule_notes(fields, held) + fields.notes():
         log.note(answers.place, note)
     report = _report(fields, reasons, new_policies, [*rounding, *log.notes])
     message = f"Grouped the policies into {len(members):,} cohort{'s' * (len(members) > 1)}"
@@ -82,6 +84,16 @@ def _month_notes(fields: Fields, times: Times, rows: Sequence[int]) -> list[str]
         "premium, an expense or an annuity in advance that fell due in those days counts as still "
         "to come."
     ]
+
+
+def _schedule_notes(fields: Fields, held: Held) -> list[str]:
+    """Any word passes for a schedule's name, even NULL, so those that the input lacks are named."""
+    top = held["Schedules"].rows[:HEADER_SEARCH] if "Schedules" in held else []
+    known = {tidy_name(cell).casefold() for row in top for cell in row}
+    columns = [fields.table[c.name] for c in TERMS if isinstance(c.kind, NumberOrSchedule)]
+    names = {cell for column in columns for cell in set(column) if isinstance(cell, str)}
+    unknown = sorted(name for name in names if name.casefold() not in known)
+    return [f"the input has no schedule named {listed(unknown)} yet."] if unknown else []
 
 
 def _changes(
