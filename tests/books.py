@@ -14,11 +14,16 @@ from xlpim.cli import main
 from xlpim.excel.build import synthetic
 from xlpim.importers.answers import Answers
 from xlpim.importers.saved import import_into
-from xlpim.model.legs import Benefit, Contract, Premium, Product, terms_of
+from xlpim.model.book import Cohort
+from xlpim.model.contracts import Benefit, Contract, ModelPoint, Premium, Product
 from xlpim.model.market import Curve, Fund, Market
 from xlpim.model.policies import Policies
 from xlpim.mortality.refitting.revision import Reviser
-from xlpim.valuation.pricer import Position
+from xlpim.mortality.tables import LifeTable
+from xlpim.risk.cohort_year import cohort_year
+from xlpim.risk.exposure import RateExposure
+from xlpim.risk.simulation.trend import SurvivalRatios, release
+from xlpim.valuation.portfolio import Portfolio
 
 HEADER = ["cohort", "product", "entry_age", "term", "premium", "mortality", "elapsed", "benefit"]
 MARKET = Market(Curve.flat(0.02, 150), Fund(0.06, 0.3))
@@ -182,13 +187,29 @@ class Policy:
     fund_value: float
 
     @property
-    def position(self):
-        terms = terms_of([self.contract])
-        policies = Policies.of(terms, self.elapsed, 1, self.premium, self.fund_value)
-        return Position(policies, self.q[None], self.market)
+    def point(self):
+        table = RevisedTable("table", self.contract.entry_age + self.elapsed, self.q)
+        return ModelPoint(self.contract, table, 12 * self.elapsed, self.fund_value, 1, self.premium)
+
+    def portfolio(self, sums=(1,)):
+        return Portfolio([Cohort("a", (self.point,), Policies.of(sums), 2020)], self.market)
 
     def sum_at_risk(self):
-        return self.position.sum_at_risk()
+        return cohort_year(self.portfolio()).sum_at_risk
+
+    def release(self, revised_q, sums=(1,)):
+        """Of the expected survivors, for each row of revised q from the next year on."""
+        cohort_year(self.portfolio(sums), rates := RateExposure())
+        return release(rates.survival, SurvivalRatios({"trend": revised_q}, 2020))
+
+
+class RevisedTable(LifeTable):
+    """A table whose revised rates are handed to it in place of a forecast."""
+
+    trend = "trend"
+
+    def revised_q(self, forecast, age, year, count):
+        return forecast[:, :count]
 
 
 def policy(product, benefit="fixed", premium="single", elapsed=1, q=0.01, premium_rate=0.0):

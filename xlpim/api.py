@@ -9,7 +9,7 @@ from xlpim.engine.results import BookResult
 from xlpim.engine.run import calculate
 from xlpim.engine.workers import workers
 from xlpim.inputs.reader import load
-from xlpim.reports.run import allocation, solvency, tables
+from xlpim.reports.run import allocation, cash_flows, solvency, tables
 from xlpim.reports.run.report import document, run_report
 from xlpim.reports.tables import Style
 from xlpim.reports.workbook import save_report
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _TABLES = {
+    "cash_flows": cash_flows.by_month,
     "cohorts": tables.cohorts,
     "risk_measures": tables.risk_measures,
     "percentiles": tables.percentiles,

@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and sums by group."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +6,16 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+
+
+def sum_by(groups: Integers, rows: Floats, count: int) -> Floats:
+    """The sum of the rows in each of `count` groups.
+
+    >>> sum_by(np.array([2, 0, 2]), np.array([1.0, 10.0, 100.0]), 3).tolist()
+    [10.0, 0.0, 101.0]
+    """
+    totals, order = np.zeros((count, *rows.shape[1:])), np.argsort(groups, kind="stable")
+    starts = np.flatnonzero(np.diff(groups[order], prepend=-1))
+    if len(starts):
+        totals[groups[order[starts]]] = np.add.reduceat(rows[order], starts)
+    return totals

@@ -43,9 +43,12 @@ def changed_fields(content: Any, ignored: Collection[str] = ()) -> dict[str, Any
     return {
         field.name: getattr(content, field.name)
         for field in fields(content)
-        if field.name not in ignored
-        and not np.array_equal(getattr(content, field.name), _default(field))
+        if field.name not in ignored and not _same(getattr(content, field.name), _default(field))
     }
+
+
+def _same(one: Any, other: Any) -> bool:
+    return bool(np.array_equal(one, other) if isinstance(one, np.ndarray) else one == other)
 
 
 def _default(field: Field[Any]) -> Any:

@@ -8,7 +8,7 @@ from books import Policy, figures
 from oracles import PaperMatrices, enumerate_surprise, makeham_q
 from scipy import stats
 
-from xlpim.model.legs import Contract
+from xlpim.model.contracts import Contract
 from xlpim.model.market import Curve, Fund, Market
 
 SPOTS = -0.004 + 0.03 * (1 - np.exp(-np.arange(1, 61) / 12))

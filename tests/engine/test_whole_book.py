@@ -27,7 +27,7 @@ from xlpim.tasks import Workers
 
 def source(held, sums, counts):
     lives, value = LivesAtRisk.of(sums, held.q[0], counts), held.sum_at_risk()
-    return CohortRisk.of(lives, exact_cdr(lives, value, 0.995).surprise, value)
+    return CohortRisk.of(lives.moments(), exact_cdr(lives, value, 0.995).surprise, value)
 
 
 COVER = policy("term", q=0.02), [1000, 3700.5], [12, 1]

@@ -1,10 +1,14 @@
 """What each product pays, by hand, and the lives that are expected to survive."""
 
+from collections import defaultdict
+
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xlpim.model.legs import BENEFIT, PREMIUM, Contract, Premium, Product, legs_of, terms_of
+from xlpim.model.contracts import Contract, Premium, Product, Status, Terms
+from xlpim.model.legs import Dates, Event, legs_of
 from xlpim.model.policies import Lives, survivors
 
 
@@ -22,10 +26,12 @@ def test_a_contract_with_two_years_left_pays_nothing_beside_a_longer_one(
     product, on_death, on_survival
 ):
     contracts = [Contract(product, 50, 7, Premium.ANNUAL), Contract(product, 50, 3, Premium.SINGLE)]
-    legs = legs_of(terms_of(contracts), elapsed=[5, 0])
-    assert legs[BENEFIT].on_death[0].tolist() == on_death
-    assert legs[BENEFIT].in_arrears[0].tolist() == on_survival
-    assert legs[PREMIUM].in_advance.tolist() == [[1, 1, 0, 0], [1, 0, 0, 0]]
+    dates = Dates(np.arange(0, 37, 12), np.array([[60], [0]]))
+    legs = legs_of(Terms(contracts), [Status((), ())] * 2, dates, dates.elapsed // 12, 0)
+    paid = defaultdict(lambda: np.zeros((2, 4)), {leg.event: leg.schedule for leg in legs})
+    assert paid[Event.DEATH][0].tolist() == on_death
+    assert paid[Event.ARREARS][0].tolist() == on_survival
+    assert paid[Event.ADVANCE].tolist() == [[-1, -1, 0, 0], [-1, 0, 0, 0]]
 
 
 @given(

@@ -59,9 +59,9 @@ def test_bases_are_equal_only_if_their_content_is():
     others = [LifeTable("t", 61, q), LifeTable("t", 60, q[::-1]), table.closed()]
     assert len({table, *others, SelectTable("t", (table,), table)}) == 5
 
-    first, again = (load(population_book(), {}).cohorts[0].mortality for _ in range(2))
+    first, again = (load(population_book(), {}).points[0].mortality for _ in range(2))
     assert (first, first.trend) == (again, again.trend)
     changed = population_book()
     changed["MortalityData"][40][3] += 1
     for other in (changed, population_book("cbd")):
-        assert load(other, {}).cohorts[0].mortality != first
+        assert load(other, {}).points[0].mortality != first

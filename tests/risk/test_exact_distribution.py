@@ -212,4 +212,4 @@ def test_the_skewness_approximation_is_exact_for_a_lognormal_either_way_round(sh
 
 
 def test_qis2_by_hand():
-    assert qis2(Lives.of([100, 300], 50), 0.1, -0.5) == pytest.approx(2.58 * 0.03 * 20_000 * 0.5)
+    assert qis2(100, 0.1, -0.5 * 20_000) == pytest.approx(2.58 * 0.03 * 20_000 * 0.5)

@@ -19,15 +19,14 @@ from xlpim.engine.results import Risk
 from xlpim.engine.run import calculate
 from xlpim.excel.build import synthetic
 from xlpim.inputs.reader import load
-from xlpim.model.policies import Lives
 from xlpim.mortality.refitting.shocks import draw_shocks
+from xlpim.risk.cohort_year import cohort_year
 from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.measures import Discrete, expected_shortfall, scr
-from xlpim.risk.simulation.cohort import CohortSimulation, simulate
+from xlpim.risk.simulation.cohort import simulate_uniform
 from xlpim.risk.simulation.deaths import DeathSampler, OutcomeSampler
 from xlpim.risk.simulation.sample import Sample
 from xlpim.risk.simulation.scenarios import FUND_SHOCKS, Scenarios
-from xlpim.risk.simulation.trend import Release, SurvivalChanges
 from xlpim.tasks import Stream, Workers
 
 
@@ -70,10 +69,9 @@ def test_every_scenario_is_v_minus_x_minus_r(refits):
     oracle, sums, count = oracles.PaperMatrices(held), np.array([1.0, 2.0, 4.0]), 40_000
     revised = held.q[1:] * np.random.default_rng(1).uniform(0.5, 1.5, (refits, 5))
     scenarios = Scenarios.draw(count, Stream(1, "fund"), np.ones(refits))
-    surprise = Discrete(*oracles.enumerate_surprise(sums, 0.3))
-    release = Release.of(held.position, SurvivalChanges.of(held.q[1:], revised))
-    exposure = CohortSimulation(Lives.of(sums), 0.3, surprise, held.sum_at_risk(), release)
-    batches = [parts for _, parts in simulate(exposure, scenarios, Stream(1, "a"))]
+    year = cohort_year(held.portfolio(sums))
+    given = year.lives, year.sum_at_risk, year.exact(0.995).draw, held.release(revised, sums), None
+    batches = [parts for _, parts in simulate_uniform(*given, scenarios, Stream(1, "a"))]
     idiosyncratic, trend = (
         np.concatenate([b[n] for b in batches]) for n in ("idiosyncratic", "trend")
     )

@@ -11,16 +11,16 @@ from oracles import PaperMatrices
 
 import xlpim
 from xlpim.model.book import Cohort
-from xlpim.model.legs import Benefit, Contract, Premium, Product, terms_of
+from xlpim.model.contracts import Benefit, Contract, ModelPoint, Premium, Product
 from xlpim.model.market import Curve, Fund, Market
-from xlpim.model.policies import Lives, Policies
+from xlpim.model.policies import Policies
 from xlpim.mortality.tables import LifeTable
 from xlpim.risk.simulation.scenarios import FUND_SHOCKS
-from xlpim.risk.simulation.trend import Release, SurvivalChanges
 from xlpim.solvency.standard_formula import charges
+from xlpim.valuation.coming_year import ComingYear
 from xlpim.valuation.hedge import holdings
-from xlpim.valuation.premiums import premium_rate
-from xlpim.valuation.pricer import Position
+from xlpim.valuation.portfolio import Portfolio, premium_rate
+from xlpim.valuation.year_end import SHOCKS
 
 
 @st.composite
@@ -28,7 +28,9 @@ def policies(draw):
     """Any contract at any anniversary, on a curve that may be negative."""
     term = draw(st.integers(1, 9))
     elapsed = draw(st.integers(0, term - 1))
-    kinds = [draw(st.sampled_from(kind)) for kind in (Product, Premium, Benefit)]
+    kinds = [
+        draw(st.sampled_from(kind)) for kind in (Product, [Premium.SINGLE, Premium.ANNUAL], Benefit)
+    ]
     generator = np.random.default_rng(draw(st.integers(0, 10**6)))
     contract = Contract(kinds[0], 50, term, kinds[1], kinds[2], generator.uniform(-0.01, 0.04))
     curve = Curve(np.arange(1, 11), generator.uniform(-0.02, 0.06, 10))
@@ -42,8 +44,8 @@ def policies(draw):
 @given(policies())
 def test_best_estimate_and_hedge_table_match_the_matrices(held):
     expected = PaperMatrices(held).best_estimate(np.array([300.0, 700.0]), held.fund_value)
-    assert held.position.scaled(1000).values() == pytest.approx([expected], abs=1e-9)
-    table = holdings(held.position.scaled(1000))
+    assert held.portfolio([1000]).best_estimate() == pytest.approx(expected, abs=1e-9)
+    table = holdings(held.portfolio([1000]))
     assert sum(line.value for line in table) == pytest.approx(expected, abs=1e-9)
 
 
@@ -52,17 +54,17 @@ def test_policies_that_all_differ_are_priced_together_as_each_is_alone(several, 
     """Their products, terms, durations, rates, premiums and fund values all differ."""
     market, generator = several[0].market, np.random.default_rng(seed)
     several = [replace(held, market=market) for held in several]
-    sums, years = generator.uniform(1, 1e5, len(several)), max(len(held.q) for held in several)
-    elapsed, rates, funds = (
-        [getattr(h, n) for h in several] for n in ("elapsed", "premium", "fund_value")
-    )
-    terms = terms_of([held.contract for held in several])
-    # What q holds after a policy's term must not count.
-    q = np.array(
-        [np.pad(held.q, (0, years - len(held.q)), constant_values=0.3) for held in several]
-    )
-    position = Position(Policies.of(terms, elapsed, sums, sums * rates, funds), q, market)
-    oracles, year_end = list(map(PaperMatrices, several)), generator.uniform(0.3, 3, (len(sums), 4))
+    sums, points = generator.uniform(1, 1e5, len(several)), np.arange(len(several))
+    cohort = Cohort("a", tuple(held.point for held in several), Policies.of(sums, 1, points), 2020)
+    portfolio, funds = Portfolio([cohort], market), [held.fund_value for held in several]
+    oracles, growth = list(map(PaperMatrices, several)), market.fund.growth(SHOCKS)
+
+    def by_policy(of_position):
+        found = np.zeros((len(sums), 3, len(SHOCKS)))
+        for position in portfolio.positions():
+            own = of_position(position)
+            found[position.points[: len(own)]] = own.reshape(len(own), 3, own[:1, :1].size or 1)
+        return np.einsum("pa,paz->pz", portfolio.amounts, found)
 
     def values(factor):
         shocked = (PaperMatrices(replace(held, q=held.q * factor)) for held in several)
@@ -70,52 +72,54 @@ def test_policies_that_all_differ_are_priced_together_as_each_is_alone(several, 
             each.best_estimate(np.ones(1), u) for each, u in zip(shocked, funds, strict=True)
         ]
 
-    assert position.values() == pytest.approx(values(1), abs=1e-8)
-    costs = [oracle.sum_at_risk(fund) for oracle, fund in zip(oracles, year_end, strict=True)]
-    found = position.sensitivities(year_end).death_costs + 0 * year_end
-    assert found == pytest.approx(sums[:, None] * costs, abs=1e-8)
+    assert by_policy(lambda each: each.values())[:, 0] == pytest.approx(values(1), abs=1e-8)
+    costs = [oracle.sum_at_risk(u * growth) for oracle, u in zip(oracles, funds, strict=True)]
+    found = by_policy(lambda each: ComingYear(each).costs())
+    assert found == pytest.approx(sums[:, None] * costs, rel=1e-11, abs=1e-8)
     rises = [np.maximum(values(factor) - values(1), 0).sum() for factor in (1.15, 0.8)]
-    assert [charges(position).mortality, charges(position).longevity] == pytest.approx(
+    assert [charges(portfolio).mortality, charges(portfolio).longevity] == pytest.approx(
         rises, abs=1e-6
     )
     survivors = [
-        oracle.value(np.ones(1), oracle.t + 1, oracle.q[1:], oracle.t + 1, fund)
-        for oracle, fund in zip(oracles, year_end[:, 0], strict=True)
+        oracle.value(np.ones(1), oracle.t + 1, oracle.q[1:], oracle.t + 1, 1.3 * fund)
+        for oracle, fund in zip(oracles, funds, strict=True)
     ]
-    assert position.later(1, year_end[:, 0]).values() == pytest.approx(sums * survivors, abs=1e-8)
+    later = by_policy(lambda each: each.later(1, 1.3).values())[:, 0]
+    assert later == pytest.approx(sums * survivors, abs=1e-8)
 
 
 def test_policies_on_one_contract_share_its_schedules_and_keep_their_own_premiums():
     contract = Contract(Product.TERM, 60, 2, Premium.ANNUAL)
     sums, premiums = np.array([1000, 1000, 3000]), np.array([100, 300, 0])
-    policies = Policies.of(terms_of([contract]), 0, sums, premiums)
-    position = Position(policies, np.array([[0.1, 0.2]]), Market(Curve.flat(0, 2), Fund()))
-    assert position.values() == pytest.approx(0.28 * sums - 1.9 * premiums)
-    costs = position.sensitivities(np.ones((1, 1))).death_costs
-    assert costs[:, 0] == pytest.approx(0.8 * sums + premiums)
+    point = ModelPoint(contract, LifeTable("t", 60, np.array([0.1, 0.2])))
+    cohort = Cohort("a", (point,), replace(Policies.of(sums), premiums=1.0 * premiums), 2020)
+    portfolio = Portfolio([cohort], Market(Curve.flat(0, 2), Fund()))
+    [position] = portfolio.positions()
+    assert portfolio.by_policy(position.values()) == pytest.approx(0.28 * sums - 1.9 * premiums)
+    costs = ComingYear(position).costs()[..., 0]
+    assert portfolio.by_policy(costs) == pytest.approx(0.8 * sums + premiums)
 
 
 def test_a_death_benefit_and_a_maturity_benefit_can_have_different_guarantees():
-    """No input gives such legs, but the pricer must not depend on there being just one."""
     cover, savings = (policy(product, "equity_linked") for product in ("term", "pure_endowment"))
     savings = replace(savings, contract=replace(savings.contract, guarantee_rate=0.04))
-    legs = {n: p.position.policies.legs["benefit"] for n, p in (("a", cover), ("b", savings))}
-    amounts = {"a": np.array([2.0]), "b": np.array([3.0])}
-    both = replace(cover.position, policies=Policies(legs, amounts, np.ones(1)))
+    terms = {"product": Product.ENDOWMENT, "death_guarantee_rate": 0.01, "death_benefit": (2.0,)}
+    both = replace(savings, contract=replace(savings.contract, **terms))
     shocks, one = np.linspace(-3, 3, 13), np.ones(1)
-    fund, parts = cover.market.fund.growth(shocks), ((2, cover), (3, savings))
+    fund, parts = cover.market.fund.growth(shocks), ((2, cover), (1, savings))
     expected = sum(amount * PaperMatrices(part).sum_at_risk(fund) for amount, part in parts)
     assert both.sum_at_risk().at(shocks) == pytest.approx(expected, abs=1e-12)
     assert both.sum_at_risk().sample(shocks) == pytest.approx(expected, abs=1e-6)
     value = sum(amount * PaperMatrices(part).best_estimate(one, 1.0) for amount, part in parts)
-    assert sum(line.value for line in holdings(both)) == pytest.approx(value)
+    assert sum(line.value for line in holdings(both.portfolio())) == pytest.approx(value)
 
 
 @given(policies())
 def test_the_premium_makes_the_matrices_worth_nothing_at_inception(held):
     q = np.resize(held.q, held.contract.term)
-    cohort = Cohort("a", held.contract, Lives.of([1]), LifeTable("t", 50, q), 2020, held.elapsed)
-    at_inception = replace(held, elapsed=0, q=q, premium=premium_rate(cohort, held.market))
+    point = ModelPoint(held.contract, LifeTable("t", 50, q), 12 * held.elapsed)
+    rate = premium_rate(Portfolio([Cohort("a", (point,), Policies.of([1]), 2020)], held.market))
+    at_inception = replace(held, elapsed=0, q=q, premium=rate)
     assert PaperMatrices(at_inception).best_estimate(np.ones(1), 1.0) == pytest.approx(0, abs=1e-12)
 
 
@@ -123,16 +127,15 @@ def test_the_premium_makes_the_matrices_worth_nothing_at_inception(held):
 def test_idiosyncratic_and_trend_add_up_to_v_minus_x_minus_r(held, seed):
     generator = np.random.default_rng(seed)
     sums, died = generator.uniform(1, 100, 6), 1.0 * (generator.random(6) < 0.4)
-    shocks, revised = generator.normal(size=3), held.q[1:] * generator.uniform(0.7, 1.3)
+    nodes = generator.integers(30, 75, 3)
+    shocks, revised = SHOCKS[nodes], held.q[1:] * generator.uniform(0.7, 1.3)
     fund, oracle = held.fund_value * held.market.fund.growth(shocks), PaperMatrices(held)
 
     idiosyncratic = (held.q[0] * sums.sum() - sums @ died) * held.sum_at_risk().at(shocks)
-    changes = SurvivalChanges.of(held.q[1:], revised).values
-    trend = (
-        sums
-        @ (1 - died)
-        * (changes @ held.position.sensitivities(fund[None]).survival_values[0, 1:] + 0 * fund)
-    )
+    falls = 1 - np.cumprod((1 - revised) / (1 - held.q[1:]))
+    [by_amount] = ComingYear(next(held.portfolio().positions())).sensitivities()
+    released = [1, held.premium, 1] @ (falls @ by_amount[:, 0]) + 0 * SHOCKS
+    trend = sums @ (1 - died) / (1 - held.q[0]) * released[nodes]
     assert idiosyncratic == pytest.approx(oracle.cdr(sums, died, fund), abs=1e-9)
     assert idiosyncratic + trend == pytest.approx(oracle.cdr(sums, died, fund, revised), abs=1e-9)
 
@@ -150,13 +153,13 @@ def test_the_simulation_interpolates_to_a_millionth_of_the_guarantees(held):
     fund = held.fund_value * held.market.fund.growth(FUND_SHOCKS[funds])
     expected = np.choose(refits, [oracle.cdr(one, 0 * one, fund, q) for q in revised])
     expected -= oracle.cdr(one, 0 * one, fund)
-    found = Release.of(held.position, SurvivalChanges.of(held.q[1:], revised)).at(refits, funds)
+    found = held.release(revised).at(refits, funds) / (1 - held.q[0])
     assert found == pytest.approx(expected, abs=1e-6 * scale)
 
 
 def test_the_papers_hedge_holds_one_fund_unit_for_each_unit_insured_and_puts_by_death():
     held = policy("endowment", "equity_linked", elapsed=7, q=0.1)
-    table = holdings(held.position.scaled(1000))
+    table = holdings(held.portfolio([1000]))
     puts = [line for line in table if line.instrument == "put"]
     assert sum(line.amount for line in table if line.instrument == "fund_unit") == pytest.approx(
         1000

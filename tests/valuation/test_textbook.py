@@ -9,11 +9,11 @@ import pytest
 from oracles import makeham_q, textbook_values
 
 from xlpim.model.book import Cohort
-from xlpim.model.legs import Contract, Premium, Product
+from xlpim.model.contracts import Contract, ModelPoint, Premium, Product
 from xlpim.model.market import Curve, Fund, Market, put_price
-from xlpim.model.policies import Lives
+from xlpim.model.policies import Policies
 from xlpim.mortality.tables import LifeTable
-from xlpim.valuation.premiums import premium_rate, values_of
+from xlpim.valuation.portfolio import Portfolio, premium_rate, values_of
 
 FIVE_PERCENT = Market(Curve.flat(0.05, 150), Fund())
 SULT = LifeTable("sult", 20, makeham_q(np.arange(20, 131)))
@@ -21,15 +21,16 @@ SULT = LifeTable("sult", 20, makeham_q(np.arange(20, 131)))
 
 def cohort(product, premium, age, term, elapsed=0):
     contract = Contract(Product(product), age, term or 131 - age, Premium(premium))
-    return Cohort("a", contract, Lives.of([1]), SULT, 2020, elapsed)
+    point = ModelPoint(contract, SULT, 12 * elapsed)
+    return Portfolio([Cohort("a", (point,), Policies.of([1]), 2020)], FIVE_PERCENT)
 
 
 def premium(*terms):
-    return premium_rate(cohort(*terms), FIVE_PERCENT)
+    return premium_rate(cohort(*terms))
 
 
 def policy_value(product, age, term, elapsed):
-    return values_of(cohort(product, "annual", age, term, elapsed), FIVE_PERCENT).best_estimate
+    return values_of(cohort(product, "annual", age, term, elapsed)).best_estimate
 
 
 def close_to(expected):

@@ -1,7 +1,7 @@
 """The risk of several cohorts together, and the result of the whole book."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,15 +10,15 @@ import numpy as np
 from xlpim.engine.cohorts import CohortOutputs, Run, blocks, other_risks
 from xlpim.engine.results import BookResult, PopulationResult, Risk
 from xlpim.model.book import Book
-from xlpim.risk.exact.book import CohortRisk, book_distribution
-from xlpim.risk.exact.cohort import SCR_TOLERANCE, Accuracy, exact_cdr
+from xlpim.risk.cohort_year import CohortYear, cohort_year
+from xlpim.risk.exact.book import Part, book_distribution
+from xlpim.risk.exact.cohort import SCR_TOLERANCE, Accuracy
 from xlpim.risk.figures import exact_figures, simulated_figures
-from xlpim.risk.lives import lives_at_risk
 from xlpim.risk.measures import Discrete, Distribution, Moments
 from xlpim.risk.simulation.cohort import add_parts
 from xlpim.risk.simulation.sample import Sample
 from xlpim.tasks import Workers
-from xlpim.valuation.premiums import add_values, unit_position
+from xlpim.valuation.portfolio import Portfolio, add_values
 
 
 class _Together(NamedTuple):
@@ -60,8 +60,7 @@ def book_result(run: Run, cohorts: CohortOutputs, workers: Workers) -> BookResul
 def exact_together(book: Book, workers: Workers) -> tuple[Distribution, Accuracy]:
     """The book's idiosyncratic CDR alone, with nothing simulated."""
     numbers = [number for block in blocks(book) for number in block]
-    risks = zip(numbers, workers.map(_cohort_risk, book, numbers), strict=True)
-    return _exact(book, {number: risk for number, risk in risks if risk}, workers)
+    return _exact(workers.map(_cohort_risk, book, numbers), book.settings.confidence, workers)
 
 
 def _together(run: Run, cohorts: CohortOutputs, workers: Workers, exposure: str = "") -> _Together:
@@ -80,8 +79,8 @@ def _together(run: Run, cohorts: CohortOutputs, workers: Workers, exposure: str 
     own = {number: risk.idiosyncratic.moments for number, risk in members.items()}
     variance = math.fsum(moments.variance for moments in own.values())
     third = math.fsum(moments.third for moments in own.values())
-    varying = {number: cohorts.risks[number] for number in own if own[number].variance}
-    distribution, accuracy = _exact(run.book, varying, workers)
+    risks = ((cohorts.years[number], cohorts.risks[number]) for number in members)
+    distribution, accuracy = _exact(risks, confidence, workers)
 
     sample, moments = Sample(sums["idiosyncratic"], batches), Moments(0.0, variance, third)
     simulated = simulated_figures(sample, confidence)
@@ -94,23 +93,18 @@ def _together(run: Run, cohorts: CohortOutputs, workers: Workers, exposure: str 
     return _Together(Risk(headline, simulated, factor, *others), accuracy, agrees)
 
 
-def _cohort_risk(book: Book, number: int) -> CohortRisk | None:
-    """None if the cohort's result cannot vary."""
-    cohort = book.cohorts[number]
-    lives, sum_at_risk = lives_at_risk(cohort, unit_position([cohort], book.market))
-    exact = exact_cdr(lives, sum_at_risk, book.settings.confidence)
-    return CohortRisk.of(lives, exact.surprise, sum_at_risk) if exact.moments.variance else None
+def _cohort_risk(book: Book, number: int) -> tuple[CohortYear, list[Part]]:
+    year = cohort_year(Portfolio([book.cohorts[number]], book.market))
+    return year, year.exact(book.settings.confidence).parts
 
 
 def _exact(
-    book: Book, varying: Mapping[int, CohortRisk], workers: Workers
+    cohorts: Iterable[tuple[CohortYear, list[Part]]], confidence: float, workers: Workers
 ) -> tuple[Distribution, Accuracy]:
-    """`varying` has the cohorts whose results can vary, by their numbers."""
+    varying = [(year, parts) for year, parts in cohorts if year.moments.variance]
     if len(varying) > 1:
-        return book_distribution(list(varying.values()), book.settings.confidence, workers)
+        return book_distribution([part for _, own in varying for part in own], confidence, workers)
     if not varying:
         return Discrete.certain(0.0), Accuracy()
-    [cohort] = (book.cohorts[number] for number in varying)
-    at_risk = lives_at_risk(cohort, unit_position([cohort], book.market))
-    exact = exact_cdr(*at_risk, book.settings.confidence)
+    exact = varying[0][0].exact(confidence)
     return exact.distribution, exact.accuracy

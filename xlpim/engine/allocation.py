@@ -1,40 +1,47 @@
 """The total SCR shared among cohorts and lives by their Euler contributions."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
-from xlpim.engine.cohorts import CohortOutputs, Run, blocks, with_releases
+from xlpim.engine.cohorts import CohortOutputs, Run, blocks
+from xlpim.engine.refits import Refits
 from xlpim.engine.results import Allocation, Contribution
-from xlpim.model.book import MOST_LISTED, Book
-from xlpim.mortality.forecast import Forecast
-from xlpim.mortality.population import Population
+from xlpim.model.book import MOST_LISTED, Book, Cohort
+from xlpim.model.contracts import Life
+from xlpim.risk.cohort_year import CohortYear, MixedYear, UniformYear, cohort_year
+from xlpim.risk.exposure import RateExposure, q_slopes
 from xlpim.risk.simulation.euler import BAND_SHOCKS, Window
-from xlpim.risk.simulation.scenarios import FUND_SHOCKS
-from xlpim.tasks import Workers
+from xlpim.risk.simulation.scenarios import FUND_SHOCKS, OverFund
+from xlpim.risk.simulation.trend import SurvivalRatios, release
+from xlpim.tasks import Workers, chunks
+from xlpim.valuation.coming_year import ComingYear
+from xlpim.valuation.portfolio import Portfolio
+from xlpim.valuation.year_end import SHOCKS
+
+_LIVES_AT_A_TIME = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class _Tail:
-    """The window's scenarios. `refit` indexes `revised`, and `chances` are by cohort's name."""
+    """The window's scenarios. `refit` indexes `refits`, which are the ones that they use."""
 
     book: Book
+    years: dict[int, CohortYear]
     window: Window
     refit: Integers
-    revised: dict[Population, Forecast]
-    chances: dict[str, Floats]
+    refits: Refits
 
 
 @dataclass(frozen=True, eq=False)
 class _Share:
     """A cohort's two expected losses in the window: from deaths, and from revised rates. `lives`
-    has the same two for one life with each of its largest contributions, whose sums are at
-    `rows`."""
+    has the same two for one of each of its `largest` contributions."""
 
     losses: Floats
-    rows: Integers
+    largest: list[Contribution]
     lives: Floats
 
 
@@ -42,7 +49,10 @@ def allocate(run: Run, cohorts: CohortOutputs, capital: float, workers: Workers)
     """Each part's expected loss, given that the book's loss is `capital`. They add up to that."""
     book, window = run.book, Window.around(capital, cohorts.total(), run.scenarios)
     used, refit = np.unique(window.refit, return_inverse=True)
-    tail, shares = _Tail(book, window, refit, *run.refits.select(used)), dict[int, _Share]()
+    tail, shares = (
+        _Tail(book, cohorts.years, window, refit, run.refits.select(used)),
+        dict[int, _Share](),
+    )
     for block in workers.map(_share_block, tail, blocks(book)):
         shares |= block
 
@@ -60,14 +70,11 @@ def allocate(run: Run, cohorts: CohortOutputs, capital: float, workers: Workers)
             rounding
         )
 
-    lives = []
-    for (number, share), factor in zip(shares.items(), factors, strict=True):
-        cohort = book.cohorts[number]
-        for row, amount in zip(share.rows, share.lives @ factor, strict=True):
-            insured, count = float(cohort.lives.sums[row]), int(cohort.lives.counts[row])
-            lives.append(
-                Contribution(cohort.name, cohort.labels.get(insured), insured, count, float(amount))
-            )
+    lives = [
+        replace(life, allocated_scr=amount)
+        for share, factor in zip(shares.values(), factors, strict=True)
+        for life, amount in zip(share.largest, (share.lives @ factor).tolist(), strict=True)
+    ]
     lives.sort(key=lambda life: (-life.allocated_scr, life.cohort, life.sum_insured))
     order = np.argsort(list(shares))
     top = [life for life in lives[:MOST_LISTED] if life.allocated_scr > 0]
@@ -75,20 +82,101 @@ def allocate(run: Run, cohorts: CohortOutputs, capital: float, workers: Workers)
 
 
 def _share_block(tail: _Tail, numbers: list[int]) -> dict[int, _Share]:
-    window, shares = tail.window, {}
-    for number, unit, release in with_releases(tail.book, numbers, tail.revised):
-        cohort, q, value = tail.book.cohorts[number], float(unit.q[0, 0]), unit.sum_at_risk()
-        sums, chances = cohort.lives.sums, tail.chances.get(cohort.name)
-        released = release.at(tail.refit, window.fund) if release else np.zeros(1)
-        per_unit = (1 - q) * released.mean()
-        if chances is not None:
-            at_risk = value.sample(FUND_SHOCKS[window.fund]) + released
-            per_unit += np.mean((q - chances[tail.refit]) * at_risk)
-        costs = value.at(BAND_SHOCKS if value.depends_on_fund else np.zeros(1)) + released.mean()
-        lives = -np.column_stack([window.accidental(sums, q, costs), per_unit * sums])
-        rows = np.argsort(-lives.sum(axis=1), kind="stable")[:MOST_LISTED]
-        shares[number] = _Share(lives.T @ cohort.lives.counts.astype(float), rows, lives[rows])
+    ratios, shares = SurvivalRatios(tail.refits.forecasts, tail.book.valuation_year), {}
+    for number in numbers:
+        cohort, year = tail.book.cohorts[number], tail.years[number]
+        policies, (first, life) = cohort.policies, cohort.policies.by_life()
+        sums, counts = policies.life_sums(), policies.counts[first]
+        if isinstance(year, UniformYear):
+            losses = _uniform_losses(tail, cohort, year, ratios)
+            life_sums, sums, counts = sums, cohort.lives.sums, cohort.lives.counts
+            rows = np.where(policies.counts[first], np.searchsorted(sums, life_sums), -1)
+        else:
+            assert isinstance(year, MixedYear)
+            rows, from_rates = np.arange(len(first)), _from_rates(tail, cohort, ratios)
+            losses = -np.column_stack(
+                [_from_deaths(tail.window, year, len(first)), np.bincount(life, from_rates)]
+            )
+        order = np.argsort(np.where(counts, -losses.sum(axis=1), np.inf), kind="stable")[
+            :MOST_LISTED
+        ]
+        order = order[counts[order] > 0]
+        largest = [
+            Contribution(
+                cohort.name, policies.label(first[rows == n]), float(sums[n]), int(counts[n]), 0
+            )
+            for n in order
+        ]
+        shares[number] = _Share(losses.T @ counts.astype(float), largest, losses[order])
     return shares
+
+
+def _uniform_losses(
+    tail: _Tail, cohort: Cohort, year: UniformYear, ratios: SurvivalRatios
+) -> Floats:
+    """The two losses of one life with each sum insured."""
+    window, q, value, sums = tail.window, year.q, year.sum_at_risk, cohort.lives.sums
+    released, rates = np.zeros(1), RateExposure()
+    if cohort.populations:
+        cohort_year(Portfolio([cohort], tail.book.market), rates)
+        released = release(rates.survival, ratios).at(tail.refit, window.fund)
+        released = released / ((1 - q) * cohort.lives.total or 1)
+    per_unit = (1 - q) * released.mean()
+    for tied in tail.refits.tied(cohort).values():
+        if tied.chances is not None:
+            at_risk = value.sample(FUND_SHOCKS[window.fund]) + released
+            per_unit += np.mean((q - tied.chances[tail.refit]) * at_risk)
+    costs = value.at(BAND_SHOCKS if value.depends_on_fund else np.zeros(1)) + released.mean()
+    return -np.column_stack([window.accidental(sums, q, costs), per_unit * sums])
+
+
+def _from_deaths(window: Window, year: MixedYear, count: int) -> Floats:
+    """Each life's expected result from its own deaths. Its outcomes count as separate lives."""
+    results = np.zeros(count)
+    for block in year.blocks:
+        for rows in chunks(len(block.q), _LIVES_AT_A_TIME):
+            q, costs = block.q[rows], block.costs[rows].reshape(block.q[rows].size, -1).T
+            costs = (costs[1:] + costs[:-1]) / 2 if block.depends_on_fund else costs
+            results[block.lives[rows]] = (
+                window.accidental_of(costs, q.ravel()).reshape(q.shape).sum(axis=1)
+            )
+    return results
+
+
+def _from_rates(tail: _Tail, cohort: Cohort, ratios: SurvivalRatios) -> Floats:
+    """Each policy's expected result from the revision, and from the year's own rates."""
+    if not cohort.populations:
+        return np.zeros(len(cohort.policies))
+    over_fund, tied = OverFund(tail.window.fund), tail.refits.tied(cohort)
+    # The window's probability by refit and by SHOCKS.
+    chances = np.zeros((tail.refit.max() + 1, len(SHOCKS)))
+    for node, share in (
+        (over_fund.node, 1 - over_fund.share),
+        (over_fund.node + 1, over_fund.share),
+    ):
+        np.add.at(chances, (tail.refit, node), share / len(over_fund))
+    portfolio = Portfolio([cohort], tail.book.market)
+    results = np.zeros(portfolio.totals.shape)
+    for position in portfolio.positions():
+        year = ComingYear(position)
+        costs, by_year, slopes = year.costs(), year.sensitivities(), q_slopes(year)
+        weights = chances if costs.shape[-1] > 1 else chances.sum(axis=1, keepdims=True)
+        rows_of: dict[tuple[Life, ...], list[int]] = {}
+        for row, status in enumerate(position.statuses):
+            rows_of.setdefault(status.lives, []).append(row)
+        for lives, rows in rows_of.items():
+            result = np.zeros((len(rows), costs.shape[1]))
+            for older in range(2):
+                key = tuple(life.older(older) for life in lives if life.basis.trend)
+                if key and (own := by_year[rows, :, older]).any():
+                    result += np.tensordot(own, ratios.falls(key, own.shape[2]).T @ weights, 2)
+            for layer, life in enumerate(lives):
+                if life in tied and (rates := tied[life].chances) is not None:
+                    result += slopes[layer, rows, None] * (
+                        costs[rows] @ ((tied[life].q - rates) @ weights)
+                    )
+            np.add.at(results, position.points[rows], result)
+    return portfolio.by_policy(results)
 
 
 def _factors(amounts: Floats, wanted: float) -> Floats:

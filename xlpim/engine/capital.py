@@ -13,7 +13,7 @@ CONFIDENCE = 0.995
 
 @dataclass(frozen=True)
 class LifeModule:
-    """`charges` are the standard formula's and the user's. The totals need all seven."""
+    """`charges` are the user's, or else the standard formula's. The totals need all seven."""
 
     charges: dict[str, float]
     modelled: float | None
@@ -41,11 +41,11 @@ def one_year_discount(result: BookResult) -> float:
 
 def not_given(result: BookResult) -> list[str]:
     """The assumptions that the life module still needs."""
-    return [f"{risk}_scr" for risk in OTHER_RISKS if risk not in result.book.solvency.other_charges]
+    return [f"{risk}_scr" for risk in OTHER_RISKS if risk not in life_module_of(result).charges]
 
 
 def life_module_of(result: BookResult) -> LifeModule:
-    charges = vars(result.standard_formula) | result.book.solvency.other_charges
+    charges = result.standard_formula.by_risk | result.book.solvency.other_charges
     modelled = None
     if result.book.settings.confidence == CONFIDENCE:
         modelled = max(result.risk.total.scr, 0) * one_year_discount(result)

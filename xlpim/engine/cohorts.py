@@ -2,9 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby, islice
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -13,23 +13,26 @@ from xlpim.arrays import Floats
 from xlpim.engine.refits import Refits
 from xlpim.engine.results import CohortResult, Risk
 from xlpim.model.book import Book, Cohort
-from xlpim.mortality.forecast import Forecast
-from xlpim.mortality.population import Population
-from xlpim.risk.exact.book import CohortRisk
-from xlpim.risk.exact.cohort import SCR_TOLERANCE, exact_cdr
-from xlpim.risk.exact.fund import raw_moments
+from xlpim.risk.cohort_year import CohortYear, ExactYear, UniformYear, cohort_year
+from xlpim.risk.exact.book import Part
+from xlpim.risk.exact.cohort import SCR_TOLERANCE
+from xlpim.risk.exposure import RateExposure
 from xlpim.risk.figures import Figures, exact_figures, qis2, simulated_figures
-from xlpim.risk.lives import LivesAtRisk, lives_at_risk
-from xlpim.risk.simulation.cohort import CohortSimulation, Parts, add_parts, simulate, total_of
-from xlpim.risk.simulation.deaths import DeathSampler
+from xlpim.risk.simulation.cohort import (
+    Parts,
+    add_parts,
+    simulate_mixed,
+    simulate_uniform,
+    total_of,
+)
 from xlpim.risk.simulation.sample import Sample
 from xlpim.risk.simulation.scenarios import Scenarios
-from xlpim.risk.simulation.trend import Release, SurvivalChanges
+from xlpim.risk.simulation.trend import SurvivalRatios, release
 from xlpim.solvency.standard_formula import charges
 from xlpim.tasks import Stream, Workers, chunks
+from xlpim.valuation.cash_flows import cash_flows
 from xlpim.valuation.hedge import holdings
-from xlpim.valuation.premiums import premium_rate, unit_position, values_of
-from xlpim.valuation.pricer import Position
+from xlpim.valuation.portfolio import Portfolio, premium_rate, values_of
 
 # A block returns arrays as long as the scenarios, so it is not small; but Ctrl-C waits for it.
 _FEWEST_BLOCKS, _USUAL_SIZE = 16, 16
@@ -57,14 +60,16 @@ class Run:
     refits: Refits
     scenarios: Scenarios
     reporting: bool
+    shocks: list[str]  # of the standard formula
 
 
 @dataclass(frozen=True, eq=False)
 class CohortOutputs:
-    """Each cohort's result and exact risk by its number, and each segment's CDR by scenario."""
+    """Each cohort's result, year and exact risk by its number; each segment's CDR by scenario."""
 
     results: dict[int, CohortResult] = field(default_factory=dict)
-    risks: dict[int, CohortRisk] = field(default_factory=dict)
+    years: dict[int, CohortYear] = field(default_factory=dict)
+    risks: dict[int, list[Part]] = field(default_factory=dict)
     segments: dict[Segment, Parts] = field(default_factory=dict)
 
     def total(self) -> Floats:
@@ -76,6 +81,7 @@ def run_cohorts(run: Run, workers: Workers, progress: Callable[[float], None]) -
     outputs = CohortOutputs()
     for block in workers.map(_run_block, run, blocks(run.book)):
         outputs.results.update(block.results)
+        outputs.years.update(block.years)
         outputs.risks.update(block.risks)
         for segment, parts in block.segments.items():
             outputs.segments[segment] = add_parts([outputs.segments.get(segment, {}), parts])
@@ -95,20 +101,6 @@ def blocks(book: Book) -> list[list[int]]:
     return numbers
 
 
-def with_releases(
-    book: Book, block: Sequence[int], revised: Mapping[Population, Forecast]
-) -> Iterator[tuple[int, Position, Release | None]]:
-    """Each cohort's number, its policy with a sum insured of 1, and any trend risk."""
-    for _, group in groupby(block, key=lambda number: book.cohorts[number].rates):
-        units = {number: unit_position([book.cohorts[number]], book.market) for number in group}
-        longest = max(units, key=lambda number: book.cohorts[number].years_left)
-        cohort, changes = book.cohorts[longest], None
-        if trend := cohort.mortality.trend:
-            changes = SurvivalChanges.of(units[longest].q[0, 1:], cohort.revised_q(revised[trend]))
-        for number, unit in units.items():
-            yield number, unit, Release.of(unit, changes) if changes else None
-
-
 def other_risks(
     idiosyncratic: Figures, parts: Parts, batches: int, confidence: float
 ) -> tuple[Figures | None, Figures | None, Figures]:
@@ -123,67 +115,76 @@ def other_risks(
 
 
 def _run_block(run: Run, numbers: list[int]) -> CohortOutputs:
-    block = CohortOutputs()
-    revised = {population: own.forecast for population, own in run.refits.by_population.items()}
-    for number, unit, release in with_releases(run.book, numbers, revised):
-        block.results[number], block.risks[number] = _run_cohort(
-            run, run.book.cohorts[number], unit, release, block.segments
-        )
+    block, ratios = CohortOutputs(), SurvivalRatios(run.refits.forecasts, run.book.valuation_year)
+    for number in numbers:
+        _run_cohort(run, number, ratios, block)
     return block
 
 
-def _run_cohort(
-    run: Run, cohort: Cohort, unit: Position, release: Release | None, sums: dict[Segment, Parts]
-) -> tuple[CohortResult, CohortRisk]:
-    """Also adds the cohort's CDR in each scenario to its segment in `sums`."""
-    settings, q = run.book.settings, float(unit.q[0, 0])
-    position = unit.scaled(cohort.lives.total)
-    standard = charges(position)
+def _run_cohort(run: Run, number: int, ratios: SurvivalRatios, block: CohortOutputs) -> None:
+    """Adds the cohort's outputs to the block's, and its CDR in each scenario to its segment's."""
+    cohort, settings, rates = run.book.cohorts[number], run.book.settings, RateExposure()
+    portfolio = Portfolio([cohort], run.book.market)
+    standard, year = charges(portfolio, run.shocks), cohort_year(portfolio, rates)
+    exact = year.exact(settings.confidence)
+    idiosyncratic = exact_figures(exact.distribution, year.moments, settings.confidence)
 
-    lives, sum_at_risk = lives_at_risk(cohort, unit)
-    exact = exact_cdr(lives, sum_at_risk, settings.confidence)
-    idiosyncratic = exact_figures(exact.distribution, exact.moments, settings.confidence)
-
-    simulation = CohortSimulation(cohort.lives, q, exact.surprise, sum_at_risk, release)
-    if trend := cohort.mortality.trend:
-        revisions = run.refits.by_population[trend]
-        chances, deaths = revisions.q.get(cohort.name), revisions.deaths.get(cohort.name)
-        simulation = replace(simulation, chances=chances, deaths=deaths)
-    segment = Segment(standard.exposure if run.reporting else "", cohort.contract.is_linked)
-    stream = Stream(settings.seed, f"cohort {cohort.name}")
-    own = _simulate_into(sums.setdefault(segment, {}), run, simulation, stream)
+    segment = Segment(standard.exposure if run.reporting else "", cohort.is_linked)
+    batches = _simulate(run, cohort, year, exact, rates, ratios if cohort.populations else None)
+    own = _add_up(block.segments.setdefault(segment, {}), run, batches)
     others = other_risks(idiosyncratic, own, len(run.scenarios.batches), settings.confidence)
 
-    mean_at_risk = raw_moments(sum_at_risk)[0]
     # `simulated` is a placeholder until the life-by-life check has run.
-    risk = Risk(idiosyncratic, idiosyncratic, qis2(cohort.lives, q, mean_at_risk), *others)
+    risk = Risk(
+        idiosyncratic, idiosyncratic, qis2(cohort.lives.count, year.q, year.at_risk), *others
+    )
     if len(run.book.cohorts) <= _MOST_IN_FULL:
         risk = risk.charted()
-    result = CohortResult(
+    block.years[number], block.risks[number] = year, exact.parts
+    block.results[number] = CohortResult(
         cohort=cohort,
-        q=q,
-        premium_rate=premium_rate(cohort, unit.market),
-        sum_at_risk=cohort.lives.total * mean_at_risk,
-        values=values_of(cohort, unit.market),
-        holdings=holdings(position),
+        q=year.q,
+        deaths=year.deaths,
+        premium_rate=premium_rate(portfolio),
+        sum_at_risk=year.at_risk,
+        values=values_of(portfolio),
+        holdings=holdings(portfolio),
+        cash_flows=cash_flows(portfolio),
         risk=risk if len(run.book.cohorts) == 1 else risk.without_distributions(),
         accuracy=exact.accuracy,
         standard_formula=standard,
     )
-    return result, CohortRisk.of(lives, exact.surprise, sum_at_risk)
 
 
-def _simulate_into(sums: Parts, run: Run, cohort: CohortSimulation, stream: Stream) -> Parts:
-    """Add the cohort's CDR to `sums`. Returns the scenarios that its own figures need."""
+def _simulate(
+    run: Run,
+    cohort: Cohort,
+    year: CohortYear,
+    exact: ExactYear,
+    rates: RateExposure,
+    ratios: SurvivalRatios | None,
+) -> Iterator[tuple[slice, Parts]]:
+    tied, stream = run.refits.tied(cohort), Stream(run.book.settings.seed, f"cohort {cohort.name}")
+    if isinstance(year, UniformYear):
+        released = release(rates.survival, ratios) if ratios else None
+        own = next(iter(tied.values()), None)
+        return simulate_uniform(
+            year.lives, year.sum_at_risk, exact.draw, released, own, run.scenarios, stream
+        )
+    return simulate_mixed(exact.draw, rates, ratios, tied, run.scenarios, stream)
+
+
+def _add_up(sums: Parts, run: Run, batches: Iterable[tuple[slice, Parts]]) -> Parts:
+    """Add a cohort's CDR to `sums`. Returns the scenarios that its own figures need."""
     count = len(run.scenarios)
     stride = math.ceil(len(run.book.cohorts) / _MOST_IN_FULL)
     stride, kept = max(min(stride, count // _FEWEST_SCENARIOS), 1), defaultdict(list)
-    for rows, parts in simulate(cohort, run.scenarios, stream):
+    for rows, parts in batches:
         for name, results in parts.items():
             if name not in sums:
                 sums[name] = np.zeros(count)
             sums[name][rows] += results
-            if cohort.release:
+            if "trend" in parts:
                 kept[name].append(np.ascontiguousarray(results[::stride]))
     return {name: np.concatenate(pieces) for name, pieces in kept.items()}
 
@@ -191,7 +192,8 @@ def _simulate_into(sums: Parts, run: Run, cohort: CohortSimulation, stream: Stre
 def checked_life_by_life(book: Book, cohorts: CohortOutputs, workers: Workers) -> CohortOutputs:
     """The same outputs, with each cohort's simulated figures and whether they agree."""
     confidence, results = book.settings.confidence, dict(cohorts.results)
-    for number, sample in enumerate(life_by_life(book, workers)):
+    years = [cohorts.years[number] for number in range(len(book.cohorts))]
+    for number, sample in enumerate(life_by_life(book, years, workers)):
         result = results[number]
         simulated = replace(simulated_figures(sample, confidence), distribution=None)
         point = -result.risk.idiosyncratic.scr
@@ -203,23 +205,18 @@ def checked_life_by_life(book: Book, cohorts: CohortOutputs, workers: Workers) -
     return replace(cohorts, results=results)
 
 
-def life_by_life(book: Book, workers: Workers) -> Iterator[Sample]:
+def life_by_life(book: Book, years: Sequence[CohortYear], workers: Workers) -> Iterator[Sample]:
     """Each cohort's idiosyncratic CDR, in the book's order."""
-    lives = (LivesAtRisk.alike(c.lives, c.q_from(c.elapsed)[0]) for c in book.cohorts)
-    cost = sum(DeathSampler(each).cost for each in lives)
+    cost = sum(year.cost() for year in years)
     count = min(book.settings.scenarios, max(int(_MOST_DEATHS / cost), _FEWEST_CHECKED))
     parts = chunks(count, _CHUNK)
-    items = ((number, rows) for number in range(len(book.cohorts)) for rows in parts)
-    drawn = workers.map(_draw, book, items)
-    for _ in book.cohorts:
+    streams = [Stream(book.settings.seed, f"lives of {cohort.name}") for cohort in book.cohorts]
+    items = ((number, rows) for number in range(len(years)) for rows in parts)
+    drawn = workers.map(_draw, list(zip(years, streams, strict=True)), items)
+    for _ in years:
         yield Sample(np.concatenate(list(islice(drawn, len(parts)))))
 
 
-def _draw(book: Book, item: tuple[int, slice]) -> Floats:
-    cohort, rows = book.cohorts[item[0]], item[1]
-    lives, sum_at_risk = lives_at_risk(cohort, unit_position([cohort], book.market))
-    generator = Stream(book.settings.seed, f"lives of {cohort.name}").generator(rows.start)
-    surprise = DeathSampler(lives).draw(generator, rows.stop - rows.start)
-    if sum_at_risk.depends_on_fund:
-        return surprise * sum_at_risk.sample(generator.standard_normal(len(surprise)))
-    return surprise * sum_at_risk.central
+def _draw(years: list[tuple[CohortYear, Stream]], item: tuple[int, slice]) -> Floats:
+    (year, stream), rows = years[item[0]], item[1]
+    return year.draw(stream.generator(rows.start), rows.stop - rows.start)

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from xlpim.engine.results import BookResult, CohortResult
-from xlpim.model.book import Book
+from xlpim.model.book import Book, Cohort
+from xlpim.model.contracts import ModelPoint
 from xlpim.mortality.diagnostics import unusual_years
 from xlpim.mortality.fitting.family import STEEPEST_TREND
 from xlpim.mortality.forecast import CLOSING_AGE
 from xlpim.mortality.population import Population
 from xlpim.problems import listed
+from xlpim.valuation.portfolio import computed_points
 
 # With fewer independent draws than this in the tail, a standard error is itself unreliable.
 _FEWEST_IN_TAIL = 10
@@ -20,10 +22,21 @@ _RECENT_YEARS, _NEARBY_AGES, _LARGEST_MISFIT = 3, 2, 0.2
 _OLDER_AGES = 40
 # A mean of the trend CDR beyond this many standard deviations gets a note.
 _LARGE_MEAN = 0.25
+_PREMIUM_CAUTIONS = {
+    "single premium taken as due": (
+        "The best estimate of {} is net of a single premium that is taken as due today. If it has "
+        "been received, set premium to paid."
+    ),
+    "premium computed on today's curve": (
+        "The best estimate of {} rests on premiums that are computed on today's curve and rates, "
+        "although the business is in force. Give the premium_amount or premium_rate charged."
+    ),
+}
 
 
 def cautions(result: BookResult) -> Iterator[str]:
     yield from unreliable(result)
+    yield from premium_cautions(result.book)
     if result.risk.idiosyncratic.method == "simulated":
         yield (
             "The book's idiosyncratic distribution missed its tolerance on the finest grid, as it "
@@ -52,6 +65,30 @@ def unreliable(result: BookResult) -> Iterator[str]:
                 "did not converge. They stay in the trend results at the best point reached, which "
                 "may distort the tail. Fit more years, or leave out ages with few deaths."
             )
+
+
+def premium_cautions(book: Book) -> Iterator[str]:
+    """What must be said beside the best estimate."""
+    caveats = {cohort.name: premium_caveats(cohort) for cohort in book.cohorts}
+    for caveat, words in _PREMIUM_CAUTIONS.items():
+        if names := [name for name, own in caveats.items() if caveat in own]:
+            yield words.format(listed(names))
+
+
+def premium_caveats(cohort: Cohort) -> list[str]:
+    """The same in a few words, for one cohort."""
+    is_due = any(p.contract.premium == "single" and not p.elapsed_months for p in cohort.points)
+    is_computed = any(
+        p.elapsed_months and _next_premium(p) < p.contract.premium_end
+        for p in computed_points(cohort)
+    )
+    return [
+        caveat for caveat, has in zip(_PREMIUM_CAUTIONS, (is_due, is_computed), strict=True) if has
+    ]
+
+
+def _next_premium(point: ModelPoint) -> int:
+    return point.elapsed_months + -point.elapsed_months % point.contract.premium_months
 
 
 def _numerical(result: CohortResult) -> Iterator[str]:
@@ -89,7 +126,9 @@ def _sample_sizes(result: BookResult) -> Iterator[str]:
 
 
 def _coverage(result: BookResult) -> Iterator[str]:
-    if on_tables := [part.cohort.name for part in result.cohorts if part.risk.trend is None]:
+    if on_tables := [
+        c.name for c in result.book.cohorts if not all(life.basis.trend for life in c.insured)
+    ]:
         yield (
             f"Trend risk is not modelled for cohorts on a life table ({listed(on_tables)}). "
             "The total holds only their idiosyncratic risk."
@@ -97,9 +136,13 @@ def _coverage(result: BookResult) -> Iterator[str]:
     if extrapolated := [
         cohort.name
         for cohort in result.book.cohorts
-        if (population := cohort.mortality.trend)
-        and (last := population.data.ages[-1]) < _LOWEST_CLOSURE_START
-        and cohort.age + cohort.years_left - 1 > last
+        if any(
+            life.basis.trend.data.ages[-1]
+            < min(_LOWEST_CLOSURE_START, life.age + point.years_left - 1)
+            for point in cohort.points
+            for life in point.lives
+            if life.basis.trend
+        )
     ]:
         yield (
             f"Rates above the fitted ages are extrapolated towards {CLOSING_AGE} from below age "
@@ -147,7 +190,11 @@ def calibration(population: Population, book: Book) -> Iterator[str]:
             f"The new year's deaths of {name} have {max(population.dispersion, 1):.3g} times the "
             "Poisson variance, as its residuals do. A poor fit raises that figure too."
         )
-    beyond = [c.name for c in book.cohorts_on(population) if c.age > data.ages[-1]]
+    beyond = [
+        c.name
+        for c in book.cohorts
+        if any(life.age > data.ages[-1] for life in c.lives_on(population))
+    ]
     if beyond and choices.new_information != "population":
         yield f"The deaths of {listed(beyond)} are above the fitted ages, and revise nothing."
 
@@ -155,13 +202,16 @@ def calibration(population: Population, book: Book) -> Iterator[str]:
 def _fit_to_recent_years(result: BookResult) -> Iterator[str]:
     """The forecast starts from the fitted rates, which on a long history can miss today's."""
     misfits = []
-    for cohort in result.book.cohorts:
-        population = cohort.mortality.trend
-        if population is None or population.calibration.jump_off == "observed":
+    for cohort, population in ((c, each) for c in result.book.cohorts for each in c.populations):
+        if population.calibration.jump_off == "observed":
             continue
         data = population.data
         rates = population.specification.link.central_rate(population.predictor)
-        near = np.abs(data.ages - cohort.age) <= _NEARBY_AGES, slice(-_RECENT_YEARS, None)
+        ages = [life.age for life in cohort.lives_on(population)]
+        near = (
+            np.abs(data.ages[:, None] - ages).min(axis=1) <= _NEARBY_AGES,
+            slice(-_RECENT_YEARS, None),
+        )
         actual = data.deaths[near].sum()
         expected = np.sum(data.exposure[near] * rates[near])
         # Four Poisson standard deviations rule out chance.
@@ -189,7 +239,7 @@ def _surprising_signs(result: BookResult) -> Iterator[str]:
     if loss_making := [
         part.cohort.name
         for part in result.cohorts
-        if part.cohort.premium_rate is None
+        if computed_points(part.cohort)
         and (part.values.expected_profit or 0.0) < -1e-9 * part.values.sum_insured
     ]:
         yield (

@@ -4,13 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from xlpim.arrays import Floats, Integers
-from xlpim.model.book import Book
+from xlpim.model.book import Book, Cohort
+from xlpim.model.contracts import Life
 from xlpim.mortality.data import FitError
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
 from xlpim.mortality.refitting.revision import Revisions, simulate_refits
 from xlpim.mortality.refitting.shocks import Dependence, draw_shocks
 from xlpim.problems import Place
+from xlpim.risk.simulation.cohort import TiedDeaths
 from xlpim.tasks import Workers
 
 
@@ -22,11 +24,31 @@ class Refits:
     weights: Floats | None
     dependence: Dependence | None
 
-    def select(self, rows: Integers) -> tuple[dict[Population, Forecast], dict[str, Floats]]:
-        """In these refits only: each population's forecast, and any cohort's q by its name."""
-        revisions = self.by_population.items()
-        forecasts = {population: own.forecast.select(rows) for population, own in revisions}
-        return forecasts, {name: q[rows] for _, own in revisions for name, q in own.q.items()}
+    @property
+    def forecasts(self) -> dict[Population, Forecast]:
+        return {population: own.forecast for population, own in self.by_population.items()}
+
+    def tied(self, cohort: Cohort) -> dict[Life, TiedDeaths]:
+        """The cohort's lives whose deaths the calibration ties to the refits."""
+        tied = {}
+        for life, group in cohort.insured.items():
+            own = self.by_population[life.basis.trend] if life.basis.trend else None
+            if own and group.lives and (group.name in own.q or group.name in own.deaths):
+                by_refit = own.q.get(group.name), own.deaths.get(group.name)
+                tied[life] = TiedDeaths(group.lives, float(life.q(cohort.year, 1)[0]), *by_refit)
+        return tied
+
+    def select(self, rows: Integers) -> "Refits":
+        """These refits only."""
+
+        def chosen(own: Revisions) -> Revisions:
+            q = {name: by_refit[rows] for name, by_refit in own.q.items()}
+            deaths = {name: by_refit[rows] for name, by_refit in own.deaths.items()}
+            return Revisions(own.forecast.select(rows), own.converged[rows], q, deaths)
+
+        by_population = {population: chosen(own) for population, own in self.by_population.items()}
+        weights = None if self.weights is None else self.weights[rows]
+        return Refits(by_population, weights, self.dependence)
 
 
 def refit_populations(
@@ -46,7 +68,7 @@ def refit_populations(
             progress((len(refits) + share) / len(populations))
 
     for each in populations:
-        insured, normals = [c.insured for c in book.cohorts_on(each)], shocks.normals[each]
+        insured, normals = book.insured_on(each), shocks.normals[each]
         try:
             refits[each] = simulate_refits(each, count, seed, workers, insured, normals, report)
         except FitError as error:

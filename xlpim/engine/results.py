@@ -12,8 +12,9 @@ from xlpim.risk import figures
 from xlpim.risk.exact.cohort import Accuracy
 from xlpim.risk.figures import Figures
 from xlpim.solvency.standard_formula import Charges, add_charges
+from xlpim.valuation.cash_flows import CashFlows, add_flows
 from xlpim.valuation.hedge import Holding
-from xlpim.valuation.premiums import Values
+from xlpim.valuation.portfolio import Values
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,12 @@ class Risk:
 class CohortResult:
     cohort: Cohort
     q: float
+    deaths: float  # expected in the coming year
     premium_rate: float
     sum_at_risk: float  # the expected loss at t+1 if every life died
     values: Values
     holdings: list[Holding]
+    cash_flows: dict[str, CashFlows]  # by kind of benefit
     risk: Risk
     accuracy: Accuracy
     standard_formula: Charges
@@ -135,6 +138,10 @@ class BookResult:
     @property
     def standard_formula(self) -> Charges:
         return add_charges([part.standard_formula for part in self.cohorts])
+
+    @property
+    def cash_flows(self) -> CashFlows:
+        return add_flows(flows for part in self.cohorts for flows in part.cash_flows.values())
 
     def correlations(self) -> list[tuple[Population, Population, float]]:
         """The correlation of each pair of populations' first indices, as simulated."""

@@ -12,6 +12,7 @@ from xlpim.engine.results import BookResult
 from xlpim.engine.run_off import project_run_off
 from xlpim.model.book import Book
 from xlpim.risk.simulation.scenarios import Scenarios
+from xlpim.solvency.standard_formula import shocks_for
 from xlpim.tasks import Progress, Stream, Workers
 
 
@@ -38,7 +39,7 @@ def calculate(
     refits = refits or refit_populations(book, workers, stage(_REFITTING))
     # 2. Pair those refits with the fund's value at the year's end, in joint scenarios.
     scenarios = Scenarios.draw(settings.scenarios, Stream(settings.seed, "fund"), refits.weights)
-    run = Run(book, refits, scenarios, reporting)
+    run = Run(book, refits, scenarios, reporting, shocks_for(book.points))
     # 3. For each cohort: the valuation portfolio, the exact idiosyncratic CDR and the trend CDR.
     cohorts = run_cohorts(run, workers, stage(_SIMULATING))
     # 4. Check each exact distribution against the paper's simulation of every life.

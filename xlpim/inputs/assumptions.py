@@ -75,7 +75,7 @@ class Assumptions:
 
     def book(self, cohorts: Sequence[Cohort], curve: Curve | None, notes: Sequence[str]) -> Book:
         """The book of these cohorts. Raises InputError if the log has any problem."""
-        fund = self.fund(any(cohort.contract.is_linked for cohort in cohorts))
+        fund = self.fund(any(cohort.is_linked for cohort in cohorts))
         solvency = self.solvency()
         self.log.stop_on_errors()
         assert curve is not None
@@ -83,7 +83,7 @@ class Assumptions:
             Book,
             self.values | {"valuation_year": cohorts[0].year},
             cohorts=tuple(cohorts),
-            market=Market(curve, fund),
+            market=filled(Market, self.values, curve=curve, fund=fund),
             settings=filled(Settings, self.values),
             solvency=solvency,
             notes=tuple(notes),

@@ -1,24 +1,28 @@
 """A cohort or a whole book, from a worksheet function's arguments. Readers raise InputError."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from xlpim.files.cells import Sheet, is_blank, keyword
-from xlpim.inputs import arguments, cohorts, populations
+from xlpim.inputs import arguments, populations
 from xlpim.inputs.arguments import Argument, Entry, Excerpt, as_pairs, as_records, find_table
 from xlpim.inputs.assumptions import Assumptions, read_assumptions, read_curve
+from xlpim.inputs.cohorts import CohortReader, cohort_columns
 from xlpim.inputs.grids import find_grids
 from xlpim.inputs.kinds import tidy_name
 from xlpim.inputs.life_tables import LifeTables
 from xlpim.inputs.mortality_data import has_rows_by_year_and_age
 from xlpim.inputs.observations import Measure
-from xlpim.inputs.policies import read_policies
+from xlpim.inputs.policies import PolicyRows, read_policies, term_columns
 from xlpim.inputs.reader import read_book
+from xlpim.inputs.schedules import Schedules
 from xlpim.inputs.schema import ASSUMPTIONS, COHORTS, CURVE, LIFE_TABLES, POPULATIONS, SUM_INSURED
 from xlpim.inputs.table import HEADER_SEARCH, Row, read_table
+from xlpim.inputs.terms import TermsRow
 from xlpim.inputs.totals import SHORTEST_WITH_TOTAL, UNLABELLED, adds_up
 from xlpim.model.book import Book
-from xlpim.model.policies import Lives
+from xlpim.model.policies import Policies
 from xlpim.mortality.basis import Basis
 from xlpim.problems import InputError, Log, Place, suggestion
 
@@ -38,13 +42,7 @@ class BasisAndNotes:
 
 def read_contract(contract: Argument) -> dict[str, Entry]:
     """The cohort's terms and its population's fit options, by name. Blank ones are left out."""
-    log, entries = Log(), _read_filled(contract, [*COHORTS.names, *FIT_OPTIONS])
-    for name in ("product", "entry_age", "premium"):
-        if name not in entries:
-            remedy = "Select a range of names and values, with the names of the Cohorts sheet."
-            log.error(Place(contract.name), f"It gives no {name}.", remedy)
-    log.stop_on_errors()
-    return entries
+    return _read_filled(contract, [*COHORTS.names, *FIT_OPTIONS])
 
 
 def read_fit_options(options: Argument) -> dict[str, Entry]:
@@ -115,9 +113,9 @@ def read_basis(mortality: Argument, options: dict[str, Entry], year: int | None)
     return BasisAndNotes(basis, tuple(log.notes))
 
 
-def read_lives(sums: Argument, contract: dict[str, Entry], log: Log) -> Lives:
-    """The lives insured, from a row or column of sums, or from a table like the Policies sheet."""
-    lives = None
+def _read_sums(sums: Argument, contract: dict[str, Entry], log: Log) -> PolicyRows | Policies:
+    """The policies, from a row or column of sums, or from a table like the Policies sheet."""
+    policies: PolicyRows | Policies | None = None
     if min(len(sums.rows), sums.width) <= 1:
         skip = _heading_length(sums)
         amounts = arguments.read_cells(sums, SUM_INSURED, log, "The sum insured", skip)
@@ -125,44 +123,73 @@ def read_lives(sums: Argument, contract: dict[str, Entry], log: Log) -> Lives:
         if len(amounts) >= SHORTEST_WITH_TOTAL and adds_up(amounts):
             last = sums.place(len(sums.rows) - 1, sums.width - 1)
             log.error(last, f"The sum insured {UNLABELLED.message}", UNLABELLED.remedy)
-        lives = Lives.of(amounts)
+        policies = Policies.of(amounts)
     elif table := find_table(sums, "sum_insured", "sum_assured", cohort=_UNNAMED):
-        by_cohort = read_policies(table, None, log) or {}
+        by_cohort = read_policies(table, term_columns(table), None, log) or {}
         log.stop_on_errors()
         names = {key: key for key in by_cohort}
         if key := _choose(names, contract.get("cohort"), "cohort", sums, log):
-            lives = insured.lives if (insured := by_cohort[key]) else None
+            policies = own if (own := by_cohort[key]) and own.rows else None
     else:
         remedy = "Select one row or column of sums, or a table with a sum_insured header."
         log.error(Place(sums.name), "It has more than one row and column.", remedy)
     log.stop_on_errors()
-    if lives is None or not lives.count:
-        log.error(Place(sums.name), "It holds no lives.", "Select the sums insured.")
-        raise InputError(log.problems)
-    return lives
+    if not policies:
+        raise Place(sums.name).error("It holds no lives.", "Select the sums insured.")
+    return policies
 
 
 def read_case(
-    contract: dict[str, Entry], basis: BasisAndNotes, given: Assumptions, curve: Argument, log: Log
+    contract: dict[str, Entry],
+    sums: Argument | None,
+    basis_of: Callable[[dict[str, Entry]], BasisAndNotes],
+    given: Assumptions,
+    curve: Argument,
+    schedules: Argument,
+    log: Log,
 ) -> Book:
-    """A book of one cohort, with one life and a sum insured of 1."""
+    """A book of one cohort; with no `sums`, of one life with a sum insured of 1. `basis_of` reads
+    the mortality that a contract names."""
+    of_sums = Log()
+    policies = _read_sums(sums, contract, of_sums) if sums else Policies.of([1.0])
+    elsewhere = list(policies.table.positions) if isinstance(policies, PolicyRows) else []
+    for name in ("product", "entry_age", "premium"):
+        if name not in (*contract, *elsewhere):
+            remedy = "Select a range of names and values, with the names of the Cohorts sheet."
+            log.error(Place("contract"), f"It gives no {name}.", remedy)
+    log.stop_on_errors()
+
     unnamed = Entry(_UNNAMED, Place("contract"))
     terms = {"cohort": unnamed, "mortality": unnamed, "term": replace(unnamed, value=None)}
     terms |= {name: contract[name] for name in COHORTS.names if name in contract}
-    table = read_table(as_records("contract", [terms]), COHORTS.columns, log)
-    assert table is not None
-    row = Row(table, 0)
-    cohorts.check_terms(row, log)
+    table = read_table(as_records("contract", [terms]), cohort_columns(elsewhere), log)
     spots = as_pairs(curve, (CURVE["maturity"], "spot"), log) if curve.rows else None
     log.stop_on_errors()
+    assert table is not None
+    bases: dict[str, BasisAndNotes] = {}
 
-    rates = read_curve(spots, given, log)
-    year = given.values.get("valuation_year") or ANY_YEAR
-    cohort = cohorts.build_cohort(row, Lives.of([1.0]), basis.mortality, year, log)
-    if cohort and rates:
-        rule = given.values.get("curve_extension")
-        rates = cohorts.cover_with_curve(row, cohort, rates, rule, log)
-    return given.book([cohort] if cohort else [], rates, [*basis.notes, *log.notes])
+    def find(row: TermsRow, column: str) -> Basis | None:
+        name = row[column].casefold()
+        if name == table["mortality"][0].casefold():
+            return (bases.get(name) or bases.setdefault(name, basis_of(contract))).mortality
+        if name not in bases:
+            bases[name] = basis_of(contract | {"mortality": Entry(row[column], row.place(column))})
+        if bases[name].mortality.name.casefold() != name:
+            remedy = "Give a table with a header for each basis."
+            row.error(column, f"The mortality has no basis named '{row[column]}'.", remedy)
+        return bases[name].mortality
+
+    year, rule = given.values.get("valuation_year") or ANY_YEAR, given.values.get("curve_extension")
+    by_year = Schedules(_as_sheet(schedules) if schedules.rows else None, log)
+    reader = CohortReader(find, by_year, year, read_curve(spots, given, log), rule)
+    cohort = reader.read(Row(table, 0), policies)
+    log.problems += of_sums.problems
+    notes = [note for basis in bases.values() for note in basis.notes] + log.notes + of_sums.notes
+    return given.book([cohort] if cohort else [], reader.curve, notes)
+
+
+def _as_sheet(argument: Argument) -> Sheet:
+    return Excerpt(argument.name, argument.rows, "", argument.decimal_mark, locate=argument.place)
 
 
 def _read_filled(argument: Argument, names: list[str]) -> dict[str, Entry]:
@@ -219,6 +246,7 @@ def read_whole_book(
     curve: Argument,
     populations: Argument,
     life_tables: Argument,
+    schedules: Argument,
 ) -> Book:
     """A book from ranges, each read as the input sheet of the same name. Raises InputError."""
     log, has_data = Log(), is_population(mortality)
@@ -226,12 +254,9 @@ def read_whole_book(
         remedy = "Give the populations' data as the mortality, or leave this out."
         raise Place(life_tables.name).error("There are two ranges of life tables.", remedy)
     given = {"Cohorts": cohorts, "Policies": policies, "Populations": populations}
+    given |= {"Schedules": schedules}
     given |= {"LifeTables": life_tables, "MortalityData" if has_data else "LifeTables": mortality}
-    sheets: dict[str, Sheet] = {
-        name: Excerpt(argument.name, argument.rows, locate=argument.place)
-        for name, argument in given.items()
-        if argument.rows
-    }
+    sheets = {name: _as_sheet(argument) for name, argument in given.items() if argument.rows}
     if absent := [each.name for each in (cohorts, policies, mortality) if not each.rows]:
         raise Place(absent[0]).error("It is empty.", "Select the table with its header.")
     sheets["Assumptions"] = _assumptions_sheet(assumptions, log)

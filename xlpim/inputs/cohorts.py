@@ -1,112 +1,227 @@
-"""The Cohorts sheet: each row's terms, checked against its mortality and the curve."""
+"""A cohort from its row and its policies: each set of terms, checked against its mortality and the
+curve, becomes a model point."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xlpim.inputs.schema import filled
-from xlpim.inputs.table import Row
+from xlpim.inputs import terms
+from xlpim.inputs.kinds import NumberOrSchedule
+from xlpim.inputs.policies import PolicyRows
+from xlpim.inputs.schedules import Schedules
+from xlpim.inputs.schema import COHORTS, TERMS, filled
+from xlpim.inputs.table import Column, Row
+from xlpim.inputs.terms import LIFELONG as LIFELONG
+from xlpim.inputs.terms import TermsRow
 from xlpim.model.book import Cohort
-from xlpim.model.legs import Benefit, Contract, Product
-from xlpim.model.market import LONGEST_MATURITY, Curve, Extension
-from xlpim.model.policies import Lives
+from xlpim.model.contracts import Benefit, Contract, ModelPoint, Premium, Product
+from xlpim.model.legs import Amount
+from xlpim.model.market import LONGEST_MATURITY, Curve, Extension, Fund, Market
+from xlpim.model.policies import Policies
 from xlpim.mortality.basis import Basis, scale_q
 from xlpim.problems import Log
 from xlpim.risk.simulation.deaths import MOST_LIVES
+from xlpim.valuation.portfolio import needs_pricing
+from xlpim.valuation.pricer import Position
 
-LIFELONG = (Product.WHOLE_LIFE, Product.ANNUITY)
 # A table that does not end with q = 1 is closed only if at most this share would outlive it.
 _MOST_OUTLIVING = 0.001
+# A recurrent premium outside these multiples of what it buys gets a note.
+_USUAL_PRICES = 0.9, 1.5
+_SCHEDULED = [column.name for column in TERMS if isinstance(column.kind, NumberOrSchedule)]
 
 
-def is_linked(row: Row) -> bool:
-    return row["benefit"] in (Benefit.UNIT_LINKED, Benefit.EQUITY_LINKED)
+def cohort_columns(elsewhere: Sequence[str]) -> list[Column]:
+    """The Cohorts sheet's columns, with blanks left blank. Those `elsewhere` are not required."""
+    return [
+        replace(column, default=None, required=column.required and column.name not in elsewhere)
+        for column in COHORTS.columns
+    ]
 
 
 def check_terms(row: Row, log: Log) -> None:
-    """The checks that need only the row itself."""
-    if not row.is_sound:
-        return
-    if row["term"] is None and row["product"] not in LIFELONG:
-        remedy = "Enter it in years. Only whole_life and annuity may run for life."
-        row.error("term", "term is blank.", remedy)
-    if row["term"] is not None and row["elapsed"] >= row["term"]:
-        message = f"elapsed is {row['elapsed']}, so the term of {row['term']} years has run out."
-        remedy = "Enter the whole years since inception, or remove the cohort."
-        row.error("elapsed", message, remedy)
-    if row["benefit"] is Benefit.EQUITY_LINKED and row["guarantee_rate"] is None:
-        remedy = "Enter it: 0 guarantees the sum insured. With no guarantee, use unit_linked."
-        row.error("guarantee_rate", "An equity_linked cohort has no guarantee_rate.", remedy)
-    if row["benefit"] is not Benefit.EQUITY_LINKED and row["guarantee_rate"]:
-        message = f"guarantee_rate is not used, as the benefit is {row['benefit']}."
-        log.note(row.place("guarantee_rate"), message)
-    if row["benefit"] is not Benefit.FIXED and row["elapsed"] == 0 and row["fund_value"] != 1:
-        message = "fund_value is not 1 at inception, but a computed premium assumes that it is."
-        log.note(row.place("fund_value"), message)
+    """Check a row in which every blank has its default."""
+    merged = TermsRow(row)
+    merged.drop_defaults()
+    terms.check_terms(merged)
 
 
-def build_cohort(row: Row, lives: Lives, mortality: Basis, year: int, log: Log) -> Cohort | None:
-    entry_age, age = row["entry_age"], row["entry_age"] + row["elapsed"]
-    basis = mortality.for_entry_age(entry_age)
+@dataclass
+class CohortReader:
+    """`find_basis` gives the basis that a term names. The `curve` is extended by the user's `rule`
+    as cohorts outlast it. `is_linked` says whether any row has been, sound or not."""
+
+    find_basis: Callable[[TermsRow, str], Basis | None]
+    schedules: Schedules
+    year: int | None
+    curve: Curve | None
+    rule: str | None
+    is_linked: bool = False
+
+    def read(self, row: Row, own: PolicyRows | Policies) -> Cohort | None:
+        """None if anything is at fault."""
+        said: set[tuple[object, ...]] = set()
+        policies, variants = own.with_terms(row) if isinstance(own, PolicyRows) else (own, [None])
+        if isinstance(own, Policies) and row["premium_amount"] is not None:
+            policies = replace(own, premiums=np.full(len(own), row["premium_amount"]))
+        rows = [TermsRow(row, policy, said) for policy in variants]
+        built = [self._point(each) for each in rows]
+        if self.year is None or None in built:
+            return None
+        # A rate that differs by policy has become an amount.
+        is_given = np.bincount(policies.points, np.isnan(policies.premiums), len(rows)) == 0
+        points = [
+            replace(point, premium_rate=None) if given else point
+            for point, given in zip(filter(None, built), is_given, strict=True)
+        ]
+        for each, point, given in zip(rows, points, is_given, strict=True):
+            self._check_pricing(each, point, needs_pricing(point) and not given)
+        _check_recurrent(rows, points, policies)
+        distinct = {point: n for n, point in enumerate(sorted(set(points), key=_order))}
+        numbers = np.array([distinct[point] for point in points])[policies.points]
+        cohort = Cohort(
+            row["cohort"], tuple(distinct), replace(policies, points=numbers), self.year
+        )
+        if (
+            any(p.calibration.changed for p in cohort.populations)
+            and cohort.lives.count > MOST_LIVES
+        ):
+            row.error("cohort", f"The cohort has over {MOST_LIVES:,} lives.", "Split it.")
+        if not (row.is_sound and all(each.is_sound for each in rows)):
+            return None
+        return cohort if cohort.is_uniform else replace(cohort, policies=cohort.policies.in_order())
+
+    def _point(self, row: TermsRow) -> ModelPoint | None:
+        self.is_linked |= row.is_linked
+        terms.check_terms(row)
+        schedules = {name: self.schedules.find(row, name) for name in _SCHEDULED}
+        names = {"mortality": "entry_age", "second_mortality": "second_age"}
+        found = {name: self.find_basis(row, name) for name in names if row[name] is not None}
+        if not (self.year and row.is_sound and found and all(found.values())):
+            return None
+        bases = {n: _from_entry(row, basis, names[n]) for n, basis in found.items() if basis}
+        if not row.is_sound:
+            return None
+
+        ends = {name: basis.ages.stop - row[names[name]] for name, basis in bases.items()}
+        outlasts = row["product"] is Product.ANNUITY or row["pays_on"] == "second_death"
+        lifelong = (max if outlasts else min)(ends.values())
+        term = row["term"] or lifelong
+        if row["product"] is Product.WHOLE_LIFE and term < lifelong:
+            remedy = "Leave it blank, or use the term product."
+            row.error("term", f"A whole_life cohort has a term of {term} years.", remedy)
+        terms.check_within_term(row, term)
+        for name, basis in bases.items():
+            if not basis.is_closed and term + (row["term"] is None) > ends[name]:
+                bases[name] = _closed(row, name, basis, row[names[name]], self.year)
+
+        values = row.values | schedules | bases | {"term": term, "elapsed_months": row.months}
+        values["guarantee_rate"] = (
+            row["guarantee_rate"] if row["benefit"] is Benefit.EQUITY_LINKED else 0.0
+        )
+        # A term that says what a blank means is left blank, to keep the hash as it is.
+        if row["premium_term"] == term or row["premium"] in (Premium.SINGLE, Premium.PAID):
+            values["premium_term"] = None
+        if (
+            row["benefit"] is Benefit.EQUITY_LINKED
+            and row["death_guarantee_rate"] == row["guarantee_rate"]
+        ):
+            values["death_guarantee_rate"] = None
+        return (
+            filled(ModelPoint, values, contract=filled(Contract, values)) if row.is_sound else None
+        )
+
+    def _check_pricing(self, row: TermsRow, point: ModelPoint, is_computed: bool) -> None:
+        assert self.year is not None
+        if is_computed and not point.has_rates_from_inception(self.year):
+            start = f"age {point.contract.entry_age} in {self.year - point.elapsed}"
+            bases = " or ".join(f"'{life.basis.name}'" for life in point.lives)
+            message = f"The premium needs rates from {start}, before {bases} starts."
+            row.error("entry_age", message, "Give the premium_rate, or extend the rates.")
+        if not (row.is_sound and self.curve):
+            return
+        self._cover(row, self.curve, point.contract.term if is_computed else point.years_left)
+        if is_computed and max(point.contract.commission) >= 1 and row.is_sound:
+            position = Position.of(
+                [point], self.year, Market(self.curve, Fund()), at_inception=True
+            )
+            if position.values()[:, Amount.PREMIUM].sum() > -1e-9:
+                message = "The commission takes all the premiums, so none can be computed."
+                row.error(
+                    "commission", message, "Give the premium_amount, or lower the commission."
+                )
+
+    def _cover(self, row: TermsRow, curve: Curve, needed: int) -> None:
+        if needed <= curve.last_maturity:
+            return
+        if self.rule is None:
+            message = (
+                f"The cohort needs rates for {needed} years; the curve has {curve.last_maturity}."
+            )
+            remedy = f"Extend the Curve sheet, or set curve_extension to {' or '.join(Extension)}."
+            row.error("term", message, remedy)
+            return
+        self.curve = curve.extended(Extension(self.rule), LONGEST_MATURITY)
+        before, last = self.curve.discount[-2:]
+        row.note(
+            "term",
+            f"this cohort outlasts the curve, which is extended beyond {curve.last_maturity} years "
+            f"by {self.rule}, at {before / last - 1:.3%} a year. That is not EIOPA's extrapolation.",
+        )
+
+
+def _from_entry(row: TermsRow, mortality: Basis, age_name: str) -> Basis:
+    """The rates of a life that entered at the age in this column."""
+    basis, age = mortality.for_entry_age(row[age_name]), row[age_name] + row.months // 12
     if basis is None:
         message = f"The select table '{mortality.name}' has entry ages {_span(mortality.ages)}."
-        row.error("entry_age", message, "Check the age, or the table.")
-        return None
-    if age not in basis.ages:
-        message = f"The cohort is aged {age}, but '{basis.name}' covers {_span(basis.ages)}."
-        row.error("entry_age", message, "Check the age, or extend the rates.")
-        return None
-    lifelong_term = basis.ages.stop - entry_age
-    term = row["term"] or lifelong_term
-    if row["product"] is Product.WHOLE_LIFE and term < lifelong_term:
-        remedy = "Leave it blank, or use the term product."
-        row.error("term", f"A whole_life cohort has a term of {term} years.", remedy)
-    if not basis.is_closed and (row["term"] is None or term > lifelong_term):
-        basis = _closed(row, basis, age, year, log)
-
-    guarantee = row["guarantee_rate"] if row["benefit"] is Benefit.EQUITY_LINKED else 0.0
-    values = row.values() | {"term": term, "guarantee_rate": guarantee, "mortality": basis}
-    contract = filled(Contract, values)
-    cohort = filled(Cohort, values, name=row["cohort"], contract=contract, lives=lives, year=year)
-    if lives.count > MOST_LIVES and basis.trend and basis.trend.calibration.changed:
-        row.error("cohort", f"The cohort has over {MOST_LIVES:,} lives.", "Split it.")
-    if cohort.premium_rate is None and not cohort.has_rates_from_inception:
-        start = f"age {entry_age} in {year - cohort.elapsed}"
-        message = f"The premium needs rates from {start}, before '{basis.name}' starts."
-        row.error("entry_age", message, "Give the premium_rate, or extend the rates.")
-    return cohort if row.is_sound else None
-
-
-def cover_with_curve(row: Row, cohort: Cohort, curve: Curve, rule: str | None, log: Log) -> Curve:
-    """The curve, extended by the user's `rule` if the cohort outlasts it."""
-    needed = cohort.contract.term if cohort.premium_rate is None else cohort.years_left
-    if needed <= curve.last_maturity:
-        return curve
-    if rule is None:
-        message = f"The cohort needs rates for {needed} years; the curve has {curve.last_maturity}."
-        remedy = f"Extend the Curve sheet, or set curve_extension to {' or '.join(Extension)}."
-        row.error("term", message, remedy)
-        return curve
-    extended = curve.extended(Extension(rule), LONGEST_MATURITY)
-    log.note(
-        row.place("term"),
-        f"this cohort outlasts the curve, which is extended beyond {curve.last_maturity} years by "
-        f"{rule}, at {extended.discount[-2] / extended.discount[-1] - 1:.3%} a year. That is not "
-        "EIOPA's extrapolation.",
-    )
-    return extended
+        row.error(age_name, message, "Check the age, or the table.")
+    elif age not in basis.ages:
+        who = "second life" if age_name == "second_age" else "life" if row.policy else "cohort"
+        message = f"The {who} is aged {age}, but '{basis.name}' covers {_span(basis.ages)}."
+        row.error(age_name, message, "Check the age, or extend the rates.")
+    return basis or mortality
 
 
 def _span(ages: range) -> str:
     return f"{ages[0]} to {ages[-1]}"
 
 
-def _closed(row: Row, table: Basis, age: int, year: int, log: Log) -> Basis:
-    q = table.cohort_q(age, year, table.ages.stop - age)
-    outliving = float(np.prod(1 - scale_q(q, row["best_estimate_factor"])))
+def _closed(row: TermsRow, name: str, table: Basis, entry_age: int, year: int) -> Basis:
+    age, factor = (
+        entry_age + row.months // 12,
+        row["best_estimate_factor"] if name == "mortality" else 1,
+    )
+    outliving = float(
+        np.prod(1 - scale_q(table.cohort_q(age, year, table.ages.stop - age), factor))
+    )
     if outliving > _MOST_OUTLIVING:
         message = f"The table '{table.name}' ends at age {table.ages[-1]}, before the contract does"
         remedy = "Extend the table, and end it with q = 1."
         row.error("term", f"{message}, with {outliving:.1%} of the cohort alive.", remedy)
     else:
-        message = f"'{table.name}' is closed with q = 1 at its last age, {table.ages[-1]}."
-        log.note(row.place("mortality"), message)
+        row.note(name, f"'{table.name}' is closed with q = 1 at its last age, {table.ages[-1]}.")
     return table.closed()
+
+
+def _check_recurrent(rows: list[TermsRow], points: list[ModelPoint], policies: Policies) -> None:
+    low, high = _USUAL_PRICES
+    for number, (row, point) in enumerate(zip(rows, points, strict=True)):
+        if point.contract.premium is Premium.RECURRENT:
+            own = policies.where(policies.points == number)
+            rate = 1.0 if point.premium_rate is None else point.premium_rate
+            paid = np.where(np.isnan(own.premiums), rate * own.sums, own.premiums)
+            if np.any((paid < low * own.sums) | (paid > high * own.sums)):
+                message = (
+                    "each recurrent premium buys sum_insured in fund units, but the two are far"
+                )
+                row.note(
+                    "premium", f"{message} apart. Give one year's purchase as the sum_insured."
+                )
+
+
+def _order(point: ModelPoint) -> tuple[object, ...]:
+    """An order that the input's rows do not affect."""
+    others = point.fund_value, point.pricing_factor, point.premium_rate, point.contract
+    return [life.order for life in point.lives], point.elapsed_months, repr(others)

@@ -4,11 +4,12 @@ Format 1 laid its values out in lists. That layout must stay, so that old inputs
 Any later field of the book is added under its name, and only where it is not at its default.
 """
 
+import numpy as np
+
 from xlpim.content import array_digest, changed_fields, digest
 from xlpim.model.book import Book, Cohort, Settings, Solvency
-from xlpim.model.legs import Contract
+from xlpim.model.contracts import Contract, ModelPoint
 from xlpim.model.market import Fund, Market
-from xlpim.model.policies import Lives
 from xlpim.mortality.population import Population
 
 # The fields that format 1 had. Some of them change no figure, and are not in the hash.
@@ -18,10 +19,9 @@ _FORMAT_1 = {
     Solvency: "reporting_date run_off other_charges margin_rules",
     Market: "curve fund",
     Fund: "expected_return volatility",
-    Cohort: "name contract lives mortality year elapsed fund_value pricing_factor premium_rate "
-    "best_estimate_factor labels",
+    ModelPoint: "contract mortality elapsed_months fund_value pricing_factor premium_rate "
+    "best_estimate_factor second_mortality",
     Contract: "product entry_age term premium benefit guarantee_rate",
-    Lives: "sums counts",
 }
 
 
@@ -52,16 +52,27 @@ def fingerprint(book: Book) -> str:
 
 
 def _cohort(cohort: Cohort) -> list[object]:
-    contract = cohort.contract
+    point, policies = cohort.points[0], cohort.policies
+    contract = point.contract
+    if not cohort.is_uniform or _later_fields(point, contract):
+        policies = policies.in_order()
+        premiums = np.nan_to_num(policies.premiums, nan=-1)
+        rows = policies.points, policies.sums, premiums, policies.counts, policies.holders
+        return [cohort.name, list(map(_point, cohort.points)), list(map(array_digest, rows))]
     return [
         [cohort.name, contract.product, contract.entry_age, contract.term, contract.premium],
-        [contract.benefit, contract.guarantee_rate, cohort.elapsed, cohort.fund_value],
-        [cohort.pricing_factor, cohort.premium_rate],
+        [contract.benefit, contract.guarantee_rate, point.elapsed, point.fund_value],
+        [point.pricing_factor, point.premium_rate],
         [array_digest(cohort.lives.sums), array_digest(cohort.lives.counts)],
-        cohort.mortality.hashed,
-        *[cohort.best_estimate_factor] * (cohort.best_estimate_factor != 1),
-        *_later_fields(cohort, contract, cohort.lives),
+        point.mortality.hashed,
+        *[point.best_estimate_factor] * (point.best_estimate_factor != 1),
     ]
+
+
+def _point(point: ModelPoint) -> list[object]:
+    terms = changed_fields(point, ["contract", "mortality", "second_mortality"])
+    terms |= changed_fields(point.contract)
+    return [sorted(terms.items()), *(life.basis.hashed for life in point.lives)]
 
 
 def _population(population: Population) -> list[object]:

@@ -1,45 +1,117 @@
-"""The Policies sheet, and the Claims sheet, which lists the past year's deaths in the same way."""
+"""The Policies sheet: each policy's amounts, its life, and any terms of its own."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
+from typing import Any
 
-from xlpim.files.cells import Sheet
-from xlpim.inputs.schema import CLAIMS, POLICIES
-from xlpim.inputs.table import InputTable, read_table
+import numpy as np
+
+from xlpim.files.cells import Fault, Sheet, is_blank
+from xlpim.inputs.kinds import Choice
+from xlpim.inputs.schema import POLICIES, TERMS
+from xlpim.inputs.table import Column, InputTable, Row, locate_table, read_table
 from xlpim.inputs.totals import SHORTEST_WITH_TOTAL, UNLABELLED, adds_up, is_label
-from xlpim.model.book import MOST_LISTED, Book
-from xlpim.model.policies import Lives
+from xlpim.model.policies import Policies
 from xlpim.problems import Log, suggestion
 
 # A life_id with more policies than this in one cohort is taken to be a code for "unknown".
 _MOST_ON_ONE_LIFE = 100
 # Only this many unknown cohorts get a "Did you mean", because the search is slow.
 _MOST_SUGGESTIONS = 50
-_LONGEST_LABEL, _MOST_NAMED = 20, 3
+_LONGEST_LABEL = 20
 
 # The table's row indices, by cohort.
 _Members = Mapping[str, Sequence[int]]
 
 
-class CohortPolicies(NamedTuple):
-    """A cohort's lives. `labels` has the identifiers of the largest lives, by sum insured."""
+@dataclass(frozen=True)
+class PolicyRows:
+    """A cohort's rows of the Policies sheet, but for those with a count of 0."""
 
-    lives: Lives
-    labels: dict[float, str]
+    table: InputTable
+    rows: Sequence[int]
+
+    def with_terms(self, cohort: Row) -> tuple[Policies, Sequence[Row | None]]:
+        """The policies, and for each of their `points` a row that has its terms, if it has any."""
+        policies, names = (
+            self._policies(),
+            [c.name for c in TERMS if c.name in self.table.positions],
+        )
+        given = {name: self._column(name) for name in names}
+        premiums = np.full(
+            len(policies), np.nan if (own := cohort["premium_amount"]) is None else own
+        )
+        if given.keys() & {"premium_amount", "premium_rate"}:
+            blank = [None] * len(policies)
+            amounts, rates = (
+                np.array(given.get(n, blank), float) for n in ("premium_amount", "premium_rate")
+            )
+            premiums = np.where(np.isnan(amounts) & np.isnan(rates), premiums, amounts)
+            if cohort["premium_rate"] is not None:
+                rates = np.where(np.isnan(rates) & np.isnan(amounts), cohort["premium_rate"], rates)
+            if not np.all(rates == rates[0]):
+                premiums = np.where(np.isnan(rates), premiums, rates * policies.sums)
+            # Policies that differ only in the size of their premiums share a model point.
+            for name in given.keys() & {"premium_amount", "premium_rate"}:
+                given[name] = [value is None for value in given[name]]
+        policies = replace(policies, premiums=premiums)
+        if not given:
+            return policies, [None]
+        numbers: dict[tuple[Any, ...], int] = {}
+        points = np.array(
+            [numbers.setdefault(own, len(numbers)) for own in zip(*given.values(), strict=True)]
+        )
+        firsts = np.unique(points, return_index=True)[1]
+        return replace(policies, points=points), [Row(self.table, self.rows[n]) for n in firsts]
+
+    def _column(self, name: str) -> list[Any]:
+        return list(map(self.table[name].__getitem__, self.rows))
+
+    def _policies(self) -> Policies:
+        policies = Policies.of(self._column("sum_insured"), self._column("count"))
+        ids, lives = self._column("policy_id"), self._column("life_id")
+        if any(ids):
+            policies = replace(policies, ids=(named := np.array(ids, object)), names=named)
+        if any(lives):
+            held = Counter(life.casefold() for life in lives if life)
+            shared = {life: n for n, life in enumerate(sorted(k for k in held if held[k] > 1))}
+            holders = np.array([shared.get(life.casefold(), -1) if life else -1 for life in lives])
+            names = np.array([life or own for life, own in zip(lives, ids, strict=True)], object)
+            policies = replace(policies, holders=holders, names=names)
+        return policies
+
+
+def term_columns(sheet: Sheet) -> list[Column]:
+    """The columns of Cohorts that stand in this sheet too.
+
+    Extracts often head a column of amounts or codes premium, benefit or product. One that has
+    nothing like a choice in it is no term, and is left unused.
+    """
+    table, columns = locate_table(sheet, [*POLICIES.columns, *TERMS], Log()), []
+    for column in (column for column in TERMS if table and column.name in table.positions):
+        assert table is not None
+        cells = [cell for cell in table.cells(table.positions[column.name]) if not is_blank(cell)]
+        if cells and isinstance(column.kind, Choice) and not column.group:
+            read = column.kind.read(list(dict.fromkeys(cells))[:_MOST_SUGGESTIONS])
+            if all(isinstance(each, Fault) and "Did you mean" not in each.remedy for each in read):
+                continue
+        columns.append(replace(column, required=False, default=None))
+    return columns
 
 
 def read_policies(
-    sheet: Sheet, cohorts: Mapping[str, str] | None, log: Log
-) -> dict[str, CohortPolicies | None] | None:
-    """Each cohort's lives, or None where its rows are at fault.
+    sheet: Sheet, terms: Sequence[Column], cohorts: Mapping[str, str] | None, log: Log
+) -> dict[str, PolicyRows | None] | None:
+    """Each cohort's policies with these `terms`, or None where its rows are at fault.
 
     `cohorts` has the known cohorts by lower-case name, or is None if they could not be read.
     """
-    table = read_table(sheet, POLICIES.columns, log, names=cohorts or ())
+    absent = [column for column in TERMS if column.name not in {each.name for each in terms}]
+    table = read_table(
+        sheet, [*POLICIES.columns, *terms], log, names=cohorts or (), possible=absent
+    )
     if table is None:
         return None
 
@@ -58,8 +130,11 @@ def read_policies(
         else:
             table.error("cohort", index, f"There is no cohort named '{name}'.", remedy(name))
     check_policies(table, members, log)
+    counts = table["count"]
     return {
-        key: _lives(table, rows) if table.faulty_rows.isdisjoint(rows) else None
+        key: PolicyRows(table, [row for row in rows if counts[row]])
+        if table.faulty_rows.isdisjoint(rows)
+        else None
         for key, rows in members.items()
     }
 
@@ -127,68 +202,3 @@ def _check_lives(table: InputTable, members: _Members, log: Log) -> None:
             f"this life has policies in more than one cohort, as {len(spanning):,} in all do. "
             "Those are taken to die independently, which can understate the SCR.",
         )
-
-
-def _lives(table: InputTable, rows: Sequence[int]) -> CohortPolicies:
-    """A cohort's lives. Policies on one life die together, so their sums insured are added up."""
-    sums, counts, names = table["sum_insured"], table["count"], table["life_id"]
-    by_life, alone = defaultdict(list), []
-    for row in rows:
-        if names[row] and counts[row]:
-            by_life[names[row].casefold()].append(row)
-        else:
-            alone.append(row)
-    amounts = [sums[row] for row in alone]
-    amounts += (math.fsum(sums[row] for row in life_rows) for life_rows in by_life.values())
-    lives = Lives.of(amounts, [counts[row] for row in alone] + [1] * len(by_life))
-
-    least, labels = min(lives.sums[-MOST_LISTED:], default=0), defaultdict(list)
-    ids, merged = table["policy_id"], list(by_life.values())
-    for index in (index for index, amount in enumerate(amounts) if amount >= least):
-        row = alone[index] if index < len(alone) else merged[index - len(alone)][0]
-        if counts[row] and (name := names[row] or ids[row]):
-            labels[amounts[index]].append(name)
-    return CohortPolicies(lives, {amount: _first_few(texts) for amount, texts in labels.items()})
-
-
-def _first_few(names: list[str]) -> str:
-    return ", ".join(sorted(names)[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
-
-
-@dataclass(frozen=True)
-class Claims:
-    """The lives that died, and the fund's value now if given, by the name of last year's cohort."""
-
-    deaths: dict[str, Lives]
-    fund_values: dict[str, float]
-
-
-def read_claims(sheet: Sheet, before: Book, log: Log) -> Claims:
-    """Read the Claims sheet, in which a cohort with no row had no deaths. Raises InputError."""
-    cohorts = {cohort.name.casefold(): cohort for cohort in before.cohorts}
-    table = read_table(sheet, CLAIMS.columns, log, names=cohorts)
-    log.stop_on_errors()
-    assert table is not None
-    members, funds = defaultdict[str, list[int]](list), dict[str, float]()
-    for row in table:
-        if not (cohort := cohorts.get(row["cohort"].casefold())):
-            nearest = suggestion(row["cohort"], (each.name for each in before.cohorts))
-            message = f"Last year's input has no cohort named '{row['cohort']}'."
-            row.error("cohort", message, f"{nearest}Leave out claims on newer business.")
-            continue
-        members[cohort.name].append(row.index)
-        if (value := row["fund_value"]) and funds.setdefault(cohort.name, value) != value:
-            message = f"An earlier row gives this cohort a fund_value of {funds[cohort.name]}."
-            row.error("fund_value", message, "Give its value at the year's end.")
-    check_policies(table, members, log)
-    deaths = {}
-    for cohort in before.cohorts:
-        rows = members[cohort.name]
-        died = Lives.of(*([table[name][row] for row in rows] for name in ("sum_insured", "count")))
-        if died.count > cohort.lives.count or died.total > cohort.lives.total * (1 + 1e-9):
-            message = f"The claims of '{cohort.name}' are more than it had in force last year."
-            remedy = "Give each life once, at last year's sum."
-            table.error("sum_insured", rows[-1], message, remedy)
-        deaths[cohort.name] = died
-    log.stop_on_errors()
-    return Claims(deaths, funds)

@@ -11,14 +11,16 @@ from xlpim.files import reading
 from xlpim.files.cells import Sheet, keyword
 from xlpim.files.reading import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, many_objects, read_file
 from xlpim.inputs.assumptions import read_assumptions, read_curve
-from xlpim.inputs.cohorts import build_cohort, check_terms, cover_with_curve, is_linked
+from xlpim.inputs.cohorts import CohortReader, cohort_columns
 from xlpim.inputs.life_tables import LifeTables
-from xlpim.inputs.policies import CohortPolicies, read_policies
+from xlpim.inputs.policies import read_policies, term_columns
 from xlpim.inputs.populations import Populations
-from xlpim.inputs.schema import CLAIMS, COHORTS, SHEETS
-from xlpim.inputs.table import Row, read_table
+from xlpim.inputs.schedules import Schedules
+from xlpim.inputs.schema import CLAIMS, SHEETS
+from xlpim.inputs.table import read_table
+from xlpim.inputs.terms import TermsRow
 from xlpim.model.book import Book, Cohort
-from xlpim.model.policies import Lives
+from xlpim.model.policies import Policies
 from xlpim.mortality.basis import Basis
 from xlpim.problems import InputError, Log, Place, file_error, suggestion
 
@@ -66,38 +68,33 @@ def read_book(sheets: Sheets, folder: Path, overrides: Overrides, log: Log) -> B
     curve = read_curve(sheets.get("Curve"), assumptions, log)
     bases = _Bases(sheets, folder, year, log)
 
-    table = read_table(sheets["Cohorts"], COHORTS.columns, log) if "Cohorts" in sheets else None
+    terms = term_columns(sheets["Policies"]) if "Policies" in sheets else []
+    columns = cohort_columns([column.name for column in terms])
+    table = read_table(sheets["Cohorts"], columns, log) if "Cohorts" in sheets else None
     names = None
     if table is not None:
         names = {key: table["cohort"][row] for key, row in table.unique("cohort").items()}
         if not len(table):
             log.error(table.header_place(0), "There are no cohorts.", "Add a row for each.")
-    policies = read_policies(sheets["Policies"], names, log) if "Policies" in sheets else None
+    policies = (
+        read_policies(sheets["Policies"], terms, names, log) if "Policies" in sheets else None
+    )
 
-    cohorts: list[Cohort] = []
+    reader = CohortReader(bases.find, Schedules(sheets.get("Schedules"), log), year, curve, rule)
+    cohorts: list[Cohort | None] = []
     for row in table or ():
-        check_terms(row, log)
-        basis = bases.find(row)
-        if basis and year and row.is_sound:
-            # Stand-in lives let the terms be checked while the policies are at fault.
-            lives, labels = (policies or {}).get(row["cohort"].casefold()) or (Lives.of([1.0]), {})
-            if cohort := build_cohort(row, lives, basis, year, log):
-                cohorts.append(replace(cohort, labels=labels))
-                if curve:
-                    curve = cover_with_curve(row, cohort, curve, rule, log)
-        _check_has_lives(row, policies)
+        key = (row["cohort"] or "").casefold()
+        own = (policies or {}).get(key)
+        if own and own.rows:
+            cohorts.append(reader.read(row, own))
+        elif not terms:  # a stand-in lets the terms be checked while the policies are at fault
+            cohorts.append(reader.read(row, Policies.of([1.0])))
+        if policies is not None and key and (key not in policies or (own and not own.rows)):
+            remedy = "Add its rows to the Policies sheet, or remove the cohort."
+            row.error("cohort", f"The cohort '{row['cohort']}' has no policies.", remedy)
     # A faulty row has no cohort, but if it is linked, the fund's assumptions are still required.
-    assumptions.fund(any(is_linked(row) for row in table or ()))
-    return assumptions.book(cohorts, curve, log.notes)
-
-
-def _check_has_lives(row: Row, policies: dict[str, CohortPolicies | None] | None) -> None:
-    if policies is None or row["cohort"] is None:
-        return
-    insured = policies.get(row["cohort"].casefold(), CohortPolicies(Lives.of([]), {}))
-    if insured is not None and not insured.lives.count:
-        remedy = "Add its rows to the Policies sheet, or remove the cohort."
-        row.error("cohort", f"The cohort '{row['cohort']}' has no policies.", remedy)
+    assumptions.fund(reader.is_linked)
+    return assumptions.book(list(filter(None, cohorts)), reader.curve, log.notes)
 
 
 class _Bases:
@@ -110,15 +107,13 @@ class _Bases:
         self._populations = Populations(sheets.get("Populations"), data, folder, log)
         self._read: dict[str, Basis | None] = {}
 
-    def find(self, row: Row) -> Basis | None:
-        name, tables, populations = row["mortality"], self._tables, self._populations
-        if name is None:
-            return None
+    def find(self, row: TermsRow, column: str) -> Basis | None:
+        name, tables, populations = row[column], self._tables, self._populations
         key = name.casefold()
         is_table, is_population = key in tables.names, key in populations.names
         if is_table and is_population:
             message = f"'{name}' is both a life table and a population."
-            row.error("mortality", message, "Rename one of them.")
+            row.error(column, message, "Rename one of them.")
         elif is_table or is_population:
             if key not in self._read:
                 basis = tables.read(key) if is_table else populations.read(key, self._year)
@@ -128,7 +123,7 @@ class _Bases:
             nearest = suggestion(name, [*tables.names.values(), *populations.names.values()])
             nearest += self._log.near_miss("LifeTables") + self._log.near_miss("Populations")
             remedy = f"{nearest}Name a column of LifeTables or a row of Populations."
-            row.error("mortality", f"There is no life table or population named '{name}'.", remedy)
+            row.error(column, f"There is no life table or population named '{name}'.", remedy)
         return None
 
 

@@ -2,8 +2,8 @@
 
 The readers, the imports, the formulas' named arguments, the template's columns with their help and
 validation, and the tables of docs/input.md all come from here. A value goes to the field of the
-same name in `Contract`, `Cohort`, `Calibration`, `Settings`, `Solvency` or `Book`. From there it
-counts in the input's hash, unless it is at its default, and in the formulas' cache.
+same name in `Contract`, `ModelPoint`, `Calibration`, `Settings`, `Solvency`, `Market` or `Book`.
+From there it counts in the input's hash, unless it is at its default, and in the formulas' cache.
 """
 
 from collections.abc import Iterable, Mapping
@@ -27,8 +27,8 @@ from xlpim.inputs.kinds import (
 from xlpim.inputs.numbers import DECIMAL_MARKS
 from xlpim.inputs.observations import KINDS, SEXES, Measure
 from xlpim.inputs.table import Column
-from xlpim.model.book import Cohort, Settings, Solvency
-from xlpim.model.legs import Benefit, Contract, Premium, Product
+from xlpim.model.book import Settings, Solvency
+from xlpim.model.contracts import Benefit, Contract, ModelPoint, Premium, Product
 from xlpim.model.market import LONGEST_MATURITY, Extension
 from xlpim.mortality.models import MODELS
 from xlpim.mortality.population import Calibration
@@ -152,7 +152,7 @@ COHORTS = InputSheet(
         _name("mortality",
               "A column of LifeTables, or a row of Populations. Only a population has trend risk."),
         Column("elapsed", Number(0, 150, whole=True, hint="It counts years, not months."),
-               "Whole years since inception.", *_YEARS, default=Cohort.elapsed),
+               "Whole years since inception.", *_YEARS, default=0),
         _choice("benefit", Benefit,
                 "Cash, the fund's value, or the fund's value with a guaranteed minimum.",
                 default=Contract.benefit),
@@ -160,16 +160,16 @@ COHORTS = InputSheet(
                "The guaranteed return. An equity_linked cohort needs it.", *_YEARLY),
         Column("fund_value", Number(1e-6, 99, hint="It is 1 at inception, not 100."),
                "The fund's value now, relative to the cohort's inception.",
-               "1 at inception", "0.0000", default=Cohort.fund_value),
+               "1 at inception", "0.0000", default=ModelPoint.fund_value),
         Column("pricing_factor", Number(0, 10, hint="Write a 20% loading as 1.2."),
                "First-order q is best-estimate q times this.",
-               "times q", "0.00", default=Cohort.pricing_factor),
+               "times q", "0.00", default=ModelPoint.pricing_factor),
         Column("premium_rate", Number(0, 999, hint="It is per unit of sum insured."),
                "The premium actually charged: give it for real business. If blank, it is computed "
                "on first-order rates.", "per unit insured", "0.000000"),
         Column("best_estimate_factor", Number(0.01, 10, hint="Write 85% as 0.85 or 85%."),
                "Best-estimate q is the table's or population's q times this, today and after any "
-               "revision.", "times the table", "0.00", default=Cohort.best_estimate_factor),
+               "revision.", "times the table", "0.00", default=ModelPoint.best_estimate_factor),
         *_group(
             "Months",
             Column("elapsed_months", Number(0, 1811, whole=True),
@@ -378,6 +378,7 @@ SHEETS = {
     )
 }
 
+WHO_DIED = ["first", "second", "both"]
 # Only the attribution of last year's result reads this sheet, and the template does not have it.
 CLAIMS = InputSheet(
     "Claims",
@@ -385,5 +386,6 @@ CLAIMS = InputSheet(
     [
         *(POLICIES[name] for name in ("cohort", "sum_insured", "policy_id", "count")),
         Column("fund_value", Number(1e-6, 1e6), "The fund's value at the year's end."),
+        _choice("died", WHO_DIED, "On a policy with two lives.", default=WHO_DIED[0]),
     ],
 )

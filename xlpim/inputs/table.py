@@ -204,15 +204,25 @@ class Row:
 
 
 def read_table(
-    sheet: Sheet, columns: Columns, log: Log, open_ended: bool = False, names: Collection[str] = ()
+    sheet: Sheet,
+    columns: Columns,
+    log: Log,
+    open_ended: bool = False,
+    names: Collection[str] = (),
+    possible: Columns = (),
 ) -> InputTable | None:
-    """The typed table, or None if its header is faulty. `open_ended` allows any other columns."""
+    """The typed table, or None if its header is faulty. `open_ended` allows any other columns.
+    The `possible` ones are not read, but a header may be a misspelling of them."""
     table = locate_table(sheet, columns, log)
     if table is None:
         return None
     absent = {keyword(c.name): c for c in columns if c.name not in table.positions}
     if not open_ended:
-        _check_other_headers(table, absent, log)
+        # Other headers could stand beside the first release's columns, so those inputs must open.
+        is_plain = not any(column.group and column.name in table.positions for column in columns)
+        candidates = {keyword(column.name): column for column in possible} | absent
+        tolerated = {key for key, c in candidates.items() if c.group or key not in absent}
+        _check_other_headers(table, candidates, tolerated if is_plain else set(), log)
     for column in absent.values():
         if column.required:
             place = table.header_place(max(table.headers) + 1)
@@ -267,22 +277,27 @@ def find_header(sheet: Sheet, keywords: set[str]) -> int | None:
     return scores.index(best) if best[0] else None
 
 
-def _check_other_headers(table: InputTable, absent: dict[str, Column], log: Log) -> None:
-    """A misspelt optional column would silently take its default, so a near miss is an error."""
+def _check_other_headers(
+    table: InputTable, absent: dict[str, Column], tolerated: set[str], log: Log
+) -> None:
+    """A misspelt optional column would silently take its default, so a near miss is an error,
+    unless that column is `tolerated`."""
     used = {keyword(table.headers[position]) for position in table.positions.values()}
     for position, header in table.headers.items():
         key, place = keyword(header), table.header_place(position)
         if key in used or key in REMARK_HEADERS:
             continue
-        near = get_close_matches(key, absent, n=1, cutoff=0.8)
+        near = get_close_matches(key, absent, cutoff=0.8)
         near += [name for name in absent if key.startswith(name)]
+        near.sort(key=tolerated.__contains__)
+        hint = f"Did you mean '{absent[near[0]].name}'?" if near and near[0] != key else ""
         if isinstance(header, Fault):
             log.error(place, f"This header {header.message}", header.remedy)
-        elif near:
-            remedy = f"Did you mean '{absent[near[0]].name}'? Rename the column or remove it."
+        elif hint and near[0] not in tolerated:
+            remedy = f"{hint} Rename the column or remove it."
             log.error(place, f"The column '{header}' is not known.", remedy)
         else:
-            log.note(place, f"the column '{header}' is not used.")
+            log.note(place, f"the column '{header}' is not used. {hint}".strip())
     # In CSV, a value beyond the header is reported as an error elsewhere.
     width = max(table.headers) if table.sheet.delimiter else max(map(len, table.sheet.rows))
     unheaded = set(range(width)) - table.headers.keys()

@@ -1,15 +1,18 @@
 """The typed input of a run: cohorts, their mortality, the market and the settings."""
 
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import cached_property
 from itertools import groupby
 
+import numpy as np
+
 from xlpim.arrays import Floats
-from xlpim.model.legs import Contract
+from xlpim.model.contracts import Life, ModelPoint
 from xlpim.model.market import Market
-from xlpim.model.policies import Lives
-from xlpim.mortality.basis import Basis, scale_q
-from xlpim.mortality.forecast import Forecast
+from xlpim.model.policies import Lives, Policies
 from xlpim.mortality.population import Population
 from xlpim.mortality.refitting.revision import InsuredGroup
 
@@ -44,56 +47,76 @@ class Solvency:
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """Lives of one age with one contract, at anniversary `elapsed` in calendar year `year`."""
+    """The policies that get figures of their own, valued at the start of calendar year `year`."""
 
     name: str
-    contract: Contract
-    lives: Lives
-    mortality: Basis
+    points: tuple[ModelPoint, ...]
+    policies: Policies
     year: int
-    elapsed: int = 0
-    fund_value: float = 1.0
-    pricing_factor: float = 1.0
-    premium_rate: float | None = None
-    best_estimate_factor: float = 1.0
-    # The identifiers of the lives with the largest sums, by sum.
-    labels: dict[float, str] = field(default_factory=dict)
 
-    @property
-    def rates(self) -> tuple[str, int, float, str]:
-        """A key that only cohorts with the same q in every year share. It sorts by name and age."""
-        return self.mortality.name, self.age, self.best_estimate_factor, self.mortality.identity
+    @cached_property
+    def lives(self) -> Lives:
+        return self.policies.lives()
 
-    @property
-    def age(self) -> int:
-        return self.contract.entry_age + self.elapsed
+    @cached_property
+    def is_uniform(self) -> bool:
+        """Whether it is like the paper's cohort: each life has the q of one age in one table, and
+        every payment is in proportion to its sum insured."""
+        point, terms = self.points[0], self.points[0].contract
+        has_table_q = point.elapsed_months % 12 == 0 and not (
+            terms.step == "month" and terms.lapse_rate
+        )
+        is_plain = len(self.points) == len(point.lives) == 1 and not terms.has_expenses
+        return is_plain and has_table_q and bool(np.isnan(self.policies.premiums).all())
 
     @property
     def years_left(self) -> int:
-        return self.contract.term - self.elapsed
+        return max(point.years_left for point in self.points)
 
     @property
-    def has_rates_from_inception(self) -> bool:
-        """A cohort with a given premium may have entered before its mortality basis starts."""
-        basis, inception = self.mortality, self.year - self.elapsed
-        return self.contract.entry_age >= basis.ages.start and inception >= basis.first_year
+    def is_linked(self) -> bool:
+        return any(point.contract.is_linked for point in self.points)
 
-    def q_from(self, anniversary: int) -> Floats:
-        """Best-estimate death probabilities for each policy year after this anniversary."""
-        age, count = self.contract.entry_age + anniversary, self.contract.term - anniversary
-        q = self.mortality.cohort_q(age, self.year - self.elapsed + anniversary, count)
-        return scale_q(q, self.best_estimate_factor)
-
-    def revised_q(self, forecast: Forecast) -> Floats:
-        """The same for the years after the coming one, on each revised forecast."""
-        q = self.mortality.revised_q(forecast, self.age + 1, self.year + 1, self.years_left - 1)
-        return scale_q(q, self.best_estimate_factor)
-
-    @property
-    def insured(self) -> InsuredGroup:
-        return InsuredGroup(
-            self.name, self.age, self.year, self.lives.count, self.best_estimate_factor
+    @cached_property
+    def insured(self) -> dict[Life, InsuredGroup]:
+        """Its lives by their rates, second lives included."""
+        lives, first = Counter[Life](), self.policies.by_life()[0]
+        counts = np.bincount(
+            self.policies.points[first], self.policies.counts[first], len(self.points)
         )
+        for point, count in zip(self.points, counts.astype(int).tolist(), strict=True):
+            for life in point.lives:
+                lives[life] += count
+
+        def group(life: Life) -> InsuredGroup:
+            rates = f", {life.basis.name} {life.age} × {life.factor}" * (not self.is_uniform)
+            return InsuredGroup(self.name + rates, life.age, self.year, lives[life], life.factor)
+
+        return {life: group(life) for life in sorted(lives, key=lambda life: life.order)}
+
+    @property
+    def populations(self) -> list[Population]:
+        return list(dict.fromkeys(trend for life in self.insured if (trend := life.basis.trend)))
+
+    def lives_on(self, population: Population) -> list[Life]:
+        return [life for life in self.insured if life.basis.trend == population]
+
+    def average(self, by_point: Floats) -> float:
+        """Weighted by sum insured, or by the number of policies if that is all there is."""
+        policies = self.policies
+        if np.ptp(by_point) == 0:
+            return float(by_point[0])
+        weights = policies.counts * (policies.sums if policies.sums.any() else 1)
+        return float(np.average(by_point[policies.points], weights=weights))
+
+    def with_points(self, change: Callable[[ModelPoint], ModelPoint]) -> "Cohort":
+        return replace(self, points=tuple(map(change, self.points)))
+
+    def with_sums(self, sums: Floats) -> "Cohort":
+        """Each policy with another sum insured, and with its premium in proportion."""
+        old = self.policies
+        premiums = old.premiums * np.divide(sums, old.sums, np.ones(len(old)), where=old.sums > 0)
+        return replace(self, policies=replace(old, sums=sums, premiums=premiums))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,12 +140,20 @@ class Book:
     @property
     def populations(self) -> list[Population]:
         """The populations that drive the cohorts' trends, each once."""
-        return list(dict.fromkeys(trend for c in self.cohorts if (trend := c.mortality.trend)))
+        return list(dict.fromkeys(each for cohort in self.cohorts for each in cohort.populations))
+
+    @property
+    def points(self) -> list[ModelPoint]:
+        return [point for cohort in self.cohorts for point in cohort.points]
 
     def cohorts_on(self, population: Population) -> list[Cohort]:
-        return [cohort for cohort in self.cohorts if cohort.mortality.trend == population]
+        return [cohort for cohort in self.cohorts if population in cohort.populations]
+
+    def insured_on(self, population: Population) -> list[InsuredGroup]:
+        return [c.insured[life] for c in self.cohorts for life in c.lives_on(population)]
 
     def with_same_rates(self) -> list[list[int]]:
-        """The cohorts' numbers, grouped by `rates`, in an order that their rows do not affect."""
-        keys = sorted((each.rates, each.name, n) for n, each in enumerate(self.cohorts))
+        """The cohorts' numbers, grouped by their first life's rates, in an order that their rows
+        do not affect."""
+        keys = sorted((next(iter(c.insured)).order, c.name, n) for n, c in enumerate(self.cohorts))
         return [[key[-1] for key in alike] for _, alike in groupby(keys, lambda key: key[0])]

@@ -1,133 +1,294 @@
-"""A contract's terms, and the few legs of payments that follow from them.
+"""The few legs of payments that follow from a contract's terms.
 
-This is the only place that knows what each product pays. Arrays have a row for each policy, or a
-single row that all the policies share, and schedules have a column for each anniversary from now.
+This is the only place that knows what each product pays. A schedule has a row for each status of
+each model point, and a column for each date: the valuation, and then every month or every year.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from enum import StrEnum
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, IntEnum, StrEnum
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from xlpim.arrays import Flags, Floats
-
-BENEFIT, PREMIUM = "benefit", "premium"
-
-# An array for each field of Contract.
-Terms = Mapping[str, NDArray[Any]]
-
-
-class Product(StrEnum):
-    ENDOWMENT = "endowment"
-    TERM = "term"
-    PURE_ENDOWMENT = "pure_endowment"
-    WHOLE_LIFE = "whole_life"
-    ANNUITY = "annuity"
+from xlpim.arrays import Flags, Floats, Integers
+from xlpim.model.contracts import (
+    PAYS_AT_MATURITY,
+    PAYS_ON_DEATH,
+    Benefit,
+    Premium,
+    Product,
+    Status,
+    Terms,
+)
+from xlpim.model.market import Market, put_price
 
 
-class Benefit(StrEnum):
-    """One benefit unit at policy year τ: 1, U(τ), or max(U(τ), (1+g)^τ)."""
-
-    FIXED = "fixed"
-    UNIT_LINKED = "unit_linked"
-    EQUITY_LINKED = "equity_linked"
-
-
-class Premium(StrEnum):
-    SINGLE = "single"
-    ANNUAL = "annual"
-    HALF_YEARLY = "half_yearly"
-    QUARTERLY = "quarterly"
-    MONTHLY = "monthly"
-    RECURRENT = "recurrent"
-    PAID = "paid"
+class Component(StrEnum):
+    PREMIUMS = "premiums"
+    DEATH_BENEFITS = "death_benefits"
+    MATURITY_BENEFITS = "maturity_benefits"
+    ANNUITIES = "annuities"
+    SURRENDERS = "surrenders"
+    EXPENSES = "expenses"
+    COMMISSIONS = "commissions"
 
 
-@dataclass(frozen=True)
-class Contract:
-    """The terms that a policy was written on. `term` counts years from inception."""
+class Amount(IntEnum):
+    """What a leg is in proportion to. A policy is these three amounts."""
 
-    product: Product
-    entry_age: int
-    term: int
-    premium: Premium
-    benefit: Benefit = Benefit.FIXED
-    guarantee_rate: float = 0.0
+    SUM_INSURED = 0
+    PREMIUM = 1
+    POLICY = 2
 
-    @property
-    def is_linked(self) -> bool:
-        return self.benefit is not Benefit.FIXED
+
+class Event(Enum):
+    """Who is paid on a date. A valuation on that date comes just before ADVANCE."""
+
+    DEATH = "those who died in the step that ends"
+    ARREARS = "those in force before the lapses"
+    LAPSE = "those who lapse"
+    ADVANCE = "those in force after the lapses"
+
+
+@dataclass(frozen=True, eq=False)
+class Purchases:
+    """Recurrent premiums, each of which buys 1 worth of fund units with a guarantee of its own.
+
+    `months` has those still to come, and `dates` the schedule's own, both from the valuation. Those
+    already made are pooled into `units` with one `guarantee`. A `rate` of NaN is no guarantee.
+    """
+
+    months: Floats
+    dates: Integers
+    rate: Floats
+    charge: Floats
+    units: Floats
+    guarantee: Floats
+
+    def made(self, until: int, market: Market, fund_values: Floats) -> "Purchases":
+        """After those up to this month have been made, at the fund's forward price."""
+        units, guarantee = self.units, self.guarantee
+        for month, _, kept, promised in self._each(self.months <= until):
+            units = units + kept * market.curve.discount_at(month) / fund_values[:, None]
+            guarantee = guarantee + promised
+        months = np.where(self.months > until, self.months, np.inf)
+        return replace(self, months=months, units=units, guarantee=guarantee)
+
+    def forward_values(self, market: Market) -> Floats:
+        """What those to come will pay on each date, as the cash that has the same price today.
+
+        One made at s and paid at t is worth k + Put(k, (1+g)^(t-s)) at s, whatever the fund's price
+        is then. k is the share that the fund's charge leaves.
+        """
+        total, discount = np.zeros(self.units.shape), market.curve.discount_at(self.dates)
+        for month, years, kept, promised in self._each(np.isfinite(self.months)):
+            bond, deviation = discount / market.curve.discount_at(month), np.sqrt(years)
+            spot, strike = np.maximum(kept, 1e-300), np.maximum(promised * bond, 1e-300)
+            put = put_price(spot, strike, market.fund.volatility * deviation)
+            total += (kept + put * (promised > 0)) / bond
+        return total
+
+    def _each(self, chosen: Flags) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+        """Each purchase's month, and by date the years held, the units left and the guarantee."""
+        for number in np.flatnonzero(chosen.any(axis=0)):
+            month = np.where(chosen[:, [number]], self.months[:, [number]], np.inf)
+            years = np.maximum(self.dates - month, 0) / 12
+            promised = np.where(np.isnan(self.rate), 0, (1 + self.rate) ** years)
+            is_held = 1.0 * (years > 0)
+            yield month, years, is_held * (1 - self.charge) ** years, is_held * promised
 
 
 @dataclass(frozen=True, eq=False)
 class Leg:
-    """The units that one unit of a leg pays at each anniversary.
+    """`schedule` has the units that the insurer pays on each date, for one unit of the `amount`.
 
-    `on_death` is for a death in the year that has just ended. A life still in force gets
-    `in_arrears` just before a valuation on that day, and `in_advance` just after it. A unit is 1 in
-    cash; or, where `is_linked`, a fund unit that pays at least `guarantee`.
+    A unit is 1 in cash; or, with a `guarantee`, a fund unit that pays at least that; or whatever
+    the `purchases` have bought. A leg that `is_certain` is paid if its annuity has started.
     """
 
-    on_death: Floats
-    in_arrears: Floats
-    in_advance: Floats
-    guarantee: Floats
-    is_linked: Flags
+    component: Component
+    amount: Amount
+    event: Event
+    schedule: Floats
+    guarantee: Floats | None = None
+    purchases: Purchases | None = None
+    is_certain: bool = False
+    is_forward_start: bool = False
 
-    def later(self, years: int) -> "Leg":
-        """What is left at a valuation this many years on."""
-        schedules = self.on_death, self.in_arrears, self.in_advance, self.guarantee
-        on_death, in_arrears, in_advance, guarantee = (each[:, years:] for each in schedules)
-        is_future = np.arange(on_death.shape[1]) > 0
-        return Leg(
-            on_death * is_future, in_arrears * is_future, in_advance, guarantee, self.is_linked
+    def later(self, rows: int, date: int, market: Market, fund_values: Floats) -> "Leg":
+        """What is left of the first `rows` rows at a valuation on this date."""
+        kept, bought = np.s_[:rows, date:], self.purchases
+        if bought:
+            month = int(bought.dates[date])
+            bought = bought.made(month, market, fund_values)
+            months, dates = bought.months[:rows] - month, bought.dates[date:] - month
+            terms = bought.rate[:rows], bought.charge[:rows]
+            bought = Purchases(months, dates, *terms, bought.units[kept], bought.guarantee[kept])
+        guarantee = None if self.guarantee is None else self.guarantee[kept]
+        return replace(self, schedule=self.schedule[kept], guarantee=guarantee, purchases=bought)
+
+    def in_cash_and_units(self, market: Market) -> tuple["Leg", ...]:
+        """The leg itself; or for recurrent premiums, the units bought and those still to buy."""
+        if (bought := self.purchases) is None:
+            return (self,)
+        guarantee = bought.guarantee / np.maximum(bought.units, 1e-300)
+        plain, to_come = replace(self, purchases=None), bought.forward_values(market)
+        return (
+            replace(plain, schedule=self.schedule * bought.units, guarantee=guarantee),
+            replace(plain, schedule=self.schedule * to_come, is_forward_start=True),
         )
 
 
-def terms_of(contracts: Sequence[Contract]) -> Terms:
-    names = (field.name for field in fields(Contract))
-    return {name: np.array([getattr(each, name) for each in contracts]) for name in names}
+@dataclass(frozen=True, eq=False)
+class Dates:
+    """`months` count from the valuation, when the contracts have been in force for `elapsed`."""
+
+    months: Integers
+    elapsed: Integers
+
+    @property
+    def durations(self) -> Integers:
+        return self.elapsed + self.months
 
 
-def legs_of(terms: Terms, elapsed: ArrayLike) -> dict[str, Leg]:
-    """The legs of contracts at anniversary `elapsed`, out to the end of the longest.
+def legs_of(
+    terms: Terms, statuses: Sequence[Status], dates: Dates, policy_year: Integers, inflation: float
+) -> list[Leg]:
+    """The legs that pay anything. Either all the contracts are linked or none is, and likewise for
+    recurrent premiums. The sum insured is the amount after `policy_year` completed years.
 
-    At anniversary τ of a term of n years, a death benefit is due for τ = 1..n, a maturity benefit
-    at n, an annuity for τ = 1..n, and a premium at 0 or for τ = 0..n-1. The guarantee is (1+g)^τ.
+    With d the months since inception, and n the term in months:
 
-    >>> endowment = Contract(Product.ENDOWMENT, entry_age=50, term=3, premium=Premium.ANNUAL)
-    >>> benefit, premium = legs_of(terms_of([endowment]), elapsed=1).values()
-    >>> benefit.on_death.tolist(), benefit.in_arrears.tolist(), premium.in_advance.tolist()
-    ([[0.0, 1.0, 1.0]], [[0.0, 0.0, 1.0]], [[1.0, 1.0, 0.0]])
+        premiums and commissions   in advance, where d is a multiple of their period
+        expenses                   in advance, where a step starts, times (1 + inflation)^years
+        death benefits             where a step ends, for d ≤ n
+        maturity benefits          in arrears, at d = n
+        annuities                  after the deferral, where d is a multiple of their period
+        surrenders                 on the lapses
+
+    What is due in arrears belongs to the policy year that has just run.
     """
+    shares = np.array([(status.in_force, status.benefit, status.premium) for status in statuses]).T[
+        ..., None
+    ]
+    product = _Product(terms, dates, policy_year, *shares)
+    legs = [*product.premiums(), *product.benefits(), *product.expenses(inflation)]
+    return [leg for leg in legs if leg.schedule.any()]
 
-    def has(name: str, *choices: str) -> Flags:
-        return np.logical_or.reduce([terms[name] == choice for choice in choices])[:, None]
 
-    term, now = terms["term"][:, None], np.reshape(elapsed, (-1, 1))
-    anniversary = now + np.arange(np.max(term - now) + 1)
-    is_covered = (now < anniversary) & (anniversary <= term)
-    on_death = has("product", Product.ENDOWMENT, Product.TERM, Product.WHOLE_LIFE)
-    at_maturity = has("product", Product.ENDOWMENT, Product.PURE_ENDOWMENT) & (anniversary == term)
-    guarantee = (1 + terms["guarantee_rate"][:, None]) ** anniversary
-    premium_term = np.where(has("premium", Premium.ANNUAL), term, 1)
-    nothing = np.zeros(is_covered.shape)
-    return {
-        BENEFIT: Leg(
-            on_death=1.0 * (is_covered & on_death),
-            in_arrears=1.0 * (is_covered & (at_maturity | has("product", Product.ANNUITY))),
-            in_advance=nothing,
-            guarantee=guarantee * has("benefit", Benefit.EQUITY_LINKED),
-            is_linked=~has("benefit", Benefit.FIXED),
-        ),
-        PREMIUM: Leg(
-            on_death=nothing,
-            in_arrears=nothing,
-            in_advance=1.0 * (anniversary < premium_term),
-            guarantee=nothing,
-            is_linked=np.zeros(term.shape, bool),
-        ),
-    }
+def surrender_values(terms: Terms, dates: Dates) -> Floats:
+    """What a policy would get by leaving now, per unit of sum insured or of its fund.
+
+    It is NaN for an annuity in payment, which cannot leave. Recurrent premiums have bought nothing.
+    """
+    values = terms.in_years("surrender_value", dates.elapsed // 12)
+    in_payment = terms.has("product", Product.ANNUITY) & (dates.elapsed >= 12 * terms["deferral"])
+    return np.where(in_payment, np.nan, values * ~terms.has("premium", Premium.RECURRENT))[:, 0]
+
+
+class _Product:
+    def __init__(self, terms: Terms, dates: Dates, policy_year: Integers, *shares: Floats) -> None:
+        self.terms, self.dates, self.policy_year = terms, dates, policy_year
+        self.in_force_share, self.benefit_share, self.premium_share = shares
+        self.months, self.end = dates.durations, 12 * terms["term"]
+        self.year, self.past_year = self.months // 12, (self.months - 1) // 12
+        self.is_step = self.months % terms["step_months"] == 0
+        self.has_run = (dates.months > 0) & (self.months <= self.end)
+
+    def premiums(self) -> Iterator[Leg]:
+        terms, apart = self.terms, self.terms["premium_months"]
+        is_due = (self.months % apart == 0) & (self.months < terms["premium_end"])
+        due = is_due * (self.premium_share * apart / 12)
+        yield Leg(Component.PREMIUMS, Amount.PREMIUM, Event.ADVANCE, -due)
+        if (commission := terms.in_years("commission", self.year)).any():
+            yield Leg(Component.COMMISSIONS, Amount.PREMIUM, Event.ADVANCE, due * commission)
+
+    def benefits(self) -> Iterator[Leg]:
+        terms, level = self.terms, self.benefit_share * self._level(self.past_year)
+        rate = np.where(
+            terms.has("benefit", Benefit.EQUITY_LINKED), terms["guarantee_rate"], np.nan
+        )
+        own = terms["death_guarantee_rate"]
+        death_rate = np.where(np.isnan(own), rate, own)
+        yield self._paid(Component.DEATH_BENEFITS, Event.DEATH, level * self._deaths(), death_rate)
+        yield self._paid(Component.MATURITY_BENEFITS, Event.ARREARS, level * self._maturity(), rate)
+        if (values := terms.in_years("surrender_value", self.past_year)).any():
+            paid = self.in_force_share * self._level(self.past_year) * values * self.has_run
+            yield self._paid(Component.SURRENDERS, Event.LAPSE, paid, np.nan * rate)
+        for event in (Event.ARREARS, Event.ADVANCE):
+            has = terms.has("product", Product.ANNUITY) & terms.has("timing", event.name.lower())
+            if has.any():
+                month = self.months - (event is Event.ARREARS)
+                is_due = has & (self.months % (12 // terms["frequency"]) == 0)
+                is_due &= (12 * terms["deferral"] <= month) & (month < self.end)
+                paid = is_due * self._level(month // 12) * self.benefit_share / terms["frequency"]
+                yield from self._guaranteed(
+                    self._paid(Component.ANNUITIES, event, paid, rate), month
+                )
+
+    def expenses(self, inflation: float) -> Iterator[Leg]:
+        terms = self.terms
+        if not terms["has_expenses"].any():
+            return
+        yearly, initial, per_claim = (
+            np.nan_to_num(terms[name]) * self.in_force_share
+            for name in ("expense", "initial_expense", "claim_expense")
+        )
+        prices = (1 + inflation) ** (self.dates.months / 12)
+
+        def leg(event: Event, schedule: Floats) -> Leg:
+            return Leg(Component.EXPENSES, Amount.POLICY, event, schedule * prices)
+
+        regular = (self.is_step & (self.months < self.end)) * (yearly * terms["step_months"] / 12)
+        running = leg(Event.ADVANCE, regular + initial * (self.months == 0))
+        yield from self._guaranteed(running, self.months)
+        if per_claim.any():
+            yield leg(Event.DEATH, per_claim * (self._deaths() > 0))
+            yield leg(Event.ARREARS, per_claim * self._maturity())
+
+    def _deaths(self) -> Floats:
+        is_due = self.terms.has("product", *PAYS_ON_DEATH) & self.is_step & self.has_run
+        return is_due * self.terms.in_years("death_benefit", self.past_year)
+
+    def _maturity(self) -> Flags:
+        return self.terms.has("product", *PAYS_AT_MATURITY) & (self.months == self.end)
+
+    def _level(self, years: Integers) -> Floats | float:
+        """The benefit after these completed years, over the sum insured. It grows from now or from
+        the end of the deferral; or it is a loan's balance, which follows 1 - (1 + rate)^-left."""
+        terms, now, loan_rate = self.terms, self.policy_year, self.terms["loan_rate"]
+        level: Floats | float = 1.0
+        if terms["growth"].any():
+            start = terms["deferral"]
+            steps = np.clip(years, start, terms["term"]) - np.maximum(now, start)
+            level = (1 + terms["growth"]) ** steps
+        if not np.isnan(loan_rate).all():
+            force, left = np.log1p(np.fmax(loan_rate, 1e-30)), np.maximum(terms["term"] - years, 0)
+            balance = np.expm1(-force * left) / np.expm1(-force * (terms["term"] - now))
+            level = np.where(np.isnan(loan_rate), level, balance)
+        return level
+
+    def _paid(self, component: Component, event: Event, schedule: Floats, rate: Floats) -> Leg:
+        """A benefit in cash, or in fund units that are guaranteed at (1 + rate)^years, if given."""
+        terms, dates = self.terms, self.dates
+        leg = Leg(component, Amount.SUM_INSURED, event, schedule)
+        if not (terms["is_linked"].any() and schedule.any()):
+            return leg
+        if terms.has("premium", Premium.RECURRENT).any():
+            durations = 12 * (-(-dates.elapsed // 12) + np.arange(dates.months[-1] // 12 + 1))
+            months = np.where(durations < terms["premium_end"], durations - dates.elapsed, np.inf)
+            none = np.zeros(schedule.shape)
+            to_come = Purchases(months, dates.months, rate, terms["fund_charge"], none, none)
+            return replace(leg, purchases=to_come)
+        kept = (1 - terms["fund_charge"]) ** (dates.months / 12)
+        guarantee = np.where(np.isnan(rate), 0, (1 + rate) ** (self.months / 12))
+        return replace(leg, schedule=schedule * kept, guarantee=guarantee / kept)
+
+    def _guaranteed(self, leg: Leg, month: Integers) -> Iterator[Leg]:
+        """The leg, with what belongs to a `month` of an annuity's guarantee as a leg of its own."""
+        start, length = 12 * self.terms["deferral"], 12 * self.terms["guarantee_years"]
+        if length.any():
+            is_certain = (start <= month) & (month < start + length)
+            yield replace(leg, schedule=leg.schedule * is_certain, is_certain=True)
+            leg = replace(leg, schedule=leg.schedule * ~is_certain)
+        yield leg

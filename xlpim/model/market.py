@@ -1,6 +1,6 @@
 """The risk-free curve, the fund, and the price of a guarantee."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 
@@ -45,6 +45,15 @@ class Curve:
         logs = np.interp(times, np.append(0, self.maturities), given)
         return np.exp(logs - logs[0])
 
+    def discount_at(self, months: ArrayLike) -> Floats:
+        """Bond prices within the years too, over each of which the forward rate is constant.
+
+        >>> Curve.flat(0.21, 5).discount_at([6, 12]).round(6).tolist()
+        [0.909091, 0.826446]
+        """
+        years = np.arange(len(self.discount))
+        return np.exp(np.interp(np.asarray(months) / 12, years, np.log(self.discount)))
+
     @property
     def last_maturity(self) -> int:
         return len(self.discount) - 1
@@ -83,15 +92,11 @@ class Fund:
 class Market:
     curve: Curve
     fund: Fund
+    expense_inflation: float = 0.0
 
     def later(self, years: int) -> "Market":
         """The market at today's forward rates, this many years on."""
-        return Market(self.curve.later(years), self.fund)
-
-    def put_prices(self, fund_values: ArrayLike, strikes: Floats, maturities: Integers) -> Floats:
-        """The three arrays are broadcast together. A strike of 0 is no guarantee, and is free."""
-        discounted = np.maximum(strikes, 1e-300) * self.curve.discount[maturities]
-        return put_price(fund_values, discounted, self.fund.volatility * np.sqrt(maturities))
+        return replace(self, curve=self.curve.later(years))
 
 
 def put_price(spot: ArrayLike, discounted_strike: ArrayLike, deviation: ArrayLike) -> Floats:

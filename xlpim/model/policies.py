@@ -1,52 +1,77 @@
-"""Policies as an amount of each leg, and a cohort's lives by their sums insured."""
+"""A cohort's policies, and its lives by their sums insured."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from xlpim.arrays import Flags, Floats, Integers
-from xlpim.model.legs import BENEFIT, PREMIUM, Leg, Terms, legs_of
+
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Policies:
-    """`amounts` are by leg, and negative where the insurer receives the leg's payments.
-    `fund_values` are those of one fund unit now."""
+    """Each row is `counts` policies on one of the cohort's model `points`.
 
-    legs: Mapping[str, Leg]
-    amounts: Mapping[str, Floats]
-    fund_values: Floats
+    A premium is NaN where it follows from a rate. Rows with the same number in `holders` are on one
+    life; it is -1 for a row that has its life to itself. `ids` and `names` are the policy_id and
+    what results call the life, if the input has any.
+    """
+
+    sums: Floats
+    counts: Integers
+    points: Integers
+    premiums: Floats
+    holders: Integers
+    ids: NDArray[np.object_] | None = None
+    names: NDArray[np.object_] | None = None
 
     @classmethod
-    def of(
-        cls,
-        terms: Terms,
-        elapsed: ArrayLike,
-        sums_insured: ArrayLike,
-        premiums: ArrayLike,
-        fund_values: ArrayLike = 1.0,
-    ) -> "Policies":
-        """Policies `elapsed` years after their inception. `premiums` is each one's instalment."""
-        sums_insured, premiums, fund_values = (
-            np.atleast_1d(each).astype(float) for each in (sums_insured, premiums, fund_values)
+    def of(cls, sums: ArrayLike, counts: ArrayLike = 1, points: ArrayLike = 0) -> "Policies":
+        sums = np.array(sums, float)
+        counts, points, holders = (
+            np.full(len(sums), each, np.int64) for each in (counts, points, -1)
         )
-        return cls(
-            legs_of(terms, elapsed), {BENEFIT: sums_insured, PREMIUM: -premiums}, fund_values
-        )
+        return cls(sums, counts, points, np.full(len(sums), np.nan), holders)
 
-    def scaled(self, factors: Floats | float) -> "Policies":
-        return replace(self, amounts={name: a * factors for name, a in self.amounts.items()})
+    def __len__(self) -> int:
+        return len(self.sums)
 
-    def first(self, count: int) -> "Policies":
-        legs = {
-            name: Leg(*(rows[:count] for rows in vars(leg).values()))
-            for name, leg in self.legs.items()
-        }
-        amounts = {name: rows[:count] for name, rows in self.amounts.items()}
-        return Policies(legs, amounts, self.fund_values[:count])
+    def where(self, rows: Flags | Integers) -> "Policies":
+        return Policies(**{n: a[rows] for n, a in vars(self).items() if a is not None})
+
+    def in_order(self) -> "Policies":
+        """Sorted, so that the order of the input's rows cannot change a result."""
+        keys = self.holders, self.counts, self.premiums, self.sums, self.points
+        return self.where(np.lexsort(keys))
+
+    def by_life(self) -> tuple[Integers, Integers]:
+        """The first row of each life, and the life of each row."""
+        rows = np.arange(len(self))
+        if self.holders.max(initial=-1) < 0:
+            return rows, rows
+        keys = np.where(self.holders < 0, rows, len(self) + self.holders)
+        return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+    def life_sums(self) -> Floats:
+        """The sum insured of each life in `by_life`. It is added exactly, for the input's hash."""
+        first, life = self.by_life()
+        totals, shared = self.sums[first], np.flatnonzero(self.holders >= 0)
+        shared = shared[np.argsort(life[shared], kind="stable")]
+        for rows in np.split(shared, np.flatnonzero(np.diff(life[shared])) + 1):
+            totals[life[rows]] = math.fsum(self.sums[rows])
+        return totals
+
+    def lives(self) -> "Lives":
+        return Lives.of(self.life_sums(), self.counts[self.by_life()[0]])
+
+    def label(self, rows: Integers) -> str | None:
+        """The names of the first few of these rows' lives."""
+        names = [] if self.names is None else sorted(filter(None, self.names[rows]))
+        return ", ".join(names[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED) or None
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +110,6 @@ class Lives:
     @cached_property
     def _power_sums(self) -> dict[int, float]:
         return {}
-
-    def limited(self, most: float) -> "Lives":
-        return Lives.of(np.minimum(self.sums, most), self.counts)
 
     def where(self, chosen: Flags) -> "Lives":
         return Lives(self.sums[chosen], self.counts[chosen])

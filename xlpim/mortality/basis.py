@@ -92,12 +92,28 @@ class FittedRates(Basis):
         return self.name  # the hash has each population's data once, under its name
 
 
-def scale_q(q: Floats, factor: float) -> Floats:
+@dataclass(frozen=True, eq=False)
+class Unrevised(Basis):
+    """Another basis's rates, from `lead` calendar years later and with no trend risk."""
+
+    name: str
+    basis: Basis
+    lead: int
+
+    @property
+    def ages(self) -> range:
+        return self.basis.ages
+
+    def cohort_q(self, age: int, year: int, count: int) -> Floats:
+        return self.basis.cohort_q(age, year + self.lead, count)
+
+
+def scale_q(q: Floats, factor: Floats | float) -> Floats:
     """min(q·factor, 1), except that a closing q of 1 stays 1.
 
     >>> scale_q(np.array([0.5, 1.0]), 0.5).tolist(), scale_q(np.array([0.25, 0.75]), 2).tolist()
     ([0.25, 1.0], [0.5, 1.0])
     """
-    if factor == 1:
+    if np.all(factor == 1):
         return q
     return np.where(q == 1, 1.0, np.minimum(q * factor, 1.0))

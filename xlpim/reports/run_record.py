@@ -51,7 +51,7 @@ def as_json(report: Report) -> dict[str, Any]:
 
 def section(book: Book, source: str, *more: Block) -> Section:
     settings, fund, flat = book.settings, book.market.fund, book.risk_free_rate
-    linked = any(cohort.contract.is_linked for cohort in book.cohorts)
+    linked = any(cohort.is_linked for cohort in book.cohorts)
     about = (
         "The same input hash and versions give the same figures. 'xlpim verify INPUT THIS_FILE' "
         "says whether this file belongs to an input."

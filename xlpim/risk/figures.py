@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from xlpim.arrays import Floats
-from xlpim.model.policies import Lives
 from xlpim.risk.measures import Distribution, Moments, expected_shortfall, scr
 from xlpim.risk.simulation.sample import Sample
 
@@ -107,7 +106,6 @@ def skewness_approximation(moments: Moments, confidence: float) -> float:
     return float(moments.sd * np.expm1(shape * normal - shape**2 / 2) / variation - moments.mean)
 
 
-def qis2(lives: Lives, q: float, expected_sum_at_risk: float) -> float:
-    """2.58·√(q(1-q)/lives)·sum insured·|E[sum at risk]|, at t+1. It ignores how the sums vary."""
-    spread = np.sqrt(q * (1 - q) / lives.count)
-    return float(_QIS2_FACTOR * spread * lives.total * abs(expected_sum_at_risk))
+def qis2(lives: int, q: float, sum_at_risk: float) -> float:
+    """2.58·√(q(1-q)/lives)·|the expected sum at risk|, at t+1. It ignores how the sums vary."""
+    return float(_QIS2_FACTOR * np.sqrt(q * (1 - q) / lives) * abs(sum_at_risk))

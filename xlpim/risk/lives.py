@@ -6,11 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xlpim.arrays import Flags, Floats, Integers
-from xlpim.model.book import Cohort
 from xlpim.model.policies import Lives
 from xlpim.risk.measures import Moments
-from xlpim.valuation.pricer import Position
-from xlpim.valuation.year_end import YearEndValue
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,12 +71,3 @@ class LivesAtRisk:
 
     def where(self, chosen: Flags | slice) -> "LivesAtRisk":
         return LivesAtRisk(self.costs[chosen], self.q[chosen], self.counts[chosen])
-
-
-def lives_at_risk(cohort: Cohort, unit: Position) -> tuple[LivesAtRisk, YearEndValue]:
-    """A cohort's lives, and the sum at risk that multiplies all their costs.
-
-    `unit` is its policy with a sum insured of 1. The lives share its terms, so each one's cost of
-    death is its sum times that policy's.
-    """
-    return LivesAtRisk.alike(cohort.lives, float(unit.q[0, 0])), unit.sum_at_risk()

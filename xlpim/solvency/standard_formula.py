@@ -1,33 +1,55 @@
-"""The standard formula's mortality, longevity and catastrophe charges, in money at t.
+"""The standard formula's life underwriting charges that follow from the policies, in money at t.
 
-Delegated Regulation 2015/35, Articles 137, 138 and 143.
+Delegated Regulation 2015/35, Articles 137, 138, 140, 142 and 143.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from xlpim.model.legs import BENEFIT
+from xlpim.model.contracts import ModelPoint
+from xlpim.model.legs import Amount, Component
 from xlpim.mortality.basis import scale_q
 from xlpim.solvency.life_module import aggregate
-from xlpim.valuation.pricer import Position
+from xlpim.valuation.portfolio import Portfolio
+from xlpim.valuation.pricer import Position, value_of
 
 RISKS = ("mortality", "longevity", "catastrophe")
+LAPSE_SHOCKS = ("lapse_up", "lapse_down", "lapse_mass")
 
 _MORTALITY, _LONGEVITY, _CATASTROPHE = 1.15, 0.8, 0.0015
+_LAPSE_UP, _LAPSE_DOWN, _LARGEST_FALL, _MASS_LAPSE = 1.5, 0.5, 0.2, 0.4
+_EXPENSE, _INFLATION = 1.1, 0.01
 # A smaller rise, as a share of the sum insured and the best estimate, is rounding.
 _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
 class Charges:
-    """Each is the rise in the best estimate under its shock, or 0 if there is none."""
+    """Each is the rise in the best estimate under its shock, or None if the book gives no lapse
+    rate or no expense. `exposed` is, by shock, the best estimate of the policies that it raises."""
 
     mortality: float
     longevity: float
     catastrophe: float
+    lapse_up: float | None = None
+    lapse_down: float | None = None
+    lapse_mass: float | None = None
+    expense: float | None = None
+    exposed: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def lapse(self) -> float | None:
+        """The largest of the three."""
+        return None if self.lapse_up is None else max(getattr(self, n) for n in LAPSE_SHOCKS)
+
+    @property
+    def by_risk(self) -> dict[str, float]:
+        """The life module's sub-modules that are known."""
+        charges = {risk: getattr(self, risk) for risk in (*RISKS, "lapse", "expense")}
+        return {risk: charge for risk, charge in charges.items() if charge is not None}
 
     @property
     def combined(self) -> float:
@@ -36,7 +58,8 @@ class Charges:
 
     @property
     def aggregated(self) -> float:
-        return aggregate(vars(self))
+        """Mortality, longevity and catastrophe."""
+        return aggregate({risk: getattr(self, risk) for risk in RISKS})
 
     @property
     def exposure(self) -> str:
@@ -44,19 +67,79 @@ class Charges:
         return "longevity" if self.longevity > self.mortality else "mortality"
 
 
-def charges(position: Position) -> Charges:
-    """q rises by 15% or falls by 20% in every year, or rises by 0.0015 in the coming one.
+def shocks_for(points: Iterable[ModelPoint]) -> list[str]:
+    """The shocks that apply to every policy of a book with these points."""
+    contracts = [point.contract for point in points]
+    has_lapses = any(terms.lapse_rate is not None for terms in contracts)
+    has_expenses = any(terms.has_expenses for terms in contracts)
+    return [*RISKS, *LAPSE_SHOCKS * has_lapses, *["expense"] * has_expenses]
 
-    Each shock counts only for the policies whose best estimate it raises.
+
+def shocked(position: Position, shocks: Collection[str]) -> Iterator[tuple[str, Position]]:
+    """The position under each of these shocks but mass lapse, which needs no projection.
+
+    Yearly q rises by 15% or falls by 20%; or rises by 0.0015 for twelve months. A lapse rate w
+    becomes min(1.5·w, 1) or max(w/2, w - 0.2). Expenses rise by 10%, and inflation by a point.
     """
-    q, before = position.q, position.values()
-    catastrophe = np.column_stack([np.minimum(q[:, 0] + _CATASTROPHE, 1), q[:, 1:]])
-    shocked = scale_q(q, _MORTALITY), scale_q(q, _LONGEVITY), catastrophe
-    rises = (replace(position, q=rates).values() - before for rates in shocked)
-    least = _ROUNDING * (position.policies.amounts[BENEFIT] + np.abs(before))
-    return Charges(*(float(rise[rise > least].sum()) for rise in rises))
+    decrements = position.decrements
+    q, w = decrements.q, decrements.lapse_rates
+    if "mortality" in shocks:
+        yield "mortality", position.with_rates(q=scale_q(q, _MORTALITY))
+    if "longevity" in shocks:
+        yield "longevity", position.with_rates(q=scale_q(q, _LONGEVITY))
+    if "catastrophe" in shocks:
+        lives = np.array([[len(status.lives)] for status in position.statuses])
+        is_hit = (np.arange(len(q))[:, None, None] < lives) & (position.months[:-1] < 12)
+        rise = _CATASTROPHE * (is_hit & decrements.is_covered)
+        yield "catastrophe", position.with_rates(q=np.minimum(q + rise, 1))
+    if "lapse_up" in shocks:
+        yield "lapse_up", position.with_rates(lapse_rates=np.minimum(_LAPSE_UP * w, 1))
+    if "lapse_down" in shocks:
+        lower = np.maximum(_LAPSE_DOWN * w, w - _LARGEST_FALL)
+        yield "lapse_down", position.with_rates(lapse_rates=lower)
+    if "expense" in shocks:
+        faster = 1 + _INFLATION / (1 + position.market.expense_inflation)
+        factors = _EXPENSE * faster ** (position.months / 12)
+        legs = [
+            replace(leg, schedule=leg.schedule * factors)
+            if leg.component is Component.EXPENSES
+            else leg
+            for leg in position.legs
+        ]
+        yield "expense", replace(position, legs=legs)
+
+
+def charges(portfolio: Portfolio, shocks: Sequence[str] = RISKS) -> Charges:
+    """Each shock counts only for the policies whose best estimate it raises.
+
+    In a mass lapse 40% leave now for this policy year's surrender value. Annuities in payment stay.
+    """
+    values = {name: np.zeros(portfolio.totals.shape) for name in ("best_estimate", *shocks)}
+    for position in portfolio.positions():
+        priced, before = position.priced(), position.values()
+        changes = {"best_estimate": before}
+        for name, other in shocked(position, shocks):
+            own = priced if other.legs is position.legs else other.priced()
+            changes[name] = value_of(own, other.decrements.chances())[..., 0] - before
+        if "lapse_mass" in shocks:
+            paid = np.outer(position.leaving, np.arange(len(Amount)) == Amount.SUM_INSURED)
+            changes["lapse_mass"] = _MASS_LAPSE * np.nan_to_num(paid - before)
+        for name, change in changes.items():
+            np.add.at(values[name], position.points, change)
+    best_estimate = portfolio.by_policy(values.pop("best_estimate"))
+    least = _ROUNDING * (portfolio.amounts[:, Amount.SUM_INSURED] + np.abs(best_estimate))
+    rises = {name: portfolio.by_policy(change) for name, change in values.items()}
+    hit = {name: portfolio.counts * (rise > least) for name, rise in rises.items()}
+    return Charges(
+        **{name: float(hit[name] @ rises[name]) + 0.0 for name in shocks},
+        exposed={name: float(hit[name] @ best_estimate) + 0.0 for name in shocks},
+    )
 
 
 def add_charges(parts: Sequence[Charges]) -> Charges:
     """A cohort whose provisions fall under a shock gives no relief to the others."""
-    return Charges(*(math.fsum(getattr(part, risk) for part in parts) for risk in RISKS))
+    shocks = parts[0].exposed
+    return Charges(
+        **{name: math.fsum(getattr(part, name) for part in parts) for name in shocks},
+        exposed={name: math.fsum(part.exposed[name] for part in parts) for name in shocks},
+    )

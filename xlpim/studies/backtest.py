@@ -8,7 +8,7 @@ from scipy.special import bdtrc
 
 from xlpim.arrays import Floats
 from xlpim.model.book import Book, Cohort
-from xlpim.mortality.basis import FittedRates
+from xlpim.mortality.basis import Basis, FittedRates, Unrevised
 from xlpim.mortality.data import FitError
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
@@ -18,11 +18,13 @@ from xlpim.reports.charts import trial_chart
 from xlpim.reports.description import GAP, Charts, Listing, Notes, Report, Section
 from xlpim.reports.run_record import live_table
 from xlpim.reports.tables import Cell, Field, Style, Table, percent
+from xlpim.risk.exposure import RateExposure, amount_products
 from xlpim.risk.simulation.sample import Sample
-from xlpim.risk.simulation.trend import SurvivalChanges
+from xlpim.risk.simulation.trend import SurvivalRatios
 from xlpim.studies.comparison import require_population
 from xlpim.tasks import Progress, Workers
-from xlpim.valuation.premiums import position_of, premium_rate
+from xlpim.valuation.coming_year import ComingYear
+from xlpim.valuation.portfolio import Portfolio, with_premiums_held
 
 # Enough for twenty in a 0.5% tail.
 MOST_REFITS = 4000
@@ -170,11 +172,19 @@ def _trial(book: Book, population: Population, model: str, column: int, workers:
     after = Population.fitted("", model, known.with_next_year(data.deaths[:, column]), calibration)
 
     basis = FittedRates.of(before)
-    cohorts = [
-        replace(cohort, mortality=basis, year=year, premium_rate=premium_rate(cohort, book.market))
-        for cohort in book.cohorts_on(population)
-    ]
-    count, insured = min(book.settings.refits, MOST_REFITS), [cohort.insured for cohort in cohorts]
+
+    def as_then(own: Basis) -> Basis:
+        """A life on another population keeps its rates, and nothing revises them."""
+        return (
+            basis
+            if own.trend == population
+            else Unrevised(own.name, own, book.valuation_year - year)
+        )
+
+    held = (with_premiums_held(cohort, book.market) for cohort in book.cohorts_on(population))
+    cohorts = [replace(c.with_points(lambda p: p.with_bases(as_then)), year=year) for c in held]
+    count = min(book.settings.refits, MOST_REFITS)
+    insured = replace(book, cohorts=tuple(cohorts)).insured_on(before)
     revisions = simulate_refits(before, count, book.settings.seed, workers, insured)
     if not revisions.converged.all():
         raise FitError("some refits did not converge")
@@ -187,12 +197,17 @@ def _trial(book: Book, population: Population, model: str, column: int, workers:
 
 def _trend_cdr(book: Book, cohorts: Sequence[Cohort], revised: Forecast, count: int) -> Floats:
     """The trend CDR with the expected survivors and the median fund: only the revision varies."""
+    rates, [population] = RateExposure(), cohorts[0].populations
+    portfolio = Portfolio(cohorts, book.market)
+    products = amount_products(portfolio)
+    for position in portfolio.positions():
+        year, points = ComingYear(position), position.points
+        rates.add(year, year.costs(), portfolio.totals[points], products[points])
     total = np.zeros(count)
-    for cohort in cohorts:
-        position = position_of(cohort, book.market)
-        [q], median = position.q, cohort.fund_value * book.market.fund.growth(np.zeros((1, 1)))
-        values = position.sensitivities(median).survival_values[0, 1:, 0]
-        total += (1 - q[0]) * SurvivalChanges.of(q[1:], cohort.revised_q(revised)).values @ values
+    for falls, (table, _) in SurvivalRatios({population: revised}, portfolio.year).in_order(
+        rates.survival
+    ):
+        total += falls @ table[:, table.shape[1] // 2]
     return total
 
 

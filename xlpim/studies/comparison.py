@@ -10,6 +10,7 @@ from xlpim.engine.notes import unreliable
 from xlpim.engine.results import BookResult
 from xlpim.engine.run import calculate
 from xlpim.model.book import Book
+from xlpim.model.contracts import ModelPoint
 from xlpim.mortality.basis import Basis, FittedRates
 from xlpim.mortality.data import FitError
 from xlpim.mortality.diagnostics import common_statistics, fan, own_statistics
@@ -33,6 +34,7 @@ from xlpim.reports.run_record import live_table
 from xlpim.reports.tables import Cell, Field, Style, Table, percent
 from xlpim.studies import heat_maps
 from xlpim.tasks import Progress, Workers
+from xlpim.valuation.portfolio import has_computed_instalments
 
 _EXPLANATION = (
     "Each row is a run of the whole book with that model for every population. Deviance, AIC and "
@@ -83,9 +85,7 @@ class Comparison:
             note if len(own) == len(self.results) else f"{', '.join(own)}: {note}"
             for note, own in models.items()
         ]
-        if any(
-            c.premium_rate is None and c.contract.premium == "annual" for c in self.book.cohorts
-        ):
+        if any(has_computed_instalments(cohort) for cohort in self.book.cohorts):
             notes.append(
                 "Annual premiums that are computed follow each model, which narrows the spread of "
                 "best estimates. Give the premium_rate to hold them."
@@ -131,7 +131,11 @@ def _with_model(book: Book, model: str) -> Book:
             message = f"'{old.name}' cannot be fitted: {error}."
             raise Place("Populations").error(message, "") from error
         fits[old] = FittedRates.of(new)
-    cohorts = (replace(c, mortality=fits.get(c.mortality.trend, c.mortality)) for c in book.cohorts)
+
+    def refitted(point: ModelPoint) -> ModelPoint:
+        return point.with_bases(lambda basis: fits.get(basis.trend, basis))
+
+    cohorts = (cohort.with_points(refitted) for cohort in book.cohorts)
     return replace(book, cohorts=tuple(cohorts))
 
 
@@ -182,7 +186,10 @@ def report(comparison: Comparison) -> Report:
 def _typical_age(book: Book, population: Population) -> int:
     """The cohorts' mean age halfway through what is left of their terms, within the fitted ages."""
     own = book.cohorts_on(population)
-    ages = [cohort.age + min(cohort.years_left, FAN_YEARS) / 2 for cohort in own]
+    ages = [
+        c.average(np.array([p.lives[0].age + min(p.years_left, FAN_YEARS) / 2 for p in c.points]))
+        for c in own
+    ]
     mean = np.average(ages, weights=[cohort.lives.total + 1 for cohort in own])
     return int(np.clip(5 * round(mean / 5), population.first_age, population.data.ages[-1]))
 

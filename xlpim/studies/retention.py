@@ -2,6 +2,7 @@
 
 The excess is ceded proportionally on original terms, so the reinsurer takes that share of a
 policy's premiums and benefits alike. A life with sum s then counts as one with min(s, limit).
+Expenses stay with the insurer.
 """
 
 from collections.abc import Sequence
@@ -9,18 +10,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xlpim.engine.notes import unreliable
+from xlpim.engine.notes import premium_cautions, unreliable
 from xlpim.engine.refits import refit_populations
 from xlpim.engine.results import Risk
 from xlpim.engine.run import calculate
-from xlpim.model.book import Book
+from xlpim.model.book import Book, Cohort
 from xlpim.model.policies import Lives
 from xlpim.reports.charts import line_chart
 from xlpim.reports.description import GAP, Charts, Notes, Report, Section
 from xlpim.reports.run_record import live_table
 from xlpim.reports.tables import Cell, Field, Style, Table
 from xlpim.tasks import Progress, Workers
-from xlpim.valuation.premiums import Values
+from xlpim.valuation.portfolio import Values, with_premiums_held
 
 _USUAL_LIMITS = 7
 
@@ -82,6 +83,7 @@ def what_if(
     largest, wanted = float(everyone.sums[-1]), set(limits or usual_limits(book))
     limits = [largest, *sorted((limit for limit in wanted if limit < largest), reverse=True)]
     rows, failures, notes = list[Retained](), list[str](), list[str]()
+    priced = [with_premiums_held(cohort, book.market) for cohort in book.cohorts]
     for limit in limits:
         label = f"Limit {limit:,.0f}"
 
@@ -89,18 +91,26 @@ def what_if(
             if progress:
                 progress(label, (len(rows) + share) / len(limits))
 
-        kept = tuple(replace(cohort, lives=cohort.lives.limited(limit)) for cohort in book.cohorts)
+        kept = tuple(_limited(cohort, limit) for cohort in priced)
         result = calculate(replace(book, cohorts=kept), workers, tell, refits=refits)
         failures += [f"{label}: {why}" for why in unreliable(result)]
-        notes = notes if rows else list(result.notes)
+        notes = notes if rows else [*premium_cautions(book), *result.notes]
         rows.append(
             Retained(limit, everyone.where(everyone.sums > limit).count, result.values, result.risk)
         )
     if len(limits) <= len(wanted):
         notes.insert(0, f"Limits from the largest sum, {largest:,.2f}, upwards cede nothing.")
-    if any(cohort.contract.product == "annuity" for cohort in book.cohorts):
+    if any(point.contract.product == "annuity" for point in book.points):
         notes.insert(0, "For an annuity, the limit applies to the yearly amount.")
-    return Retention(book, rows, failures, [*failures, *notes])
+    return Retention(book, rows, failures, list(dict.fromkeys([*failures, *notes])))
+
+
+def _limited(cohort: Cohort, limit: float) -> Cohort:
+    policies = cohort.policies
+    held = policies.life_sums()[policies.by_life()[1]]
+    return cohort.with_sums(
+        np.where(held > limit, limit * (policies.sums / np.maximum(held, limit)), policies.sums)
+    )
 
 
 def _all_lives(book: Book) -> Lives:

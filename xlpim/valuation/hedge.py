@@ -1,21 +1,28 @@
 """The hedge portfolio: the bonds, fund units and puts that pay what policies are expected to."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from xlpim.arrays import Floats
+from xlpim.arrays import Floats, sum_by
+from xlpim.model.legs import Amount, Component
+from xlpim.model.market import put_price
+from xlpim.valuation.portfolio import Portfolio
 from xlpim.valuation.pricer import Position
+
+INSTRUMENTS = "benefit_bond", "premium_bond", "expense_bond", "fund_unit", "put", "forward_start"
+# Puts of several model points share a line if their strikes are within this share of each other.
+_STRIKE_BAND = 0.1
 
 
 @dataclass(frozen=True)
 class Holding:
-    """One line of the hedge portfolio."""
+    """One line of the hedge portfolio. `maturity` is in years."""
 
     instrument: str
-    maturity: int
+    maturity: float
     strike: float | None
     amount: float
     price: float
@@ -25,40 +32,56 @@ class Holding:
         return self.amount * self.price
 
 
-def holdings(position: Position) -> list[Holding]:
-    """The valuation portfolio of one policy, or of a cohort's policies taken as one.
+def holdings(portfolio: Portfolio) -> list[Holding]:
+    """The valuation portfolio, whose values add up to the best estimate.
 
     Each leg's expected units are bonds; or they are fund units, each with a put if it has a
-    guarantee. The values add up to the best estimate.
+    guarantee. What future recurrent premiums will buy is a forward start. Where the model points'
+    fund values differ, a unit is worth 1 today. A line of pooled puts has their mean strike.
     """
-    policies, market, lines = position.policies, position.market, []
-    [fund_value] = policies.fund_values.tolist()
-    for name, [units] in position.expected_units().items():
-        leg, amounts = policies.legs[name], policies.amounts[name] * units
-        due = np.flatnonzero(amounts)
-        strikes, no_strikes = leg.guarantee[0, due], [None] * len(due)
-        instruments: dict[str, tuple[Any, Floats]] = {
-            f"{name}_bond": (no_strikes, market.curve.discount[due])
-        }
-        if leg.is_linked.any():
-            instruments = {"fund_unit": (no_strikes, np.full(len(due), fund_value))}
-        if strikes.any():
-            instruments["put"] = strikes.tolist(), market.put_prices(fund_value, strikes, due)
-        lines += [
-            Holding(instrument, *line)
-            for instrument, (struck, prices) in instruments.items()
-            for line in zip(
-                due.tolist(), struck, amounts[due].tolist(), prices.tolist(), strict=True
-            )
-        ]
-    # The order in which the results list them: bonds first.
-    return sorted(lines, key=lambda line: not line.instrument.endswith("bond"))
+    funds = {point.fund_value for point in portfolio.points if point.contract.is_linked}
+    unit, pieces = funds.pop() if len(funds) == 1 else 1.0, defaultdict(list)
+    band = _STRIKE_BAND if len(portfolio.points) > 1 else 1e-9
+    for position in portfolio.positions():
+        for instrument, columns in _pieces(position, portfolio.totals[position.points], unit):
+            pieces[instrument].append(_pooled(columns, band))
+    lines = []
+    for instrument in (each for each in INSTRUMENTS if each in pieces):
+        for month, strike, amount, value in _pooled(np.hstack(pieces[instrument]), band).T.tolist():
+            years = month / 12 if month % 12 else int(month) // 12
+            lines.append(Holding(instrument, years, strike or None, amount, value / amount))
+    return lines
 
 
-def present_values(lines: Iterable[Holding], years: int) -> Floats:
-    """The present values of the benefits and of the premiums, both positive, for each year."""
-    values = np.zeros((2, years + 1))
-    for line in lines:
-        is_premium = line.instrument == "premium_bond"
-        values[int(is_premium), line.maturity] += -line.value if is_premium else line.value
-    return values
+def _pieces(position: Position, totals: Floats, unit: float) -> Iterator[tuple[str, Floats]]:
+    """Each instrument held, with rows of months, strikes, amounts and values."""
+    chances, months = position.decrements.chances(), position.months
+    for leg in position.plain_legs():
+        units = totals[:, [leg.amount]] * chances.of(leg) * leg.schedule
+        if leg.guarantee is None:
+            name = "benefit_bond" if leg.amount is Amount.SUM_INSURED else "expense_bond"
+            name = "premium_bond" if leg.component is Component.PREMIUMS else name
+            amounts = units.sum(axis=0)
+            lines = np.array([months, 0 * amounts, amounts, amounts * position.bonds()])
+            yield "forward_start" if leg.is_forward_start else name, lines
+            continue
+        funds = position.fund_values
+        amounts = (funds / unit) @ units
+        yield "fund_unit", np.array([months, 0 * amounts, amounts, amounts * unit])
+        rows, dates, strikes, years = position.puts(leg)
+        prices = put_price(funds[rows], strikes, position.market.fund.volatility * np.sqrt(years))
+        held, scale = units[rows, dates], funds[rows] / unit
+        strikes = leg.guarantee[rows, dates] / scale
+        yield "put", np.array([months[dates], strikes, held * scale, held * prices])
+
+
+def _pooled(lines: Floats, band: float) -> Floats:
+    """One line for each month and band of strikes, and none that holds nothing."""
+    months, strikes, amounts, values = lines
+    bands = np.floor(np.log(np.maximum(strikes, 1e-300)) / band + 0.5)
+    keys, groups = np.unique(months + 1j * bands, return_inverse=True)
+    sizes = np.abs(amounts)
+    columns = np.column_stack([strikes * sizes, sizes, amounts, values])
+    struck, sizes, amounts, values = sum_by(groups, columns, len(keys)).T
+    kept = amounts != 0
+    return np.array([keys.real[kept], struck[kept] / sizes[kept], amounts[kept], values[kept]])

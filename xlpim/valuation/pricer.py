@@ -1,175 +1,196 @@
-"""The one pricer: the market price of the payments that policies' legs are expected to make.
+"""The one pricer: the market price of the payments that legs are expected to make.
 
-A valuation at anniversary t comes after what is due in arrears that day, and before what is due in
-advance. Time k counts years from t, and p(k) is the chance that a life in force now is so at k.
-Every method works on all the policies at once. Amounts that the insurer pays are positive.
+A valuation comes after what is due in arrears that day, and before what is due in advance. Every
+method works on all the rows at once, and gives a value for one unit of each Amount. What the
+insurer pays is positive.
 """
 
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from xlpim.arrays import Floats
-from xlpim.model.legs import Leg
-from xlpim.model.market import Market
-from xlpim.model.policies import Policies
-from xlpim.valuation.year_end import YearEndValue
+from xlpim.arrays import Floats, Integers
+from xlpim.model.contracts import ModelPoint, Premium, Status, Terms
+from xlpim.model.legs import Amount, Dates, Leg, legs_of, surrender_values
+from xlpim.model.market import Market, put_price
+from xlpim.valuation.decrements import Chances, Decrements
 
-# Holdings that cancel to within this share of their size cancel exactly; the rest is rounding.
-_ROUNDING = 1e-14
-
-
-class Sensitivities(NamedTuple):
-    """In money at t+1, by policy and by value of the fund.
-
-    `survival_values` has V(k) for k = 1, 2, ... between those two axes: what a unit of p(k) is
-    worth. `death_costs` is what a death in the coming year costs, more than survival would.
-    """
-
-    survival_values: Floats
-    death_costs: Floats
+# The rows × dates of one Position. Linked ones are also priced at a hundred values of the fund.
+_MOST_CELLS, _MOST_LINKED_CELLS = 2**17, 2**14
 
 
 @dataclass(frozen=True, eq=False)
 class Position:
-    """Policies with their market, and the q of each year still to run. Like the legs, `q` has a row
-    for each policy or one for all.
+    """Model points of one kind with their market, longest first. A row is a status of a point.
+
+    `points` has each row's number among the points given. `offsets` are the months since the last
+    anniversary, and `leaving` what a surrender would pay now for each unit insured, or NaN.
 
     Two years' cover of 1,000 with q = 0.1 and 0.2, for a premium of 100 a year, at no interest:
 
-    >>> from xlpim.model import legs, market
-    >>> cover = legs.Contract(legs.Product.TERM, 60, 2, legs.Premium.ANNUAL)
-    >>> policy = Policies.of(legs.terms_of([cover]), elapsed=0, sums_insured=1000, premiums=100)
-    >>> no_interest = Market(market.Curve.flat(0, 2), market.Fund())
-    >>> position = Position(policy, np.array([[0.1, 0.2]]), no_interest)
-    >>> position.values().round(9).tolist(), round(position.sum_at_risk().central, 9)
-    ([90.0], 900.0)
+    >>> from xlpim.model import contracts, market
+    >>> from xlpim.mortality.tables import LifeTable
+    >>> cover = contracts.Contract(contracts.Product.TERM, 60, 2, contracts.Premium.ANNUAL)
+    >>> point = ModelPoint(cover, LifeTable("table", 60, np.array([0.1, 0.2])))
+    >>> position = Position.of([point], 2026, Market(market.Curve.flat(0, 2), market.Fund()))
+    >>> (position.values() @ [1000, 100, 1]).round(9).tolist()
+    [90.0]
     """
 
-    policies: Policies
-    q: Floats
+    points: Integers
+    statuses: Sequence[Status]
+    legs: Sequence[Leg]
+    decrements: Decrements
     market: Market
+    fund_values: Floats
+    offsets: Integers
+    leaving: Floats
+    is_linked: bool
+    years_on: int = 0
 
-    def values(self) -> Floats:
-        """Each policy's best estimate: the price of its valuation portfolio (VaPo)."""
-        return sum(self.leg_values().values(), np.zeros(1))
-
-    def leg_values(self) -> dict[str, Floats]:
-        """amount · Σ units(k)·price(k), by leg and policy."""
-        policies, values = self.policies, {}
-        for name, units in self.expected_units().items():
-            prices = _prices(policies.legs[name], self.market, policies.fund_values[:, None])
-            values[name] = policies.amounts[name] * np.vecdot(units, prices[..., 0])
-        return values
-
-    def expected_units(self) -> dict[str, Floats]:
-        """units(k) = p(k-1)·q(k)·on_death(k) + p(k)·(in_arrears(k) + in_advance(k)), by leg."""
-        alive = _alive(self.q)
-        dying = np.zeros(alive.shape)
-        dying[:, 1:] = alive[:, :-1] * self.q
-        return {name: _units(leg, alive, dying) for name, leg in self.policies.legs.items()}
-
-    def sensitivities(self, year_end_funds: Floats) -> Sensitivities:
-        """At these values of the fund at t+1, which run across the last axis.
-
-        A value is linear in the p(k). With D(k) and S(k) the prices of what is due at k on death
-        and to a life in force, V(k) = S(k) - D(k) + D(k+1). A death costs -Σ p(k)/p(1)·V(k).
-        """
-        market, total = self.market.later(1), np.zeros(1)
-        for name, leg in self.policies.legs.items():
-            prices = _prices(leg, market, year_end_funds, start=1)
-            on_death = leg.on_death[:, 1:, None] * prices
-            values = (leg.in_arrears + leg.in_advance)[:, 1:, None] * prices - on_death
-            values[:, :-1] += on_death[:, 1:]
-            total = total + self.policies.amounts[name][:, None, None] * values
-        return Sensitivities(total, -(_alive(self.q[:, 1:])[:, None] @ total)[:, 0])
-
-    def sum_at_risk(self) -> YearEndValue:
-        """One policy's cost of death as a function of the fund. It is the paper's η: the death
-        benefit, less the survival benefit and the best estimate at t+1 on today's mortality."""
-        return self.change_in_value(-_alive(self.q[0, 1:]))
-
-    def change_in_value(self, changes: Floats) -> YearEndValue:
-        """What one policy's value at t+1 gains if p(1), p(2), ... gain `changes` (last axis)."""
-        market, [fund_value] = self.market.later(1), self.policies.fund_values
-        alive = np.insert(changes, 0, 0.0, axis=-1)
-        dying, maturities = -np.diff(alive, prepend=0), np.arange(changes.shape[-1])
-        bonds, fund_units, puts, strikes = [0 * changes], [0 * changes], [], []
-        for name, leg in self.policies.legs.items():
-            [amount], [guarantee] = self.policies.amounts[name], leg.guarantee[:, 1:]
-            units = (amount * _units(leg, alive, dying)).reshape(alive.shape)[..., 1:]
-            if leg.is_linked.any():
-                fund_units.append(units)
-            else:
-                bonds.append(units * market.curve.discount[maturities])
-            puts.append(units)
-            strikes.append(guarantee)
-        held = np.flatnonzero(np.concatenate(strikes))
-        return YearEndValue(
-            cash=_net(np.concatenate(bonds, axis=-1)),
-            units=_net(np.concatenate(fund_units, axis=-1)),
-            puts=np.concatenate(puts, axis=-1)[..., held],
-            strikes=np.concatenate(strikes)[held],
-            maturities=held % len(maturities),
-            market=market,
-            fund_value=float(fund_value),
+    @classmethod
+    def of(
+        cls,
+        points: Sequence[ModelPoint],
+        year: int,
+        market: Market,
+        *,
+        at_inception: bool = False,
+        monthly: bool = False,
+    ) -> "Position":
+        """The points must be one of `batches`. At inception the fund is worth 1, and today's curve
+        is read from maturity 0. Dates are a year apart if they can be, unless `monthly`."""
+        rows = [(n, point, status) for n, point in enumerate(points) for status in point.statuses]
+        numbers, own, statuses = (list(column) for column in zip(*rows, strict=True))
+        terms, now = Terms([point.contract for point in own]), [[p.elapsed_months] for p in own]
+        elapsed, years = np.array(now) * (not at_inception), [year] * len(rows)
+        funds = np.array([1.0 if at_inception else point.fund_value for point in own])
+        if at_inception:
+            years = [year - point.elapsed for point in own]
+            statuses = [
+                status._replace(lives=tuple(life.older(-point.elapsed) for life in status.lives))
+                for _, point, status in rows
+            ]
+        horizon = int(np.max(terms["term"] - elapsed // 12))
+        period = 12 if points[0].is_yearly and not monthly else 1
+        dates = Dates(np.arange(0, 12 * horizon + 1, period), elapsed)
+        legs = [
+            replace(leg, purchases=leg.purchases.made(0, market, funds)) if leg.purchases else leg
+            for leg in legs_of(
+                terms, statuses, dates, np.array(now) // 12, market.expense_inflation
+            )
+        ]
+        decrements, is_linked = (
+            Decrements.of(terms, statuses, dates, years),
+            own[0].contract.is_linked,
+        )
+        leaving = surrender_values(terms, dates) * [status.in_force for status in statuses]
+        leaving *= funds if is_linked else 1
+        offsets = elapsed[:, 0] % 12
+        return cls(
+            np.array(numbers),
+            statuses,
+            legs,
+            decrements,
+            market,
+            funds,
+            offsets,
+            leaving,
+            is_linked,
         )
 
-    def due_now(self) -> Floats:
-        """What each policy pays in advance, just after the valuation."""
-        return self._due("in_advance", 0, self.policies.fund_values)
+    def __len__(self) -> int:
+        return len(self.points)
 
-    def due_at_year_end(self, fund_values: Floats) -> tuple[Floats, Floats]:
-        """What each policy pays at t+1 if the life has died, and if it has not."""
-        return self._due("on_death", 1, fund_values), self._due("in_arrears", 1, fund_values)
+    @property
+    def months(self) -> Integers:
+        return self.decrements.period * np.arange(self.decrements.q.shape[-1] + 1)
 
-    def later(self, years: int, fund_values: Floats) -> "Position":
-        """The survivors' policies this many years on, at today's forward rates and mortality."""
-        legs = {name: leg.later(years) for name, leg in self.policies.legs.items()}
-        policies = replace(self.policies, legs=legs, fund_values=fund_values)
-        return Position(policies, self.q[:, years:], self.market.later(years))
+    def plain_legs(self) -> Iterator[Leg]:
+        """Each is in cash or in fund units."""
+        return (part for leg in self.legs for part in leg.in_cash_and_units(self.market))
 
-    def first(self, count: int) -> "Position":
-        return Position(self.policies.first(count), self.q[:count], self.market)
+    def values(self, chances: Chances | None = None) -> Floats:
+        """The best estimate, Σ chance·units·price over legs and dates, by row and Amount. It is the
+        price of the valuation portfolio (VaPo)."""
+        return value_of(self.priced(), chances or self.decrements.chances())[..., 0]
 
-    def scaled(self, factors: Floats | float) -> "Position":
-        return replace(self, policies=self.policies.scaled(factors))
+    def priced(self, years: int = 0, growth: Floats | None = None) -> list[tuple[Leg, Floats]]:
+        """Each leg, with the price of its payments this many years on, by row, date and `growth`
+        of the fund until then."""
+        funds = self.fund_values[:, None] * (1.0 if growth is None else growth)
+        return [(leg, self._priced(leg, years, funds)) for leg in self.plain_legs()]
 
-    def _due(self, schedule: str, time: int, fund_values: Floats) -> Floats:
-        market, total = self.market.later(time), np.zeros(1)
-        for name, leg in self.policies.legs.items():
-            price = _prices(leg, market, fund_values[:, None], start=time)[:, 0, 0]
-            total = total + self.policies.amounts[name] * getattr(leg, schedule)[:, time] * price
-        return total
+    def bonds(self, years: int = 0) -> Floats:
+        """The price this many years on of 1 on each date. An earlier date's has earned interest."""
+        return self.market.curve.discount_at(self.months) / self.market.curve.discount[years]
+
+    def puts(self, leg: Leg, years: int = 0) -> tuple[Integers, Integers, Floats, Floats]:
+        """The row and date of each of a leg's guarantees; and this many years on, its discounted
+        strike and the years that it still has to run."""
+        assert leg.guarantee is not None
+        rows, dates = np.nonzero(leg.schedule * leg.guarantee)
+        strikes = leg.guarantee[rows, dates] * self.bonds(years)[dates]
+        return rows, dates, strikes, np.maximum(self.months[dates] / 12 - years, 0)
+
+    def later(self, years: int, growth: Floats | float) -> "Position":
+        """The rows that are still running this many years on, at today's forward rates and
+        mortality, if the fund has grown by this factor."""
+        date = years * self.decrements.per_year
+        rows = int(np.count_nonzero(self.decrements.is_covered[:, date : date + 1]))
+        return replace(
+            self,
+            points=self.points[:rows],
+            statuses=self.statuses[:rows],
+            legs=[leg.later(rows, date, self.market, self.fund_values) for leg in self.legs],
+            decrements=self.decrements.later(rows, years),
+            market=self.market.later(years),
+            fund_values=(self.fund_values * growth)[:rows],
+            offsets=self.offsets[:rows],
+            leaving=np.full(rows, np.nan),
+            years_on=self.years_on + years,
+        )
+
+    def with_rates(self, **rates: Floats) -> "Position":
+        """With other `q` or `lapse_rates`."""
+        return replace(self, decrements=replace(self.decrements, **rates))  # type: ignore[arg-type]
+
+    def _priced(self, leg: Leg, years: int, funds: Floats) -> Floats:
+        """Cash costs a zero-coupon bond. A fund unit costs the fund, plus a put for a guarantee."""
+        if leg.guarantee is None:
+            return (leg.schedule * self.bonds(years))[..., None]
+        prices = leg.schedule[..., None] * funds[:, None]
+        rows, dates, strikes, left = self.puts(leg, years)
+        deviations = self.market.fund.volatility * np.sqrt(left)
+        puts = put_price(funds[rows], strikes[:, None], deviations[:, None])
+        prices[rows, dates] += leg.schedule[rows, dates, None] * puts
+        return prices
 
 
-def _alive(q: Floats) -> Floats:
-    """p(0) = 1, p(1), p(2), ... on the last axis."""
-    alive = np.ones((*q.shape[:-1], q.shape[-1] + 1))
-    np.cumprod(1 - q, axis=-1, out=alive[..., 1:])
-    return alive
+def value_of(priced: Sequence[tuple[Leg, Floats]], chances: Chances) -> Floats:
+    """Σ chance·price, by row, Amount and value of the fund."""
+    funds = max((prices.shape[-1] for _, prices in priced), default=1)
+    values = np.zeros((len(chances.died), len(Amount), funds))
+    for leg, prices in priced:
+        values[:, leg.amount] += (chances.of(leg)[:, None] @ prices)[:, 0]
+    return values
 
 
-def _units(leg: Leg, alive: Floats, dying: Floats) -> Floats:
-    return dying * leg.on_death + alive * (leg.in_arrears + leg.in_advance)
-
-
-def _prices(leg: Leg, market: Market, fund_values: Floats, start: int = 0) -> Floats:
-    """The price at time `start` of one unit, by policy, due date and value of the fund.
-
-    Cash costs a zero-coupon bond. A fund unit costs the fund's value, plus a put for a guarantee.
-    """
-    strikes = leg.guarantee[:, start:, None]
-    maturities = np.arange(strikes.shape[1])[:, None]
-    prices = market.curve.discount[maturities][None]
-    if leg.is_linked.any():
-        prices = np.where(leg.is_linked[..., None], fund_values[:, None], prices)
-    if strikes.any():
-        prices = prices + market.put_prices(fund_values[:, None], strikes, maturities)
-    return prices
-
-
-def _net(holdings: Floats) -> Floats:
-    total = holdings.sum(axis=-1)
-    return np.where(np.abs(total) > _ROUNDING * np.abs(holdings).sum(axis=-1), total, 0.0)
+def batches(points: Sequence[ModelPoint]) -> list[list[int]]:
+    """The points' numbers, in groups of one kind that each fill a Position, longest first."""
+    kinds = defaultdict(list)
+    for number, point in enumerate(points):
+        terms = point.contract
+        kind = terms.is_linked, point.is_yearly, terms.step, terms.premium == Premium.RECURRENT
+        kinds[kind].append((-point.months_left, number))
+    groups = []
+    for (is_linked, is_yearly, *_), own in sorted(kinds.items()):
+        own.sort()
+        most, start = _MOST_LINKED_CELLS if is_linked else _MOST_CELLS, 0
+        while start < len(own):
+            end = start + max(most * (12 if is_yearly else 1) // (12 - own[start][0]), 1)
+            groups.append([number for _, number in own[start:end]])
+            start = end
+    return groups

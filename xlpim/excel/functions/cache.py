@@ -17,14 +17,13 @@ from xlpim.inputs import case
 from xlpim.inputs.arguments import Argument, Entry
 from xlpim.model.book import Book
 from xlpim.problems import Log
-from xlpim.risk.exact.cohort import Accuracy, ExactCdr, exact_cdr
-from xlpim.risk.lives import LivesAtRisk, lives_at_risk
+from xlpim.risk.cohort_year import CohortYear, ExactYear, UniformYear, cohort_year
+from xlpim.risk.exact.cohort import Accuracy
 from xlpim.risk.measures import Distribution
 from xlpim.studies.backtest import Backtest, run_backtest
 from xlpim.studies.comparison import Comparison, compare_models
 from xlpim.studies.retention import Retention, what_if
-from xlpim.valuation.premiums import unit_position
-from xlpim.valuation.year_end import YearEndValue
+from xlpim.valuation.portfolio import Portfolio
 
 _MOST_FITS, _MOST_RUNS, _MOST_STUDIES, _MOST_BOOKS = 16, 64, 8, 4
 # A distribution has from one to a few million values, each of about 40 bytes.
@@ -50,8 +49,10 @@ def _book_key(book: Book, *options: object) -> str:
     return digest([book, *options])
 
 
-def _size(exact: ExactCdr) -> int:
-    return max(2 * exact.accuracy.grid_points, 50_000)
+def _size(exact: tuple[CohortYear, ExactYear]) -> int:
+    return max(
+        2 * exact[1].accuracy.grid_points, 50_000 if isinstance(exact[0], UniformYear) else 10**6
+    )
 
 
 basis = cached(LRUCache(_MOST_FITS), key=_basis_key)(case.read_basis)
@@ -64,6 +65,7 @@ def book(
     mortality: Argument,
     assumptions: Argument,
     curve: Argument,
+    schedules: Argument,
 ) -> Book:
     """The book of one cohort that these arguments describe. With no sums it insures one unit."""
     log, terms = Log(), case.read_contract(contract)
@@ -71,23 +73,23 @@ def book(
     year = given.require("valuation_year") if case.is_population(mortality) else None
     log.stop_on_errors()
     mark = given.values.get("decimal_mark")
-    mortality, curve = (replace(argument, decimal_mark=mark) for argument in (mortality, curve))
-    result = case.read_case(terms, basis(mortality, terms, year), given, curve, log)
-    if sums is None:
-        return result
-    lives = case.read_lives(replace(sums, decimal_mark=mark), terms, log := Log())
-    cohort = replace(result.cohorts[0], lives=lives)
-    return replace(result, cohorts=(cohort,), notes=(*result.notes, *log.notes))
+    mortality, curve, schedules = (
+        replace(a, decimal_mark=mark) for a in (mortality, curve, schedules)
+    )
+    sums = sums and replace(sums, decimal_mark=mark)
+    return case.read_case(
+        terms, sums, lambda own: basis(mortality, own, year), given, curve, schedules, log
+    )
 
 
-def at_risk(book: Book) -> tuple[LivesAtRisk, YearEndValue]:
-    [cohort] = book.cohorts
-    return lives_at_risk(cohort, unit_position([cohort], book.market))
+def portfolio(book: Book) -> Portfolio:
+    return Portfolio(book.cohorts, book.market)
 
 
-@cached(LRUCache[Any, ExactCdr](_MOST_VALUES, getsizeof=_size), key=_book_key)
-def exact(book: Book) -> ExactCdr:
-    return exact_cdr(*at_risk(book), book.settings.confidence)
+@cached(LRUCache[Any, tuple[CohortYear, ExactYear]](_MOST_VALUES, getsizeof=_size), key=_book_key)
+def exact(book: Book) -> tuple[CohortYear, ExactYear]:
+    year = cohort_year(portfolio(book))
+    return year, year.exact(book.settings.confidence)
 
 
 @cached(LRUCache[Any, BookResult](_MOST_RUNS), key=_book_key)

@@ -5,7 +5,7 @@ import textwrap
 from xlpim.engine.capital import CONFIDENCE, life_module_of, risk_margin_of
 from xlpim.engine.notes import unreliable
 from xlpim.engine.results import BookResult
-from xlpim.excel.functions import cache, exact
+from xlpim.excel.functions import cache
 from xlpim.excel.functions.declarations import Rows, of_cohort
 from xlpim.excel.registry import FormulaError
 from xlpim.inputs import case
@@ -52,10 +52,10 @@ def notes(book: Book) -> Rows:
 @of_cohort()
 def standard_formula(book: Book) -> Rows:
     """Table of the standard formula's mortality, longevity and catastrophe charges."""
-    standard = charges(exact.position(book))
+    standard = charges(cache.portfolio(book))
     return [
         ["Charge", "Value"],
-        *([risk.title(), charge] for risk, charge in vars(standard).items()),
+        *([risk.title(), charge] for risk, charge in standard.by_risk.items()),
         ["Aggregated", standard.aggregated],
     ]
 

@@ -37,6 +37,9 @@ ASSUMPTIONS = Parameter(
 CURVE = Parameter(
     "curve", "Columns of maturity and spot rate, in place of a flat rate.", optional=True
 )
+_SCHEDULES = Parameter(
+    "schedules", "A table like the Schedules sheet, if the terms name any.", optional=True
+)
 
 
 def function(*parameters: Parameter) -> Callable[[_Compute], _Compute]:
@@ -54,15 +57,16 @@ def function(*parameters: Parameter) -> Callable[[_Compute], _Compute]:
 def reading(
     read: Callable[..., Book], parameters: Sequence[Parameter], *extra: Parameter
 ) -> Callable[[_Compute], _Compute]:
-    """Declare a worksheet function of a Book, which `read` builds from `parameters`' cells."""
+    """Declare a worksheet function of a Book, which `read` builds from `parameters`' cells
+    and the schedules. Those come last, after any `extra` parameters."""
     count = len(parameters)
 
     def register(compute: _Compute) -> _Compute:
         @wraps(compute)
         def on_arguments(*arguments: Argument) -> Any:
-            return compute(read(*arguments[:count]), *arguments[count:])
+            return compute(read(*arguments[:count], arguments[-1]), *arguments[count:-1])
 
-        function(*parameters, *extra)(on_arguments)
+        function(*parameters, *extra, _SCHEDULES)(on_arguments)
         return compute
 
     return register

@@ -1,5 +1,7 @@
 """Formulas for one cohort that need no simulation: its values and its idiosyncratic risk."""
 
+import math
+
 import numpy as np
 
 from xlpim.excel.functions import cache
@@ -10,45 +12,48 @@ from xlpim.inputs.kinds import Number
 from xlpim.model.book import Book
 from xlpim.problems import Log
 from xlpim.risk import figures, measures
-from xlpim.risk.exact.cohort import ExactCdr, closed_form_moments
-from xlpim.risk.exact.fund import raw_moments
+from xlpim.risk.cohort_year import ExactYear, cohort_year
 from xlpim.risk.figures import BINS, PERCENTILES
-from xlpim.valuation import premiums
-from xlpim.valuation.hedge import holdings, present_values
-from xlpim.valuation.pricer import Position
+from xlpim.valuation import portfolio
+from xlpim.valuation.hedge import holdings
 
 
 @of_contract()
 def premium_rate(book: Book) -> float:
     """The premium per unit of sum insured, on first-order rates; or the contract's own."""
-    return premiums.premium_rate(book.cohorts[0], book.market)
+    return portfolio.premium_rate(cache.portfolio(book))
 
 
 @of_cohort()
 def best_estimate(book: Book) -> float:
     """The best estimate, after today's benefits and before today's premium."""
-    return premiums.values_of(book.cohorts[0], book.market).best_estimate
+    return cache.portfolio(book).best_estimate()
 
 
 @of_cohort()
 def guarantee_value(book: Book) -> float:
     """The part of the best estimate that is the price of the guarantee's puts."""
-    return sum(line.value for line in holdings(position(book)) if line.instrument == "put")
+    return sum(line.value for line in holdings(cache.portfolio(book)) if line.instrument == "put")
 
 
 @of_cohort()
 def sum_at_risk(book: Book) -> float:
     """The expected loss at the year's end if every life died. Negative if deaths free reserves."""
-    return raw_moments(position(book).sum_at_risk())[0]
+    return cohort_year(cache.portfolio(book)).at_risk
 
 
 @of_cohort()
 def cash_flows(book: Book) -> Rows:
     """Table of expected cash flows by years from now. Linked benefits are at forward prices."""
-    count = book.cohorts[0].years_left + 1
-    values = present_values(holdings(position(book)), count - 1)
-    discount = book.market.curve.discount[:count]
-    (paid, received), present = values / discount, values[0] - values[1]
+    count, curve = book.cohorts[0].years_left + 1, book.market.curve
+    (paid, received, present), discount = np.zeros((3, count)), curve.discount[:count]
+    for line in holdings(cache.portfolio(book)):
+        amount, year = line.value / curve.discount_at(12 * line.maturity), math.ceil(line.maturity)
+        present[year] += line.value
+        if line.instrument == "premium_bond":
+            received[year] -= amount
+        else:
+            paid[year] += amount
     columns = [np.arange(count), paid, received, paid - received, discount, present]
     header = ["Year", "Benefits", "Premiums", "Net outflow", "Discount factor", "Present value"]
     return [header, *np.column_stack(columns).tolist()]
@@ -58,14 +63,10 @@ def cash_flows(book: Book) -> Rows:
 def hedge_portfolio(book: Book) -> Rows:
     """Table of the bonds, fund units and puts whose values add up to the best estimate."""
     rows: Rows = [["Instrument", "Maturity", "Strike", "Amount", "Price", "Value"]]
-    for line in holdings(position(book)):
+    for line in holdings(cache.portfolio(book)):
         terms = line.instrument, line.maturity, line.strike or ""
         rows.append([*terms, line.amount, line.price, line.value])
     return rows
-
-
-def position(book: Book) -> Position:
-    return premiums.position_of(book.cohorts[0], book.market)
 
 
 @of_cohort()
@@ -77,7 +78,7 @@ def idio_scr(book: Book) -> float:
 @of_cohort()
 def idio_moments(book: Book) -> Rows:
     """Table of the idiosyncratic CDR's mean, standard deviation and skewness, in closed form."""
-    moments = closed_form_moments(*cache.at_risk(book))
+    moments = cohort_year(cache.portfolio(book)).moments
     return [
         ["Moment", "Value"],
         ["Mean", moments.mean],
@@ -113,21 +114,21 @@ def idio_histogram(book: Book, bands: Argument) -> Rows:
 def idio_factors(book: Book) -> Rows:
     """Table of the idiosyncratic SCR beside its expected shortfall and the factor formulas."""
     exact, confidence = _exact(book), book.settings.confidence
-    capital, sd = measures.scr(exact.distribution, confidence), exact.moments.sd
-    lives, sum_at_risk = cache.at_risk(book)
+    year = cache.exact(book)[0]
+    capital, sd = measures.scr(exact.distribution, confidence), year.moments.sd
     return [
         ["Measure", "Value"],
         ["SCR", capital],
         ["Expected shortfall", measures.expected_shortfall(exact.distribution, confidence)],
         ["Multiplier", figures.multiplier(capital, sd)],
-        ["Skewness approximation", figures.skewness_approximation(exact.moments, confidence)],
+        ["Skewness approximation", figures.skewness_approximation(year.moments, confidence)],
         ["Three sigma", figures.three_sigma(sd)],
-        ["QIS2", figures.qis2(book.cohorts[0].lives, lives.q[0], raw_moments(sum_at_risk)[0])],
+        ["QIS2", figures.qis2(book.cohorts[0].lives.count, year.q, year.at_risk)],
     ]
 
 
-def _exact(book: Book) -> ExactCdr:
-    exact = cache.exact(book)
+def _exact(book: Book) -> ExactYear:
+    exact = cache.exact(book)[1]
     if not exact.accuracy.within_tolerance:
         raise FormulaError("The distribution missed its tolerance. Run SCR reports by how much.")
     return exact

@@ -8,10 +8,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from xlpim.engine.capital import life_module_of, not_given, one_year_discount, risk_margin_of
-from xlpim.engine.results import BookResult, CohortResult
-from xlpim.model.legs import Benefit
+from xlpim.engine.results import BookResult
+from xlpim.model.contracts import Benefit
 from xlpim.solvency.life_module import OTHER_RISKS, RISKS
-from xlpim.valuation.hedge import present_values
+from xlpim.valuation.cash_flows import CashFlows, add_flows
 
 _MODELLED = RISKS[:2]
 # Lines of business that are made of others.
@@ -55,10 +55,6 @@ class TemplateFigures:
         self._result, self._split = result, split
         self._module, self._margin = life_module_of(result), risk_margin_of(result)
         self._discount = one_year_discount(result)
-        self._present_values = {
-            part.cohort.name: present_values(part.holdings, part.cohort.years_left)
-            for part in result.cohorts
-        }
 
     def __getitem__(self, name: str) -> TemplateFigure:
         method, *arguments = name.split("/")
@@ -138,10 +134,9 @@ class TemplateFigures:
         if not cohorts:
             return TemplateFigure(_NO_COHORTS)
         if item == "best_estimate":
-            total = math.fsum(part.values.best_estimate for part in cohorts)
-            return _rounded(total, f"Sum of best_estimate over {which}")
+            return _rounded(add_flows(cohorts).values.sum(), f"Sum of best_estimate over {which}")
         if item == "premiums":
-            total = math.fsum(self._present_values[p.cohort.name][1].sum() for p in cohorts)
+            total = 0.0 - add_flows(cohorts).values[0].sum()
             return _rounded(total, f"The value of the premium bonds of {which}, as an inflow")
         if item == "risk_margin":
             return self._risk_margin(line)
@@ -152,11 +147,8 @@ class TemplateFigures:
     def flows(self, first: str, last: str, kind: str, line: str) -> TemplateFigure:
         """Cash flows in these years: premiums due at a year's start, benefits paid at its end."""
         cohorts, is_premium = self._in_line(line), kind == "premiums"
-        times = slice(int(first) - is_premium, int(last) + 1 - is_premium)
-        discount, total = self._result.book.market.curve.discount, 0.0
-        for part in cohorts:
-            values = self._present_values[part.cohort.name][int(is_premium)]
-            total += float((values / discount[: len(values)])[times].sum())
+        amounts = add_flows(cohorts).amounts[:, 12 * (int(first) - 1) : 12 * int(last)]
+        total = float(0.0 - amounts[0].sum() if is_premium else amounts[1:].sum())
         source = f"The {kind} in the {line} cohorts' hedge portfolios, each value ÷ its bond price"
         return _rounded(total, source) if cohorts else TemplateFigure(_NO_COHORTS)
 
@@ -189,9 +181,11 @@ class TemplateFigures:
             return f"It is not used in {'split' if self._split else 'combined'} mode."
         return "" if group in ("combined", *self._result.groups) else _NO_COHORTS
 
-    def _in_line(self, line: str) -> list[CohortResult]:
+    def _in_line(self, line: str) -> list[CashFlows]:
         benefits = _PARTS.get(line, [line])
-        return [part for part in self._result.cohorts if part.cohort.contract.benefit in benefits]
+        return [
+            f for part in self._result.cohorts for b, f in part.cash_flows.items() if b in benefits
+        ]
 
 
 def _cohorts_of(group: str) -> str:

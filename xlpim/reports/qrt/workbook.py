@@ -18,7 +18,6 @@ from xlpim.reports.qrt.layouts import Address, TemplateLayout, TemplateLine
 from xlpim.reports.run.solvency import LIFE_MODULE
 from xlpim.reports.tables import Cell, Field, Style, Table, text_fields
 from xlpim.reports.workbook import Formats, Page, column_widths, new_workbook
-from xlpim.valuation.hedge import present_values
 
 _TITLE = "Solvency II reporting templates"
 _RULES = (
@@ -153,9 +152,14 @@ def _cohorts(result: BookResult) -> Table:
     rows: list[list[Cell]] = []
     for part in result.cohorts:
         cohort, charges = part.cohort, part.standard_formula
-        premiums = float(present_values(part.holdings, cohort.years_left)[1].sum())
-        values = [part.values.sum_insured, part.values.best_estimate, premiums, *astuple(charges)]
-        rows.append([cohort.name, str(cohort.contract.benefit), charges.exposure, *values])
+        premiums = 0.0 - part.values.components["premiums"]
+        values = [
+            part.values.sum_insured,
+            part.values.best_estimate,
+            premiums,
+            *astuple(charges)[:3],
+        ]
+        rows.append([cohort.name, ", ".join(part.cash_flows), charges.exposure, *values])
     fields = [*text_fields("Cohort", "Line", "Bears"), *(Field("", label) for label in amounts)]
     return Table(fields, rows)
 

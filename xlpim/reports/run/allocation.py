@@ -62,8 +62,9 @@ def by_cohort(result: BookResult | None) -> Table:
 
 def by_product(result: BookResult | None) -> Table:
     def product(cohort: Cohort) -> str:
-        terms = cohort.contract
-        return f"{terms.product}, {terms.benefit}" if terms.is_linked else str(terms.product)
+        own = {point.contract for point in cohort.points}
+        names = {f"{c.product}, {c.benefit}" if c.is_linked else str(c.product) for c in own}
+        return " and ".join(sorted(names))
 
     return _shares(result, [*text_fields("Product"), *_SHARES], product)
 

@@ -3,6 +3,7 @@
 The tables are views of these records. What is undefined or not computed is None, never NaN.
 """
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -11,7 +12,7 @@ from xlpim.mortality.diagnostics import own_statistics
 from xlpim.mortality.population import Population
 from xlpim.risk.exact.cohort import Accuracy
 from xlpim.risk.figures import PERCENTILES, Figures
-from xlpim.solvency.standard_formula import Charges
+from xlpim.solvency.standard_formula import LAPSE_SHOCKS, RISKS, Charges
 
 BOOK = "Whole book"
 _NO_TREND = "Not modelled: mortality comes from a life table."
@@ -36,11 +37,11 @@ def cohorts(result: BookResult) -> list[dict[str, Any]]:
 
 
 def _cohort(result: CohortResult, confidence: float) -> dict[str, Any]:
-    basis = result.cohort.mortality
+    bases = [life.basis for life in result.cohort.insured]
     return {
         "cohort": result.cohort.name,
-        "mortality": basis.name,
-        "model": basis.trend.model if basis.trend else None,
+        "mortality": distinct(basis.name for basis in bases),
+        "model": distinct(each.model for each in result.cohort.populations) or None,
         **vars(result.values),
         "premium_rate": result.premium_rate,
         "q": result.q,
@@ -50,8 +51,13 @@ def _cohort(result: CohortResult, confidence: float) -> dict[str, Any]:
     }
 
 
-def _charges(charges: Charges) -> dict[str, float]:
-    return vars(charges) | {"combined": charges.combined, "aggregated": charges.aggregated}
+def distinct(words: Iterable[str]) -> str:
+    return ", ".join(sorted(set(words)))
+
+
+def _charges(charges: Charges) -> dict[str, float | None]:
+    names = *RISKS, "combined", "aggregated", *LAPSE_SHOCKS, "lapse", "expense"
+    return {name: getattr(charges, name) for name in names}
 
 
 def _risk(risk: Risk, accuracy: Accuracy, confidence: float) -> dict[str, Any]:

@@ -6,12 +6,15 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from xlpim.engine.results import BookResult, CohortResult
 from xlpim.reports.description import GAP, TOP, Listing, LiveSheet, Section
 from xlpim.reports.run import records
 from xlpim.reports.run.records import BOOK
 from xlpim.reports.tables import NOT_MODELLED, NOT_RUN, Cell, Field, Style, Table, percent
 from xlpim.risk.figures import BINS, PERCENTILES, Figures
+from xlpim.valuation.portfolio import computed_points
 
 TableOf = Callable[[BookResult | None], Table]
 TABLE_SHEETS: dict[str, Callable[[BookResult | None], Section]] = {}
@@ -127,7 +130,7 @@ def hedge_overview(result: BookResult | None) -> Table:
     """
     if result is None or len(result.cohorts) <= MOST_HEDGES:
         return hedge_portfolio(result)
-    sums: dict[tuple[str, int], list[float]] = defaultdict(lambda: [0.0, 0.0])
+    sums: dict[tuple[str, float], list[float]] = defaultdict(lambda: [0.0, 0.0])
     for line in (line for part in result.cohorts for line in part.holdings):
         held = sums[line.instrument, line.maturity]
         held[:] = held[0] + line.amount, held[1] + line.value
@@ -172,10 +175,18 @@ def contracts(result: BookResult | None) -> Table:
     ]
     rows = []
     for part, record in zip(result.cohorts, records.cohorts(result), strict=True) if result else ():
-        cohort = part.cohort
-        source = f"q × {cohort.pricing_factor:g}" if cohort.premium_rate is None else "input"
-        now = {"age": cohort.age, "years_left": cohort.years_left, "premium_source": source}
-        rows.append(vars(cohort) | vars(cohort.contract) | now | record)
+        cohort, points = part.cohort, part.cohort.points
+        sources = [f"q × {point.pricing_factor:g}" for point in computed_points(cohort)]
+        own: dict[str, Cell] = {"premium_source": records.distinct(sources) or "input"}
+        for key in ("product", "benefit", "premium"):
+            own[key] = records.distinct(getattr(point.contract, key) for point in points)
+        numbers = [(p.lives[0].age, p.months_left / 12, p.best_estimate_factor) for p in points]
+        means = map(cohort.average, np.array(numbers).T)
+        rows.append(
+            own
+            | dict(zip(("age", "years_left", "best_estimate_factor"), means, strict=True))
+            | record
+        )
     return Table.of(fields, rows)
 
 

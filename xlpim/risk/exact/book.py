@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from xlpim.arrays import Floats
+from xlpim.model.market import Fund
 from xlpim.risk.exact.cohort import SCR_TOLERANCE, Accuracy
-from xlpim.risk.exact.deaths import MOST_ENUMERATED, power_of_two
+from xlpim.risk.exact.deaths import MOST_ENUMERATED, power_of_two, surprise_of
 from xlpim.risk.exact.mixture import FundMixture
-from xlpim.risk.lives import LivesAtRisk
-from xlpim.risk.measures import Discrete, Distribution, scr
+from xlpim.risk.measures import Discrete, Moments, scr
+from xlpim.risk.outcomes import LifeOutcomes
 from xlpim.tasks import Workers, chunks
 from xlpim.valuation.year_end import YearEndValue
 
@@ -33,6 +34,7 @@ _MOST_CELLS, _TASK_CELLS = 2**24, 2**17
 _FREE_CELLS = 2**18
 # A cohort's distribution is kept to this share of each amount, well within the SCR's tolerance.
 _KEPT_DETAIL = 2.5e-4
+_OUTCOME_POINTS = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,23 +134,62 @@ def _reach(furthest: Floats, variance: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class CohortRisk:
-    """What the book's distribution needs of a cohort: its surprise, and its sum at risk."""
+    """Lives whose CDR is their surprise, times any sum at risk."""
 
     term: Term
-    sum_at_risk: YearEndValue
+    sum_at_risk: YearEndValue | None = None
 
     @classmethod
-    def of(cls, lives: LivesAtRisk, surprise: Discrete, sum_at_risk: YearEndValue) -> "CohortRisk":
-        moments, kept = lives.moments(), surprise.thinned(_KEPT_DETAIL)
+    def of(
+        cls, moments: Moments, surprise: Discrete, sum_at_risk: YearEndValue | None = None
+    ) -> "CohortRisk":
+        kept = surprise.thinned(_KEPT_DETAIL)
         return cls(Term.of(kept, moments.variance, moments.third), sum_at_risk)
+
+    @classmethod
+    def of_outcomes(cls, lives: LifeOutcomes, points: int = _OUTCOME_POINTS) -> "CohortRisk":
+        """`lives` must be at one value of the fund."""
+        moments = Moments(0.0, *(lives.moments()[..., 0] @ lives.counts).tolist())
+        return cls.of(moments, surprise_of(lives, points))
+
+    @property
+    def fund(self) -> Fund | None:
+        """None if the fund plays no part."""
+        return (
+            self.sum_at_risk.fund if self.sum_at_risk and self.sum_at_risk.depends_on_fund else None
+        )
+
+    def factors(self, shocks: Floats) -> Floats:
+        return self.sum_at_risk.at(shocks) if self.sum_at_risk else np.ones(len(shocks))
+
+
+class LinkedLives:
+    """Lives whose costs each follow the fund in their own way, so each shock needs a transform."""
+
+    def __init__(self, blocks: Sequence[LifeOutcomes], fund: Fund) -> None:
+        self.blocks, self.fund = blocks, fund
+        self._kept: dict[float, tuple[int, list[Term]]] = {}
+
+    def terms(self, shock: float, points: int) -> list[Term]:
+        """For a sum on this many points. They are kept, since the book needs them again."""
+        if (kept := self._kept.get(shock)) is None or kept[0] < points:
+            own = (
+                CohortRisk.of_outcomes(each.at(shock, self.fund), 2 * points)
+                for each in self.blocks
+            )
+            kept = self._kept[shock] = points, [each.term for each in own]
+        return kept[1]
+
+
+Part = CohortRisk | LinkedLives
 
 
 def book_distribution(
-    cohorts: Sequence[CohortRisk], confidence: float, workers: Workers
-) -> tuple[Distribution, Accuracy]:
+    parts: Sequence[Part], confidence: float, workers: Workers
+) -> tuple[Discrete | FundMixture, Accuracy]:
     """The distribution, refined until it meets the tolerances or reaches the limits on its size."""
-    linked = [cohort for cohort in cohorts if cohort.sum_at_risk.depends_on_fund]
-    fixed = [cohort for cohort in cohorts if not cohort.sum_at_risk.depends_on_fund]
+    linked = [part for part in parts if part.fund]
+    fixed = [part for part in parts if isinstance(part, CohortRisk) and not part.fund]
     if not linked and math.prod(len(s.term.distribution.values) for s in fixed) <= MOST_ENUMERATED:
         return _enumerated(fixed), Accuracy()
     points, per_unit = _FIRST_POINTS, _FIRST_PER_UNIT
@@ -181,7 +222,7 @@ class _Solver:
     """Convolves on grids of one size, and keeps each shock's result for the next refinement."""
 
     def __init__(
-        self, fixed: list[CohortRisk], linked: list[CohortRisk], points: int, workers: Workers
+        self, fixed: list[CohortRisk], linked: list[Part], points: int, workers: Workers
     ) -> None:
         self._fixed, self._linked, self._points, self._workers = fixed, linked, points, workers
         self._by_shock: dict[float, tuple[Floats, ...]] = {}
@@ -190,9 +231,9 @@ class _Solver:
     def mixture(self, per_unit: int) -> tuple[FundMixture, list[float]]:
         """The mixture, and its errors in the standard deviation and the skewness."""
         shocks, volatility = np.zeros(1), 0.0
-        if self._linked:
+        if self._linked and (fund := self._linked[0].fund):
             shocks = np.arange(-_REACH * per_unit, _REACH * per_unit + 1) / per_unit
-            volatility = self._linked[0].sum_at_risk.market.fund.volatility
+            volatility = fund.volatility
             self._add(np.array([shock for shock in shocks if shock not in self._by_shock]))
         else:
             self._keep(shocks, self._of_fixed(self._points))
@@ -201,12 +242,15 @@ class _Solver:
         return mixture, [float(mixture.weights @ errors) for errors in (sd, skewness)]
 
     def _add(self, shocks: Floats) -> None:
-        self._terms = self._terms or [*(s.term for s in self._linked), *self._fixed_as_one()]
+        scaled = [part for part in self._linked if isinstance(part, CohortRisk)]
+        others = [part for part in self._linked if isinstance(part, LinkedLives)]
+        self._terms = self._terms or [*(part.term for part in scaled), *self._fixed_as_one()]
         factors = np.ones((len(self._terms), len(shocks)))
-        factors[: len(self._linked)] = [cohort.sum_at_risk.at(shocks) for cohort in self._linked]
-        parts = chunks(len(shocks), max(_TASK_CELLS // self._points, 1))
-        items = (np.ascontiguousarray(factors[:, part]) for part in parts)
-        convolved = self._workers.map(_at_shocks, (self._terms, self._points), items)
+        for row, cohort in enumerate(scaled):
+            factors[row] = cohort.factors(shocks)
+        parts = chunks(len(shocks), 1 if others else max(_TASK_CELLS // self._points, 1))
+        items = ((shocks[part.start], np.ascontiguousarray(factors[:, part])) for part in parts)
+        convolved = self._workers.map(_at_shocks, (self._terms, others, self._points), items)
         for part, lattices in zip(parts, convolved, strict=True):
             self._keep(shocks[part], lattices)
 
@@ -214,7 +258,7 @@ class _Solver:
         self._by_shock.update(zip(shocks, zip(*vars(lattices).values(), strict=True), strict=True))
 
     def _of_fixed(self, points: int) -> Lattices:
-        factors = np.array([[cohort.sum_at_risk.central] for cohort in self._fixed])
+        factors = np.array([cohort.factors(np.zeros(1)) for cohort in self._fixed])
         return convolve([cohort.term for cohort in self._fixed], factors, points)
 
     def _fixed_as_one(self) -> list[Term]:
@@ -223,7 +267,7 @@ class _Solver:
         lattice = self._of_fixed(2 * self._points)
         kept = np.flatnonzero(lattice.masses[0] > 1e-15)
         together = Discrete(lattice.start[0] + lattice.step[0] * kept, lattice.masses[0, kept])
-        scaled = [(cohort.term, cohort.sum_at_risk.central) for cohort in self._fixed]
+        scaled = [(cohort.term, cohort.factors(np.zeros(1))[0]) for cohort in self._fixed]
         variance = math.fsum(term.variance * factor**2 for term, factor in scaled)
         return [Term.of(together, variance, math.fsum(t.third * factor**3 for t, factor in scaled))]
 
@@ -232,11 +276,18 @@ def _enumerated(fixed: list[CohortRisk]) -> Discrete:
     values, chances = np.zeros(1), np.ones(1)
     for cohort in fixed:
         own = cohort.term.distribution
-        values = np.add.outer(values, own.values * cohort.sum_at_risk.central).ravel()
+        values = np.add.outer(values, own.values * cohort.factors(np.zeros(1))).ravel()
         chances = np.outer(chances, own.probabilities).ravel()
     order = np.argsort(values, kind="stable")
     return Discrete(values[order], chances[order])
 
 
-def _at_shocks(shared: tuple[list[Term], int], factors: Floats) -> Lattices:
-    return convolve(shared[0], factors, shared[1])
+def _at_shocks(
+    shared: tuple[list[Term], list[LinkedLives], int], item: tuple[float, Floats]
+) -> Lattices:
+    """With any linked lives, the factors are for the one shock."""
+    (terms, others, points), (shock, factors) = shared, item
+    own = [term for lives in others for term in lives.terms(shock, points)]
+    return convolve(
+        [*terms, *own], np.vstack([factors, np.ones((len(own), factors.shape[1]))]), points
+    )

@@ -21,6 +21,7 @@ from scipy.special import gammaln
 from xlpim.arrays import Floats, Integers
 from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.measures import Outcomes
+from xlpim.risk.outcomes import LifeOutcomes
 from xlpim.tasks import chunks
 
 MOST_ENUMERATED = 2**14
@@ -109,6 +110,39 @@ class DeathSurprise:
         surprise = self._expected - claims.values
         order = np.argsort(surprise, kind="stable")
         return Outcomes(surprise[order], claims.probabilities[order], claims.steps[order])
+
+
+def surprise_of(lives: LifeOutcomes, points: int) -> Outcomes:
+    """The same for lives with several outcomes, at one value of the fund.
+
+    φ(ω) = Π Σ q·e^(iωc), with the sum over each life's outcomes and the chance of none.
+    """
+    if lives.q.shape[1] == 1:
+        return DeathSurprise(lives.as_single_lives()).outcomes(points)
+    q = np.column_stack([np.maximum(1 - lives.q.sum(axis=1), 0), lives.q])
+    costs = np.column_stack([np.zeros(len(q)), lives.costs[..., 0]])
+    # Each life's likeliest outcome counts as the one in which nothing happens.
+    order = np.argsort(-q, axis=1, kind="stable")
+    q, costs = (np.take_along_axis(each, order, 1) for each in (q, costs))
+    costs, q = costs[:, 1:] - costs[:, :1], q[:, 1:]
+    q = q * (costs != 0)
+    counts, expected = lives.counts * q.any(axis=1), lives.counts @ np.vecdot(q, costs)
+    if counts @ np.log2(np.count_nonzero(q, axis=1) + 1) <= np.log2(MOST_ENUMERATED):
+        values: Floats = np.zeros(1)
+        chances, step = np.ones(1), 0.0
+        for row in np.repeat(np.arange(len(q)), counts):
+            values = np.add.outer(values, np.append(0, costs[row, q[row] > 0])).ravel()
+            chances = np.outer(chances, np.append(1 - q[row].sum(), q[row, q[row] > 0])).ravel()
+    else:
+        apart = LivesAtRisk.of(
+            costs[q > 0], q[q > 0], np.broadcast_to(counts[:, None], q.shape)[q > 0]
+        )
+        grid, first, is_exact = _choose_grid(_Tier(apart, apart, *_likely_range(apart)), points)
+        masses = np.roll(np.fft.irfft(_product(costs, q, counts, grid), grid.size), -first)
+        kept = np.flatnonzero(masses > _NOISE * masses.max())
+        values, chances, step = (first + kept) * grid.step, masses[kept], grid.step * (not is_exact)
+    order = np.argsort(-values, kind="stable")
+    return Outcomes(expected - values[order], chances[order], np.full(len(order), step))
 
 
 def power_of_two(least: float) -> int:
@@ -222,7 +256,8 @@ def _some_die_transform(lives: LivesAtRisk, grid: Grid) -> Complex:
         return np.exp(log_none_die) * np.expm1(series)
     transform = np.exp(low.log_none_die + series)
     if is_high.any():
-        transform *= _product(lives.where(is_high), grid)
+        high = lives.where(is_high)
+        transform *= _product(high.costs[:, None], high.q[:, None], high.counts, grid)
     return transform - np.exp(log_none_die)
 
 
@@ -253,22 +288,30 @@ def _log_series(lives: LivesAtRisk, grid: Grid) -> Complex:
     return np.fft.rfft(measure)
 
 
-def _product(lives: LivesAtRisk, grid: Grid) -> Complex:
-    """The product itself, at the frequencies where it is not negligible.
+def _product(costs: Floats, q: Floats, counts: Integers, grid: Grid) -> Complex:
+    """The product itself, at the frequencies where it is not negligible. Outcomes run across.
 
-    log|φ| ≤ -Σ q(1-q)·(1 - Re ψ), which with many lives rules out all but a few frequencies.
+    log|φ| ≤ -Σ q(1 - Σq)·(1 - Re ψ), which with many lives rules out all but a few frequencies.
     """
-    variances = lives.counts * lives.q * (1 - lives.q)
-    bound = grid.transform(lives.costs, variances).real - variances.sum()
+    none = 1 - q.sum(axis=1, keepdims=True)
+    variances = counts[:, None] * q * none
+    bound = grid.transform(costs.ravel(), variances.ravel()).real - variances.sum()
     frequencies = np.flatnonzero(bound > _NEGLIGIBLE_LOG)
-    below, share = grid.neighbours(lives.costs)
+    below, share = grid.neighbours(costs)
     roots = np.exp(-2j * np.pi / grid.size * np.arange(grid.size))
-    values = np.ones(len(frequencies), complex)
+    values, moves = np.ones(len(frequencies), complex), roots[frequencies] - 1
     for rows in chunks(len(below), max(_PRODUCT_BLOCK // len(frequencies), 1)):
-        q = lives.q[rows, None]
-        one_life = roots[below[rows, None] * frequencies % grid.size]
-        one_life *= 1 + share[rows, None] * (roots[frequencies] - 1)
-        values *= np.prod((1 - q + q * one_life) ** lives.counts[rows, None], axis=0)
+        one_life = none[rows] + 0j
+        for outcome in ((rows, [n]) for n in range(q.shape[1])):
+            term = roots.take(below[outcome] * frequencies & (grid.size - 1))
+            term *= q[outcome] + (q[outcome] * share[outcome]) * moves
+            one_life = one_life + term
+        powers = (
+            one_life
+            if counts[rows].max() == 1 == counts[rows].min()
+            else one_life ** counts[rows, None]
+        )
+        values *= np.prod(powers, axis=0)
     result = np.zeros(len(bound), complex)
     result[frequencies] = values
     return result

@@ -28,7 +28,7 @@ def raw_moments(value: YearEndValue) -> tuple[float, float, float]:
 
 
 def _shocks(value: YearEndValue, per_unit: int) -> Floats:
-    top = _REACH + 3 * value.market.fund.volatility
+    top = _REACH + 3 * value.fund.volatility
     shocks = np.arange(-_REACH * per_unit, np.ceil(top * per_unit) + 1) / per_unit
     return np.union1d(shocks, [kink for kink in value.kinks if -_REACH < kink < top])
 

@@ -1,78 +1,132 @@
-"""One cohort's CDR in the joint scenarios, in money at t+1."""
+"""One cohort's CDR in the joint scenarios, in money at t+1.
 
-from collections.abc import Iterable, Iterator
+    idiosyncratic = Σ (q - died)·cost
+    trend = Σ (1 - died)·release
+    current year = Σ (q - the scenario's q)·cost
+
+Two choices of calibration tie the deaths to the refit. The idiosyncratic part is then still drawn
+at the expected q, and "rest" is what the total holds beyond that part and the trend.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
-from xlpim.model.policies import Lives
+from xlpim.model.contracts import Life
+from xlpim.risk.exposure import RateExposure
 from xlpim.risk.lives import LivesAtRisk
-from xlpim.risk.measures import Discrete
-from xlpim.risk.simulation.deaths import CountSampler, OutcomeSampler
-from xlpim.risk.simulation.scenarios import FUND_SHOCKS, Scenarios
-from xlpim.risk.simulation.trend import Release
+from xlpim.risk.simulation.deaths import CountSampler
+from xlpim.risk.simulation.scenarios import FUND_SHOCKS, OverFund, Scenarios
+from xlpim.risk.simulation.trend import ByScenario, SurvivalRatios, release
 from xlpim.tasks import Stream
-from xlpim.valuation.year_end import YearEndValue
+from xlpim.valuation.year_end import YearEndValue, mean_over_fund
 
 Parts = dict[str, Floats]
+Draw = Callable[[np.random.Generator, Integers], Floats]
+
+# Where the fund leaves less than this share of the usual variance, the deaths release little.
+_LEAST_VARIANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class CohortSimulation:
-    """What the scenarios need of a cohort whose lives share their terms.
+class TiedDeaths:
+    """`lives` with one `q`. By refit, `chances` has the coming year's q in its scenario, and
+    `deaths` the number of their deaths that it has seen. Either may be None."""
 
-    `surprise` is the exact distribution of the expected less the actual sum insured of those who
-    die. `release` is None where there is no trend risk. Two choices of calibration tie the deaths
-    to the refit: `chances` has the coming year's q in each one's scenario, and `deaths` the number
-    of the cohort's deaths that each one has seen.
-    """
-
-    lives: Lives
+    lives: int
     q: float
-    surprise: Discrete
-    sum_at_risk: YearEndValue
-    release: Release | None = None
-    chances: Floats | None = None
-    deaths: Integers | None = None
+    chances: Floats | None
+    deaths: Integers | None
+
+    @property
+    def rates(self) -> Floats | None:
+        return self.chances if self.deaths is None else self.deaths / self.lives
 
 
-def simulate(
-    cohort: CohortSimulation, scenarios: Scenarios, stream: Stream
+def simulate_uniform(
+    lives: LivesAtRisk,
+    sum_at_risk: YearEndValue,
+    draw: Draw,
+    released: ByScenario | None,
+    tied: TiedDeaths | None,
+    scenarios: Scenarios,
+    stream: Stream,
 ) -> Iterator[tuple[slice, Parts]]:
-    """The parts of the CDR in each batch of scenarios.
+    """The parts in each batch of scenarios, where costs and releases follow the sums insured.
 
-        idiosyncratic = (expected claims - claims) · sum at risk
-        trend = (sum insured - claims) · release
-        current year = (q - the scenario's q) · sum insured · sum at risk
-
-    Where the deaths are tied to the refit, the idiosyncratic part is still drawn at the expected q.
-    "rest" is then what the total holds beyond that part and the trend.
+    `draw` gives the expected less the actual sum insured of those who die, and `released` is for
+    the expected survivors.
     """
-    lives, q, release, chances = cohort.lives, cohort.q, cohort.release, cohort.chances
-    generator, sampler, insured = stream.generator(), OutcomeSampler(cohort.surprise), lives.total
-    is_linked = cohort.sum_at_risk.depends_on_fund
-    table = cohort.sum_at_risk.sample(FUND_SHOCKS) if is_linked else None
-    constant = 0.0 if is_linked else cohort.sum_at_risk.central
-    is_tied = chances is not None or cohort.deaths is not None
-    by_count = CountSampler(LivesAtRisk.alike(lives, q)) if is_tied else None
+    q, insured, generator = float(lives.q[0]), float(lives.counts @ lives.costs), stream.generator()
+    table = sum_at_risk.sample(FUND_SHOCKS) if sum_at_risk.depends_on_fund else None
+    constant = sum_at_risk.central if table is None else 0.0
+    by_count, surviving = CountSampler(lives) if tied else None, (1 - q) * insured
     for rows in scenarios.batches:
         funds, refits = scenarios.fund[rows], scenarios.refit[rows]
-        surprise = sampler.draw(generator, len(funds))
-        at_risk = constant if table is None else table[funds]
+        surprise, at_risk = draw(generator, funds), constant if table is None else table[funds]
         parts = {"idiosyncratic": surprise * at_risk}
-        if by_count:
-            if cohort.deaths is not None:
-                deaths = cohort.deaths[refits]
-            elif chances is not None:
-                deaths = generator.binomial(lives.count, chances[refits])
+        if tied and by_count:
+            if tied.deaths is not None:
+                deaths = tied.deaths[refits]
+            elif tied.chances is not None:
+                deaths = generator.binomial(tied.lives, tied.chances[refits])
             surprise = q * insured - by_count.draw(generator, deaths)
             parts["rest"] = surprise * at_risk - parts["idiosyncratic"]
-        if chances is not None:
-            parts["current_year"] = (q - chances[refits]) * insured * at_risk
-        if release:
-            surprise += (1 - q) * insured
-            parts["trend"] = np.multiply(surprise, release.at(refits, funds), out=surprise)
+            if tied.chances is not None:
+                parts["current_year"] = (q - tied.chances[refits]) * insured * at_risk
+        if released:
+            surprise *= 1 / (surviving or 1)
+            surprise += 1
+            parts["trend"] = np.multiply(surprise, released.at(refits, funds), out=surprise)
+        yield rows, parts
+
+
+def simulate_mixed(
+    draw: Draw,
+    rates: RateExposure,
+    ratios: SurvivalRatios | None,
+    tied: Mapping[Life, TiedDeaths],
+    scenarios: Scenarios,
+    stream: Stream,
+) -> Iterator[tuple[slice, Parts]]:
+    """The same where each life has its own cost, and `draw` gives the idiosyncratic CDR.
+
+    The releases of those who die are taken at their regression on that CDR. Tied deaths shift it
+    by their expected cost, and scale it to the variance that is left given the refit.
+    """
+    generator, usual = stream.generator(), float(mean_over_fund(rates.variance)) or 1.0
+    variance = np.maximum(rates.variance, _LEAST_VARIANCE * usual)
+    released = [release(rates.survival, ratios, which) for which in range(2)] if ratios else []
+    moves = {life: rates.this_year[life][:, 0] for life in tied if life in rates.this_year}
+
+    def shift(of: str) -> ByScenario | None:
+        given = [(life, getattr(tied[life], of)) for life in moves]
+        pairs = [
+            ((tied[life].q - q)[:, None], moves[life][:1]) for life, q in given if q is not None
+        ]
+        return ByScenario.of(pairs, (table for _, table in pairs)) if pairs else None
+
+    current, rest, spread = shift("chances"), shift("rates"), np.ones(1)
+    for life, (cost, rise) in moves.items():
+        own = tied[life]
+        if own.deaths is not None and own.lives:
+            spread = spread - own.q * (1 - own.q) * mean_over_fund(cost**2) / own.lives / usual
+        if own.chances is not None:
+            spread = spread + (own.chances - own.q) * mean_over_fund(rise) / usual
+    spread = np.sqrt(np.maximum(spread, 0))
+    for rows in scenarios.batches:
+        funds, refits = scenarios.fund[rows], scenarios.refit[rows]
+        parts = {"idiosyncratic": (result := draw(generator, funds))}
+        if rest:
+            result = result * spread.take(refits, mode="clip") + rest.at(refits, funds)
+            parts["rest"] = result - parts["idiosyncratic"]
+        if current:
+            parts["current_year"] = current.at(refits, funds)
+        if released:
+            expected, with_deaths = (each.at(refits, funds) for each in released)
+            parts["trend"] = expected + result * with_deaths / OverFund(funds)(variance)
         yield rows, parts
 
 

@@ -1,10 +1,14 @@
 """Drawing claims: life by life, given the number of deaths, or from their distribution."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
 from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.measures import Discrete
+from xlpim.risk.outcomes import LifeOutcomes
+from xlpim.risk.simulation.scenarios import OverFund
 
 # One binomial draw costs about as much as this many single deaths.
 _BINOMIAL_DEATHS = 8
@@ -51,27 +55,10 @@ class DeathSampler:
         return self._expected - claims
 
     def _add_single_deaths(self, generator: np.random.Generator, totals: Floats) -> None:
-        """Read the paper's scenarios × lives matrix row by row, jumping from death to death.
-
-        The jumps are geometric: 1 + floor(ln U / ln(1-q)) for uniform U, at the highest q. A life
-        with a lower q then dies with the ratio of the two as its chance.
-        """
+        """Deaths are drawn at the highest q. A life with a lower one then dies with the ratio of
+        the two as its chance."""
         lives = len(self._singles)
-        cells, last = len(totals) * lives, -1
-        scale = 1 / np.log1p(-self._chance)
-        while last < cells - 1:
-            expected = (cells - last) * self._chance
-            jumps = generator.random(min(int(expected + 4 * np.sqrt(expected)) + 8, _BLOCK))
-            np.subtract(1, jumps, out=jumps)  # never 0
-            np.log(jumps, out=jumps)
-            jumps *= scale
-            jumps += 1
-            positions = np.minimum(jumps, cells + 1, out=jumps).astype(np.int64)
-            positions[0] += last
-            np.cumsum(positions, out=positions)
-            last = int(positions[-1])
-
-            positions = positions[: np.searchsorted(positions, cells)]
+        for positions in _hits(generator, len(totals) * lives, self._chance):
             if self._ratios is not None:
                 positions = positions[
                     generator.random(len(positions)) < self._ratios[positions % lives]
@@ -83,6 +70,72 @@ class DeathSampler:
                 scenarios -= first
                 sums = np.bincount(scenarios, self._singles.take(positions))
                 totals[first : first + len(sums)] += sums
+
+
+def _hits(generator: np.random.Generator, cells: int, chance: float) -> Iterator[Integers]:
+    """Read the paper's scenarios × lives matrix row by row, jumping from death to death.
+
+    The jumps are geometric: 1 + floor(ln U / ln(1 - chance)) for uniform U.
+    """
+    last, scale = -1, 1 / np.log1p(-chance) if chance < 1 else 0.0
+    while last < cells - 1:
+        expected = (cells - last) * chance
+        jumps = generator.random(min(int(expected + 4 * np.sqrt(expected)) + 8, _BLOCK))
+        np.subtract(1, jumps, out=jumps)  # never 0
+        np.log(jumps, out=jumps)
+        jumps *= scale
+        jumps += 1
+        positions = np.minimum(jumps, cells + 1, out=jumps).astype(np.int64)
+        positions[0] += last
+        np.cumsum(positions, out=positions)
+        last = int(positions[-1])
+        yield positions[: np.searchsorted(positions, cells)]
+
+
+class LifeSampler:
+    """As DeathSampler, for lives with several outcomes or with costs that depend on the fund."""
+
+    def __init__(self, lives: LifeOutcomes) -> None:
+        self._lives, self._ends = lives, np.cumsum(lives.q, axis=1)
+        q = np.minimum(self._ends[:, -1], 1)
+        is_group = (lives.counts * q > _BINOMIAL_DEATHS) | (lives.counts > _MOST_REPEATED)
+        self._groups = np.flatnonzero(is_group)
+        # Lives whose q are within a factor of 2 are drawn together.
+        rows = np.flatnonzero(~is_group & (q > 0))
+        rows = np.repeat(rows, lives.counts[rows])
+        classes = np.ceil(np.log2(q[rows]))
+        self._classes = [
+            (q[own].max(), own) for each in np.unique(classes) for own in [rows[classes == each]]
+        ]
+        self.cost = 1 + _BINOMIAL_DEATHS * lives.q[self._groups].size
+        self.cost += 2 * sum(chance * len(own) for chance, own in self._classes)
+
+    def draw(self, generator: np.random.Generator, over_fund: OverFund) -> Floats:
+        lives, count, outcomes = self._lives, len(over_fund), self._lives.q.shape[1]
+        surprise = np.zeros(count) + over_fund(lives.counts @ lives.expected_costs())
+        for row in self._groups:
+            chances = np.append(lives.q[row], 0) / max(self._ends[row, -1], 1)
+            happened = generator.multinomial(lives.counts[row], chances, count).T
+            surprise -= sum(
+                n * over_fund(c) for n, c in zip(happened, lives.costs[row], strict=False)
+            )
+        for chance, rows in self._classes:
+            for positions in _hits(generator, count * len(rows), chance):
+                scenarios, own = positions // len(rows), rows[positions % len(rows)]
+                levels = generator.random((len(own), 1)) * chance
+                which = np.count_nonzero(self._ends[own] <= levels, axis=1)
+                scenarios, cells = (
+                    scenarios[which < outcomes],
+                    (own * outcomes + which)[which < outcomes],
+                )
+                if lives.depends_on_fund:
+                    costs = OverFund(over_fund.funds[scenarios])(lives.costs, cells)
+                else:
+                    costs = lives.costs.take(cells)
+                if len(scenarios):
+                    sums = np.bincount(scenarios - scenarios[0], costs)
+                    surprise[scenarios[0] : scenarios[0] + len(sums)] -= sums
+        return surprise
 
 
 class CountSampler:

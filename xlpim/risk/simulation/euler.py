@@ -75,12 +75,15 @@ class Window:
             half = _MOST_SUMS // 2
             some = np.append(np.linspace(sums[0], sums[-half], half + 1)[1:-1], sums[-half:])
             return sums**2 * np.interp(sums, some, self.accidental(some, q, costs) / some**2)
+        return self.accidental_of(np.outer(costs, sums), np.full(len(sums), q))
+
+    def accidental_of(self, costs: Floats, q: Floats) -> Floats:
+        """The same for lives with their own q, and a column of `costs` each."""
         table = self.shifted if len(costs) > 1 else self.shifted.sum(axis=0, keepdims=True)
         used = np.flatnonzero(table.any(axis=1))
-        chance, amounts = min(q, 1 - q), np.outer(costs[used], sums) * (1 if q <= 0.5 else -1)
-        terms = next(
-            (n for n in range(1, _MOST_TERMS) if (2 * chance) ** n < _SERIES_ERROR), _MOST_TERMS
-        )
+        chance, amounts = np.minimum(q, 1 - q), costs[used] * np.where(q <= 0.5, 1, -1)
+        ratio = 2 * chance.max(initial=0)
+        terms = next((n for n in range(1, _MOST_TERMS) if ratio**n < _SERIES_ERROR), _MOST_TERMS)
         total = np.zeros(amounts.shape)
         for shift in range(terms + 1):
             weight = (-1) ** shift * sum(chance**k * comb(k + 1, shift) for k in range(terms))

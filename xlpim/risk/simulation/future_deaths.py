@@ -9,82 +9,90 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xlpim.arrays import Floats, Integers
+from xlpim.arrays import Floats
 from xlpim.model.policies import Lives, survivors
 from xlpim.risk.lives import LivesAtRisk
-from xlpim.risk.simulation.deaths import DeathSampler
-from xlpim.risk.simulation.scenarios import FUND_SHOCKS
+from xlpim.risk.outcomes import LifeOutcomes
+from xlpim.risk.simulation.deaths import DeathSampler, LifeSampler
+from xlpim.risk.simulation.scenarios import OverFund
+from xlpim.valuation.year_end import SHOCKS, mean_over_fund
 
-_STEP = 128
-SHOCKS = FUND_SHOCKS[::_STEP]
-_WEIGHTS = np.exp(-(SHOCKS**2) / 2) / np.exp(-(SHOCKS**2) / 2).sum()
 _LARGE = 0.1
-
-
-class OverFund:
-    """Reads tables over SHOCKS at each scenario's shock, linearly. One column means no fund."""
-
-    def __init__(self, funds: Integers) -> None:
-        self._node = np.minimum(funds // _STEP, len(SHOCKS) - 2)
-        self._share = funds / _STEP - self._node
-
-    def __len__(self) -> int:
-        return len(self._node)
-
-    def __call__(self, table: Floats, rows: Integers | None = None) -> Floats:
-        if table.shape[-1] == 1:
-            return table.ravel() if rows is None else table.take(rows)
-        index = self._node if rows is None else self._node + rows * len(SHOCKS)
-        low = table.take(index)
-        return low + self._share * (table.take(index + 1) - low)
 
 
 @dataclass(frozen=True, eq=False)
 class FutureCohort:
-    """`share` of today's `lives` are left, and `sum_at_risk` is by SHOCKS, or one value."""
+    """`share` of a uniform cohort's `lives` are left. `sum_at_risk` is by SHOCKS, or one value."""
 
     lives: Lives
     share: float
     q: float
     sum_at_risk: Floats
 
-    @property
     def variance(self) -> float:
-        """The variance of the sum insured of those who die."""
-        return self.q * (1 - self.q) * self.share * self.lives.power_sum(2)
+        spread = self.q * (1 - self.q) * self.share * self.lives.power_sum(2)
+        return spread * float(mean_over_fund(self.sum_at_risk**2))
+
+    def draw_large(
+        self, largest: float, over_fund: OverFund, generator: np.random.Generator
+    ) -> tuple[Floats | float, Floats]:
+        """The CDR of lives that cost over `largest`, and the others' variance and third moment."""
+        small, share, q, at_risk = self.lives, self.share, self.q, self.sum_at_risk
+        size = np.sqrt(mean_over_fund(at_risk**2))
+        drawn: Floats | float = 0.0
+        if size * min(small.sums[-1], share * small.total) > largest:
+            left, share = survivors(small, share), 1.0
+            is_large = size * left.sums > largest
+            small = left.where(~is_large)
+            if is_large.any():
+                sampler = DeathSampler(LivesAtRisk.alike(left.where(is_large), q))
+                drawn = sampler.draw(generator, len(over_fund)) * over_fund(at_risk)
+        second = share * q * (1 - q) * at_risk**2
+        third = -second * (1 - 2 * q) * at_risk
+        return drawn, np.array([second * small.power_sum(2), third * small.power_sum(3)])
+
+
+class FutureLives:
+    """The same for lives that each have their own chances and costs."""
+
+    def __init__(self, lives: LifeOutcomes) -> None:
+        self._lives, self._moments = lives, lives.moments()
+
+    def variance(self) -> float:
+        return float(mean_over_fund(self._lives.counts @ self._moments[0]))
+
+    def draw_large(
+        self, largest: float, over_fund: OverFund, generator: np.random.Generator
+    ) -> tuple[Floats | float, Floats]:
+        lives = self._lives
+        is_large = mean_over_fund(lives.costs**2).max(axis=1) > largest**2
+        drawn = (
+            LifeSampler(lives.where(is_large)).draw(generator, over_fund) if is_large.any() else 0.0
+        )
+        return drawn, (lives.counts * ~is_large) @ self._moments
 
 
 def draw_deaths(
-    groups: Sequence[Sequence[FutureCohort]], over_fund: OverFund, generator: np.random.Generator
+    groups: Sequence[Sequence[FutureCohort | FutureLives]],
+    over_fund: OverFund,
+    generator: np.random.Generator,
 ) -> list[Floats]:
     """The idiosyncratic CDR of each group of cohorts, by scenario."""
-    squares = {part: _mean_square(part.sum_at_risk) for group in groups for part in group}
-    largest = _LARGE * np.sqrt(sum(part.variance * square for part, square in squares.items()))
+    largest = _LARGE * np.sqrt(sum(part.variance() for group in groups for part in group))
     count, results = len(over_fund), []
     for group in groups:
-        drawn, second, third = np.zeros(count), np.zeros(len(SHOCKS)), np.zeros(len(SHOCKS))
+        drawn, moments = np.zeros(count), np.zeros((2, len(SHOCKS)))
         for part in group:
-            small, share, q, size = part.lives, part.share, part.q, np.sqrt(squares[part])
-            if size * min(small.sums[-1], share * small.total) > largest:
-                left, share = survivors(small, share), 1.0
-                is_large = size * left.sums > largest
-                small = left.where(~is_large)
-                if is_large.any():
-                    deaths = DeathSampler(LivesAtRisk.alike(left.where(is_large), q)).draw(
-                        generator, count
-                    )
-                    drawn += deaths * over_fund(part.sum_at_risk)
-            spread = share * q * (1 - q)
-            second += spread * small.power_sum(2) * part.sum_at_risk**2
-            third -= spread * (1 - 2 * q) * small.power_sum(3) * part.sum_at_risk**3
-        if second.any():
-            drawn += _normal_power(second, third, over_fund, generator.standard_normal(count))
+            large, small = part.draw_large(largest, over_fund, generator)
+            if np.ndim(large):
+                drawn += large
+            moments += small
+        if moments[0].any():
+            drawn += _normal_power(
+                moments[0], moments[1], over_fund, generator.standard_normal(count)
+            )
         results.append(drawn)
     return results
-
-
-def _mean_square(values: Floats) -> float:
-    return float(_WEIGHTS @ values**2 if len(values) > 1 else values[0] ** 2)
 
 
 def _normal_power(second: Floats, third: Floats, over_fund: OverFund, normals: Floats) -> Floats:

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from xlpim.arrays import Floats, Integers
 from xlpim.mortality.refitting.shocks import BATCHES, batches
 from xlpim.tasks import Stream
+from xlpim.valuation.year_end import SHOCKS
 
 # A shock is rounded to one of these, so that a value over the fund is one look-up in a table.
 _PER_UNIT, _REACH = 1024, 6.5
@@ -34,8 +35,7 @@ class Scenarios:
         for rows, refits in zip(parts, own, strict=True):
             size, (turn, shift) = rows.stop - rows.start, stream.generator(rows.start).random(2)
             chances = turn + _GOLDEN * np.arange(size)
-            shocks = np.clip(ndtri(chances - np.floor(chances)), -_REACH, _REACH)
-            fund[rows] = np.rint((shocks + _REACH) * _PER_UNIT)
+            fund[rows] = _nearest(ndtri(chances - np.floor(chances)))
             ends = np.floor(shift + size * np.cumsum(weights[refits]) / weights[refits].sum())
             served = np.diff(np.append(np.minimum(ends[:-1], size), size), prepend=0).astype(int)
             refit[rows] = np.repeat(np.arange(refits.start, refits.stop), served)
@@ -43,3 +43,31 @@ class Scenarios:
 
     def __len__(self) -> int:
         return len(self.fund)
+
+
+class OverFund:
+    """Reads tables over SHOCKS at each scenario's shock, linearly. One column means no fund."""
+
+    def __init__(self, funds: Integers) -> None:
+        step = (len(FUND_SHOCKS) - 1) // (len(SHOCKS) - 1)
+        self.funds, self.node = funds, np.minimum(funds // step, len(SHOCKS) - 2)
+        self.share = funds / step - self.node
+
+    @classmethod
+    def of_shocks(cls, shocks: Floats) -> "OverFund":
+        return cls(_nearest(shocks))
+
+    def __len__(self) -> int:
+        return len(self.node)
+
+    def __call__(self, table: Floats, rows: Integers | None = None) -> Floats:
+        if table.shape[-1] == 1:
+            return table.ravel() if rows is None else table.take(rows)
+        index = self.node if rows is None else self.node + rows * len(SHOCKS)
+        low = table.take(index)
+        return low + self.share * (table.take(index + 1) - low)
+
+
+def _nearest(shocks: Floats) -> Integers:
+    """The index into FUND_SHOCKS."""
+    return np.rint((np.clip(shocks, -_REACH, _REACH) + _REACH) * _PER_UNIT).astype(np.int64)

@@ -1,66 +1,105 @@
-"""Trend risk: what a revision of the forecast releases from a survivor's best estimate at t+1."""
+"""What the refits do to a portfolio: the release of its best estimate, and the year's own rates."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
+from xlpim.model.contracts import Life
+from xlpim.mortality.forecast import Forecast
+from xlpim.mortality.population import Population
 from xlpim.risk.simulation.scenarios import FUND_SHOCKS
-from xlpim.valuation.pricer import Position
+from xlpim.valuation.year_end import SHOCKS, interpolate
 
-_SHOCKS = np.linspace(-6, 6, 49)
 # Terms smaller than this share of the first are dropped.
 _NEGLIGIBLE = 1e-6
+# How many numbers are kept of the lives' ratios. Statuses come in order of age, so few are needed.
+_MOST_KEPT = 2**25
+
+
+class SurvivalRatios:
+    """R(k) by refit: the revised chance of living k years from the end of `year`, over today's."""
+
+    def __init__(self, revised: Mapping[Population, Forecast], year: int) -> None:
+        self._revised, self._year = revised, year
+        self._kept: dict[Life, Floats] = {}
+
+    def falls(self, lives: tuple[Life, ...], years: int) -> Floats:
+        """1 - R(k) for k = 1, ..., years, where all these lives must live."""
+        ratios = self._of(lives[0], years)
+        return 1 - (ratios * self._of(lives[1], years) if len(lives) > 1 else ratios)
+
+    def in_order(
+        self, tables: Mapping[tuple[Life, ...], Floats]
+    ) -> Iterable[tuple[Floats, Floats]]:
+        """Each of a RateExposure's `survival` tables, after its falls."""
+        for lives in sorted(tables, key=lambda lives: [life.order[1:] for life in lives]):
+            yield self.falls(lives, tables[lives].shape[1]), tables[lives]
+
+    def _of(self, life: Life, years: int) -> Floats:
+        ratios = self._kept.pop(life, None)
+        if ratios is None or ratios.shape[1] < years:
+            assert life.basis.trend
+            later, year = life.older(1), self._year + 1
+            today = 1 - later.q(year, years)
+            revised = 1 - later.revised_q(self._revised[life.basis.trend], year, years)
+            ratios = np.cumprod(
+                np.divide(revised, today, np.ones(revised.shape), where=today > 0), -1
+            )
+        self._kept[life] = ratios
+        while len(self._kept) > 2 and sum(each.size for each in self._kept.values()) > _MOST_KEPT:
+            del self._kept[next(iter(self._kept))]
+        return ratios[..., :years]
+
+
+def tables_by_refit(pairs: Iterable[tuple[Floats, Floats]]) -> Floats | None:
+    """Σ factors @ table over the pairs: by table, refit and shock. Factors have a row a refit."""
+    totals: dict[int, Floats] = {}
+    for factors, table in pairs:
+        product, width = factors @ table, table.shape[-1]
+        totals[width] = np.add(product, totals.get(width, 0.0), out=product)
+    return sum(totals.values()) if totals else None  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False)
-class SurvivalChanges:
-    """By refit, today's less the revised chance of living 1, 2, ... years from t+1. Cohorts of one
-    age and mortality share them, and the best estimate is linear in them."""
-
-    values: Floats
-
-    @classmethod
-    def of(cls, q: Floats, revised_q: Floats) -> "SurvivalChanges":
-        """Both sets of q start with the year after the coming one."""
-        revised = np.cumprod(1 - revised_q, axis=-1)
-        return cls(np.subtract(np.cumprod(1 - q), revised, out=revised))
-
-    @cached_property
-    def products(self) -> Floats:
-        return self.values.T @ self.values
-
-
-@dataclass(frozen=True, eq=False)
-class Release:
-    """Today's less the revised best estimate, per unit of sum insured, by refit and fund shock.
-
-    It is kept as a sum of a few terms, each a number for the refit times one for the shock.
-    """
+class ByScenario:
+    """An amount by refit and fund shock: a few terms, each a number for the one times the other."""
 
     by_refit: Floats
     by_fund: Floats | None = None
 
     @classmethod
-    def of(cls, unit: Position, changes: SurvivalChanges) -> "Release":
-        """release = Σ Δp(k)·V(k), with V the survival values of the single policy in `unit`."""
-        funds = unit.policies.fund_values[:, None] * unit.market.fund.growth(_SHOCKS)
-        table = unit.sensitivities(funds).survival_values[0, 1:]
-        years = len(table)
-        if np.all(table == table[:, :1]):
-            return cls(changes.values[:, :years] @ table[:, 0])
-        # The principal components of the table of refits by shocks, which is never formed.
-        table, products = table * np.exp(-(_SHOCKS**2) / 8), changes.products[:years, :years]
-        sizes, components = np.linalg.eigh(table.T @ products @ table)
-        kept = sizes > max(_NEGLIGIBLE**2 * sizes[-1], 0)
-        mixtures = table @ components[:, kept]
-        shapes = np.insert(mixtures.T @ products / sizes[kept, None], 0, 0.0, axis=1)
-        by_fund = unit.change_in_value(shapes).sample(FUND_SHOCKS)
-        return cls(changes.values[:, :years] @ mixtures, np.ascontiguousarray(by_fund.T))
+    def of(cls, pairs: Iterable[tuple[Floats, Floats]], tables: Iterable[Floats]) -> "ByScenario":
+        """Σ factors @ table, where the `tables` are by any rows and by SHOCKS.
+
+        The table of refits by shocks is never formed. Its principal components are found among
+        those of the given tables, which are few.
+        """
+        linked = [table for table in tables if table.shape[1] > 1]
+        if not linked:
+            return cls(sum((factors @ table[:, 0] for factors, table in pairs), np.zeros(1)))
+        weights, stacked = np.exp(-(SHOCKS**2) / 8), np.concatenate(linked)
+        stacked = np.vstack([stacked, np.full(len(SHOCKS), np.abs(stacked * weights).max() or 1)])
+        _, sizes, shapes = np.linalg.svd(stacked * weights, full_matrices=False)
+        shapes = shapes[sizes > _NEGLIGIBLE**1.5 * sizes[0]]
+        by_refit = sum(factors @ ((table * weights) @ shapes.T) for factors, table in pairs)
+        sizes, mixtures = np.linalg.eigh(np.transpose(by_refit) @ by_refit)
+        mixtures = mixtures[:, sizes >= _NEGLIGIBLE**2 * sizes[-1]]
+        by_fund = interpolate(mixtures.T @ shapes / weights, FUND_SHOCKS)
+        return cls(by_refit @ mixtures, np.ascontiguousarray(by_fund.T))
 
     def at(self, refits: Integers, funds: Integers) -> Floats:
         if self.by_fund is None:
-            return self.by_refit[refits]
+            return self.by_refit.take(refits, mode="clip")
         rows = self.by_refit.take(refits, axis=0), self.by_fund.take(funds, axis=0)
         return np.einsum("ij,ij->i", *rows)
+
+
+def release(
+    survival: Mapping[tuple[Life, ...], Floats], ratios: SurvivalRatios, which: int = 0
+) -> ByScenario:
+    """Σ G(k)·(1 - R(k)) for one of a RateExposure's two tables. For the first it is today's less
+    the revised best estimate at t+1 of the expected survivors."""
+    pairs = ((falls, table[which]) for falls, table in ratios.in_order(survival))
+    return ByScenario.of(pairs, (table[which] for table in survival.values()))

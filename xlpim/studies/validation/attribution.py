@@ -4,37 +4,27 @@ result = (opening best estimate + premiums) / P(1) - benefits - closing best est
 """
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, fields, replace
-from statistics import median
+from statistics import fmean, median
 
 import numpy as np
 from scipy.special import bdtrc
 
 from xlpim.engine.results import BookResult
-from xlpim.inputs.policies import Claims
+from xlpim.inputs.claims import Claims, Deaths
 from xlpim.model.book import Book, Cohort
-from xlpim.model.market import Market
+from xlpim.model.contracts import ModelPoint, Premium
 from xlpim.model.policies import Lives
 from xlpim.problems import Log, Place, listed
 from xlpim.risk.figures import Figures
-from xlpim.valuation.premiums import position_of, premium_rate, unit_position
+from xlpim.studies.validation.movement import Experience, Movement, movement
+from xlpim.valuation.portfolio import Portfolio, has_computed_instalments, premium_rate
 
 # Deaths that are inferred must be likelier than this, even at this multiple of the expected rate.
 _IMPLAUSIBLE, _HEAVY_YEAR = 1e-4, 1.5
 _SAME_GROWTH = 1e-3
 _GIVE_CLAIMS = "Add a Claims sheet to this year's input, with a cohort and a sum for each death."
-
-
-@dataclass(frozen=True)
-class Experience:
-    """`now` is the cohort in this year's input, if it is there. `claims` is the sum insured of
-    those who died, and `fund_value` is at the year's end."""
-
-    then: Cohort
-    now: Cohort | None
-    deaths: float
-    claims: float
-    fund_value: float
 
 
 def experience_of(before: Book, after: Book, claims: Claims | None, log: Log) -> list[Experience]:
@@ -46,33 +36,87 @@ def experience_of(before: Book, after: Book, claims: Claims | None, log: Log) ->
         raise Place("Assumptions").error(message, "Give two inputs that are one year apart.")
     by_name = {cohort.name.casefold(): cohort for cohort in after.cohorts}
     pairs = [(then, by_name.get(then.name.casefold())) for then in before.cohorts]
-    for then, now in pairs:
-        if now and (now.elapsed, now.age) != (then.elapsed + 1, then.age + 1):
+    successors = [_successors(then, now) if now else {} for then, now in pairs]
+    for (then, now), own in zip(pairs, successors, strict=True):
+        if now and not own and then.years_left > 1 and not _ages(then, 1) & _ages(now, 0):
             message = f"'{now.name}' is not one year older than it was last year."
-            remedy = "Add 1 to its elapsed and keep its entry_age, or rename it if it is new."
+            remedy = "Add a year to its elapsed and keep its entry_age, or rename it if it is new."
             log.error(Place("Cohorts"), message, remedy)
     if not any(now for _, now in pairs) and any(then.years_left > 1 for then, _ in pairs):
         log.error(Place("Cohorts"), "No cohort has last year's name.", "Keep their names.")
     log.stop_on_errors()
 
-    growths = [n.fund_value / t.fund_value for t, n in pairs if n and t.contract.is_linked]
-    experience = []
-    for then, now in pairs:
-        fund = _fund_value(then, now, claims, growths, log)
-        experience.append(Experience(then, now, *_deaths(then, now, claims, log), fund))
+    seen = [_growth(then, own, now) for (then, now), own in zip(pairs, successors, strict=True)]
+    growths, experience = [growth for growth in seen if growth], []
+    for (then, now), own, growth in zip(pairs, successors, seen, strict=True):
+        growth = growth or _other_growth(then, claims, growths, log)
+        experience.append(Experience(then, now, own, _deaths(then, now, claims, log), growth))
     log.stop_on_errors()
     log.notes += _experience_notes(experience, claims, growths)
     return experience
 
 
-def _deaths(
-    then: Cohort, now: Cohort | None, claims: Claims | None, log: Log
-) -> tuple[float, float]:
-    lives, q = then.lives, float(then.q_from(then.elapsed)[0])
-    if claims:
-        return claims.deaths[then.name].count, claims.deaths[then.name].total
-    if now is None:
-        return q * lives.count, q * lives.total
+def _ages(cohort: Cohort, years_on: int) -> set[tuple[int, int]]:
+    return {(p.contract.entry_age, p.elapsed_months + 12 * years_on) for p in cohort.points}
+
+
+def _successors(then: Cohort, now: Cohort) -> dict[int, ModelPoint]:
+    """This year's point with each one's contract, a year on. Among several, the most alike."""
+    candidates, successors = defaultdict(list), {}
+    for point in now.points:
+        candidates[point.contract, point.elapsed_months - 12].append(point)
+    for number, old in enumerate(then.points):
+        if own := candidates.get((old.contract, old.elapsed_months)):
+            differences = [
+                (
+                    p.mortality.name != old.mortality.name,
+                    abs(p.best_estimate_factor - old.best_estimate_factor),
+                )
+                for p in own
+            ]
+            successors[number] = own[differences.index(min(differences))]
+    return successors
+
+
+def _growth(then: Cohort, successors: dict[int, ModelPoint], now: Cohort | None) -> float | None:
+    """The fund's growth before charges, where the cohort shows it."""
+    if now and len(then.points) == len(now.points) == 1:
+        successors = {0: now.points[0]}
+    pairs = [(then.points[n], new) for n, new in successors.items() if _shows_fund(then.points[n])]
+    if not pairs:
+        return None
+    kept = [old.fund_value * (1 - old.contract.fund_charge) for old, _ in pairs]
+    return fmean(new.fund_value for _, new in pairs) / fmean(kept)
+
+
+def _shows_fund(point: ModelPoint) -> bool:
+    return point.contract.is_linked and point.contract.premium != Premium.RECURRENT
+
+
+def _other_growth(then: Cohort, claims: Claims | None, growths: list[float], log: Log) -> float:
+    if not then.is_linked:
+        return 1.0
+    funds = {
+        p.fund_value * (1 - p.contract.fund_charge) for p in then.points if p.contract.is_linked
+    }
+    if claims and then.name in claims.fund_values and len(funds) == 1:
+        return claims.fund_values[then.name] / funds.pop()
+    if not growths:
+        message = f"'{then.name}' has ended or changed, and no other cohort shows how the fund did."
+        remedy = "Give its fund_value in a row of the Claims sheet, with a count of 0 if need be."
+        log.error(Place("Cohorts"), message, remedy)
+    return median(growths or [1])
+
+
+def _deaths(then: Cohort, now: Cohort | None, claims: Claims | None, log: Log) -> Deaths | None:
+    if claims or now is None:
+        return claims.deaths[then.name] if claims else None
+    terms = then.points[0].contract
+    if not then.is_uniform or terms.lapse_rate or terms.growth or terms.loan_rate is not None:
+        message = f"The deaths of '{then.name}' cannot be told from the sums that have left it."
+        log.error(Place("Policies"), message, _GIVE_CLAIMS)
+        return None
+    lives, q = then.lives, float(then.points[0].lives[0].q(then.year, 1)[0])
     gone = _gone(lives, now.lives)
     if gone.count and bdtrc(gone.count - 1, lives.count, min(_HEAVY_YEAR * q, 1)) < _IMPLAUSIBLE:
         message = (
@@ -80,7 +124,7 @@ def _deaths(
             f"{q * lives.count:,.1f} deaths were expected. They cannot all be taken as deaths."
         )
         log.error(Place("Policies"), message, _GIVE_CLAIMS)
-    return gone.count, gone.total
+    return Deaths.of_sum(then, gone.count, gone.total)
 
 
 def _gone(then: Lives, now: Lives) -> Lives:
@@ -90,22 +134,6 @@ def _gone(then: Lives, now: Lives) -> Lives:
     counts = then.counts.copy()
     counts[old] -= now.counts[new]
     return replace(then, counts=counts).where(counts > 0)
-
-
-def _fund_value(
-    then: Cohort, now: Cohort | None, claims: Claims | None, growths: list[float], log: Log
-) -> float:
-    if not then.contract.is_linked:
-        return then.fund_value
-    if now:
-        return now.fund_value
-    if claims and then.name in claims.fund_values:
-        return claims.fund_values[then.name]
-    if not growths:
-        message = f"'{then.name}' has ended, and no other cohort shows how the fund did."
-        remedy = "Give its fund_value in a row of the Claims sheet, with a count of 0 if need be."
-        log.error(Place("Cohorts"), message, remedy)
-    return then.fund_value * median(growths or [1])
 
 
 def _experience_notes(
@@ -129,25 +157,6 @@ def _experience_notes(
     elif set(growths) == {1.0}:
         notes.append("No fund_value has changed since last year. Check that it was updated.")
     return notes
-
-
-@dataclass(frozen=True)
-class Movement:
-    """The first five make the result, and the last four add up to it. Profit is positive."""
-
-    opening: float = 0.0
-    premiums: float = 0.0
-    interest: float = 0.0
-    benefits: float = 0.0
-    closing: float = 0.0
-    idiosyncratic: float = 0.0
-    trend: float = 0.0
-    financial: float = 0.0
-    portfolio: float = 0.0
-
-    @property
-    def result(self) -> float:
-        return self.opening + self.premiums + self.interest - self.benefits - self.closing
 
 
 @dataclass(frozen=True)
@@ -191,9 +200,9 @@ class Attribution:
 def attribute(before: BookResult, after: Book, experience: list[Experience]) -> Attribution:
     """`before` must have kept its distributions."""
     moves = {
-        each.then.name: _movement(each, before.book.market, after.market) for each in experience
+        each.then.name: movement(each, before.book.market, after.market) for each in experience
     }
-    modelled = [e.then.name for e in experience if e.then.mortality.trend]
+    modelled = [e.then.name for e in experience if e.then.populations]
     accidental = math.fsum(move.idiosyncratic for move in moves.values())
     trend = math.fsum(moves[name].trend for name in modelled)
     placings = [
@@ -204,63 +213,32 @@ def attribute(before: BookResult, after: Book, experience: list[Experience]) -> 
     continuing = {each.now.name for each in experience if each.now}
     for cohort in after.cohorts:
         if cohort.name not in continuing:
-            closing = _best_estimate(cohort, after.market)
+            closing = Portfolio([cohort], after.market).best_estimate()
             moves[cohort.name] = Movement(closing=closing, portfolio=-closing)
     return Attribution(
         before, experience, moves, placings, _notes(before, after, experience, moves)
     )
 
 
-def _movement(seen: Experience, old: Market, new: Market) -> Movement:
-    """One thing changes at a time: the fund, the deaths, the mortality rates, the curve and
-    volatility, and last the policies. So the second and third are the model's own CDRs."""
-    then, now, fund = seen.then, seen.now, np.array([seen.fund_value])
-    unit, insured = unit_position([then], old), then.lives.total
-    opening, premiums = insured * unit.values().item(), 0.0 - insured * unit.due_now().item()
-    rolled = (opening + premiums) / float(old.curve.discount[1])
-    on_death, on_survival = (due.item() for due in unit.due_at_year_end(fund))
-
-    # A survivor's best estimate. Where the terms have changed, the old ones have no new rates.
-    on_old_rates = on_new_rates = on_new_market = unit.later(1, fund)
-    if now and now.contract == then.contract:
-        on_new_rates = replace(on_old_rates, q=now.q_from(then.elapsed + 1)[None])
-        on_new_market = replace(on_new_rates, market=new)
-    expected, revised, repriced = (
-        position.values().item() for position in (on_old_rates, on_new_rates, on_new_market)
-    )
-    expected_claims, left = float(unit.q[0, 0]) * insured, insured - seen.claims
-    hedged = expected_claims * on_death + (insured - expected_claims) * (on_survival + expected)
-    closing = _best_estimate(now, new) if now else 0.0
-    return Movement(
-        opening,
-        premiums,
-        interest=rolled - opening - premiums,
-        benefits=seen.claims * on_death + left * on_survival,
-        closing=closing,
-        idiosyncratic=(expected_claims - seen.claims) * (on_death - on_survival - expected),
-        trend=left * (expected - revised),
-        financial=rolled - hedged + left * (revised - repriced),
-        portfolio=left * repriced - closing,
-    )
-
-
-def _best_estimate(cohort: Cohort, market: Market) -> float:
-    return float(position_of(cohort, market).values().sum())
-
-
 def _notes(
     before: BookResult, after: Book, experience: list[Experience], moves: dict[str, Movement]
 ) -> list[str]:
-    changed, repriced, rebased, tabled = [], [], [], []
-    for then, now in ((each.then, each.now) for each in experience if each.now):
-        old, new = premium_rate(then, before.book.market), premium_rate(now, after.market)
-        if now.contract != then.contract:
+    changed, repriced, rebased, tabled, lapsing = [], [], [], [], []
+    for each, part in zip(experience, before.cohorts, strict=True):
+        then, now = each.then, each.now
+        if any(p.contract.lapse_rate or p.contract.has_expenses for p in then.points):
+            lapsing.append(then.name)
+        if now is None:
+            continue
+        if not each.successors and then.years_left > 1:
             changed.append(now.name)
-        elif then.contract.premium == "annual" and not math.isclose(old, new):
+        elif _is_repriced(
+            then, now, part.premium_rate, premium_rate(Portfolio([now], after.market))
+        ):
             repriced.append(now.name)
-        if not then.mortality.trend:
+        if not then.populations:
             tabled += [now.name] * bool(moves[then.name].trend)
-        elif _basis(then) != _basis(now):
+        elif any(_basis(then.points[n]) != _basis(new) for n, new in each.successors.items()):
             rebased.append(now.name)
     notes = {
         "The terms of {} have changed, so all their revaluation is a portfolio change.": changed,
@@ -270,6 +248,8 @@ def _notes(
         "part of the predicted distribution.": rebased,
         "The rates of {} have changed from last year's life table. That counts as trend, but is "
         "left out of the placing.": tabled,
+        "The year's lapses and expenses of {} are taken as expected, and its benefits include "
+        "them. Other exits than those count as a portfolio change.": lapsing,
     }
     cautions = [text.format(listed(names)) for text, names in notes.items() if names]
     if before.risk.current_year:
@@ -277,9 +257,16 @@ def _notes(
     return cautions
 
 
-def _basis(cohort: Cohort) -> object:
-    """All that sets a cohort's rates, but for the years of data that have been added."""
-    if not (basis := cohort.mortality.trend):
-        return None
-    data = basis.data.ages.tolist(), basis.data.years[0]
-    return basis.model, basis.calibration, data, cohort.best_estimate_factor
+def _is_repriced(then: Cohort, now: Cohort, old_rate: float, new_rate: float) -> bool:
+    has_instalments = then.points[0].contract.premium_end > 1
+    is_comparable = has_instalments if then.is_uniform else has_computed_instalments(now)
+    return is_comparable and not math.isclose(old_rate, new_rate)
+
+
+def _basis(point: ModelPoint) -> list[object]:
+    """All that sets its lives' rates, but for the years of data that have been added."""
+    return [
+        (own.model, own.calibration, own.data.ages.tolist(), own.data.years[0], life.factor)
+        for life in point.lives
+        if (own := life.basis.trend)
+    ]

@@ -9,14 +9,13 @@ from xlpim.engine.notes import unreliable
 from xlpim.engine.results import BookResult, Risk
 from xlpim.engine.run import calculate
 from xlpim.files.cells import Sheet
-from xlpim.inputs.policies import read_claims
+from xlpim.inputs.claims import read_claims
 from xlpim.inputs.table import has_cells
 from xlpim.model.book import Book, Cohort
-from xlpim.model.policies import Lives
 from xlpim.problems import Log
 from xlpim.studies.validation.attribution import Attribution, attribute, experience_of
 from xlpim.tasks import Progress, Workers
-from xlpim.valuation.premiums import premium_rate
+from xlpim.valuation.portfolio import with_premiums_held
 
 SEEDS = 10
 
@@ -106,19 +105,17 @@ def _with_other_seeds(book: Book, count: int) -> list[Book]:
 def _stressed(book: Book) -> dict[str, Book]:
     """The stressed books by label. Premiums stay as they are: the business is already written."""
     market = book.market
-    priced = [replace(c, premium_rate=premium_rate(c, market)) for c in book.cohorts]
+    priced = [with_premiums_held(c, market) for c in book.cohorts]
     book = replace(book, cohorts=tuple(priced))
 
     def each_cohort(change: Callable[[Cohort], Cohort]) -> Book:
         return replace(book, cohorts=tuple(map(change, priced)))
 
     def mortality(factor: float) -> Book:
-        return each_cohort(
-            lambda c: replace(c, best_estimate_factor=c.best_estimate_factor * factor)
-        )
+        return each_cohort(lambda c: c.with_points(lambda p: p.with_mortality_times(factor)))
 
     def spread(power: float) -> Book:
-        return each_cohort(lambda c: replace(c, lives=_respread(c.lives, power)))
+        return each_cohort(lambda c: _respread(c, power))
 
     books = {f"Mortality {factor - 1:+.0%}": mortality(factor) for factor in (0.9, 1.1)}
     for shift in (-0.01, 0.01):
@@ -126,13 +123,15 @@ def _stressed(book: Book) -> dict[str, Book]:
         books[f"Interest {100 * shift:+.0f} point"] = replace(
             book, market=replace(market, curve=curve)
         )
-    for factor in (0.75, 1.25) if any(c.contract.is_linked for c in priced) else ():
+    for factor in (0.75, 1.25) if any(c.is_linked for c in priced) else ():
         fund = replace(market.fund, volatility=market.fund.volatility * factor)
         books[f"Fund volatility × {factor}"] = replace(book, market=replace(market, fund=fund))
     return books | {"Sums all equal": spread(0), "Sums' log spread × 1.25": spread(1.25)}
 
 
-def _respread(lives: Lives, power: float) -> Lives:
-    """Each sum s becomes c·s^power, with the same total."""
-    sums = np.where(lives.sums > 0, lives.sums**power, 0)
-    return Lives.of(sums * (lives.total / (sums @ lives.counts or 1)), lives.counts)
+def _respread(cohort: Cohort, power: float) -> Cohort:
+    """Each life's sum s becomes c·s^power, with the same total."""
+    policies = cohort.policies
+    held = policies.life_sums()[policies.by_life()[1]]
+    sums = np.divide(policies.sums, held, np.zeros(len(held)), where=held > 0) * held**power
+    return cohort.with_sums(sums * (cohort.lives.total / (sums @ policies.counts or 1)))

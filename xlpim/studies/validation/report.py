@@ -176,7 +176,7 @@ def movements(attribution: Attribution) -> Table:
     fields += [Field("deaths", "Deaths", Style.MONEY)]
     fields += [Field("expected_deaths", "Expected deaths", Style.MONEY)]
     deaths: dict[str, list[Any]] = {
-        seen.then.name: [seen.deaths, part.q * part.values.lives]
+        seen.then.name: [seen.deaths.lives if seen.deaths else part.deaths, part.deaths]
         for seen, part in zip(attribution.experience, attribution.before.cohorts, strict=True)
     }
     lines = [(BOOK, attribution.total, np.sum(list(deaths.values()), axis=0).tolist())]

@@ -49,7 +49,7 @@ class Correction:
 
 
 def _had_rates_in_common(book: Book) -> bool:
-    keys = {cohort.rates for cohort in book.cohorts}
+    keys = {life.order for cohort in book.cohorts for life in cohort.insured}
     return len({key[:-1] for key in keys}) < len(keys)
 
 

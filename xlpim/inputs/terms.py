@@ -1,0 +1,237 @@
+"""A policy's terms: its cohort's row, with its own filled cells in their place. And the checks that
+they agree with each other, and that its product can use them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from xlpim.inputs.schema import COHORTS, TERMS
+from xlpim.inputs.table import Row
+from xlpim.model.contracts import PAYS_ON_DEATH, Benefit, Premium, Product
+from xlpim.problems import Place
+
+LIFELONG = (Product.WHOLE_LIFE, Product.ANNUITY)
+_DEFAULTS = {column.name: column.default for column in TERMS}
+# Each pair gives one term in two ways, so a policy that gives either replaces both.
+_PAIRS = ("elapsed", "elapsed_months"), ("premium_rate", "premium_amount")
+_FREQUENCIES = (1, 2, 4, 12)
+
+
+@dataclass
+class TermsRow:
+    """`said` has the faults and notes that the cohort has had, so that each is given once."""
+
+    cohort: Row
+    policy: Row | None = None
+    said: set[tuple[object, ...]] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        rows = [self.cohort, *([self.policy] if self.policy else [])]
+        self.is_sound, self._sources = all(row.is_sound for row in rows), dict[str, Row]()
+        self.values = dict(_DEFAULTS)
+        for row in rows:
+            given = {n: v for n, v in row.values().items() if v is not None and n in _DEFAULTS}
+            for pair in (pair for pair in _PAIRS if given.keys() & pair):
+                self.values |= {name: _DEFAULTS[name] for name in pair}
+                self._sources = {n: s for n, s in self._sources.items() if n not in pair}
+            self.values |= given
+            self._sources |= dict.fromkeys(given, row)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.values[name]
+
+    def drop_defaults(self) -> None:
+        """Count a term at its default as blank."""
+        self._sources = {name: row for name, row in self._sources.items() if self.changes(name)}
+
+    def gives(self, name: str) -> bool:
+        return name in self._sources
+
+    def changes(self, name: str) -> bool:
+        return bool(self.values[name] != _DEFAULTS[name])
+
+    @property
+    def months(self) -> int:
+        return self["elapsed_months"] if self.gives("elapsed_months") else 12 * self["elapsed"]
+
+    @property
+    def is_linked(self) -> bool:
+        return self["benefit"] in (Benefit.UNIT_LINKED, Benefit.EQUITY_LINKED)
+
+    def place(self, name: str) -> Place:
+        return self._row(name).place(name)
+
+    def error(self, name: str, message: str, remedy: str) -> None:
+        self.is_sound, row = False, self._row(name)
+        if (place := row.place(name), remedy) not in self.said:
+            self.said.add((place, remedy))
+            if self.policy and row is not self.policy:
+                message += f" That is for the policy in {self.policy.place('sum_insured')}."
+            row.table.log.error(place, message, remedy)
+
+    def note(self, name: str, message: str) -> None:
+        if (message,) not in self.said:
+            self.said.add((message,))
+            self.cohort.table.log.note(self.place(name), message)
+
+    def _row(self, name: str) -> Row:
+        """The row that gives this term; or else the one that should."""
+        has_column = self.policy is not None and name in self.policy.table.positions
+        return self._sources.get(name) or (
+            self.policy if self.policy and has_column else self.cohort
+        )
+
+
+def check_terms(row: TermsRow) -> None:
+    """The checks that need only the terms themselves."""
+    if not row.is_sound:
+        return
+    for name in (c.name for c in COHORTS.columns[1:] if c.needs_values and not row.gives(c.name)):
+        row.error(name, f"{name} is blank.", "Fill it in, for the policy or for its cohort.")
+    if not row.is_sound:
+        return
+    for name, message, remedy in (*_contradictions(row), *_unusable(row)):
+        row.error(name, message, remedy)
+    for name, message in _doubts(row) if row.is_sound else ():
+        row.note(name, message)
+
+
+def check_within_term(row: TermsRow, term: int) -> None:
+    """`term` is the given one, or the years to the end of the table."""
+    deferral, certain = row["deferral"], row["guarantee_years"]
+    if deferral >= term:
+        message = f"deferral is {deferral}, so nothing is paid within the term of {term} years."
+        row.error("deferral", message, "Both count years from inception.")
+    elif deferral + certain > term:
+        message = f"guarantee_years is {certain}, which runs past the term of {term} years."
+        row.error("guarantee_years", message, "Shorten it, or lengthen the term.")
+    if (row["premium_term"] or 0) > term:
+        message = f"premium_term is {row['premium_term']}, which is past the term of {term} years."
+        row.error("premium_term", message, "Give the years from inception, or leave it blank.")
+    elif row["premium"] is Premium.RECURRENT and row.months > 12 * (
+        (row["premium_term"] or term) - 1
+    ):
+        remedy = "Give the units that were bought as rows of their own, with the premium paid."
+        row.error("premium", "No recurrent premium is still to come.", remedy)
+
+
+def _contradictions(row: TermsRow) -> Iterator[tuple[str, str, str]]:
+    term, is_annuity = row["term"], row["product"] is Product.ANNUITY
+    if term is None and row["product"] not in LIFELONG:
+        yield (
+            "term",
+            "term is blank.",
+            "Enter it in years. Only whole_life and annuity may run for life.",
+        )
+    name, unit = (
+        ("elapsed_months", "months") if row.gives("elapsed_months") else ("elapsed", "years")
+    )
+    if term is not None and row.months >= 12 * term:
+        whose = "policy" if row.policy else "cohort"
+        message = f"{name} is {row[name]}, so the term of {term} years has run out."
+        yield (
+            name,
+            message,
+            f"Enter the whole {unit} since inception, or remove the {whose}.",
+        )
+    if row.gives("elapsed") and row["elapsed"] != row.months // 12:
+        message = f"elapsed_months is {row.months}, but elapsed is {row['elapsed']} years."
+        yield "elapsed_months", message, "Give all the months since inception, and clear elapsed."
+    if row.gives("premium_amount") and row.gives("premium_rate"):
+        yield "premium_amount", "There is both a premium_amount and a premium_rate.", "Clear one."
+    if row["benefit"] is Benefit.EQUITY_LINKED and row["guarantee_rate"] is None:
+        remedy = "Enter it: 0 guarantees the sum insured. With no guarantee, use unit_linked."
+        yield "guarantee_rate", "An equity_linked cohort has no guarantee_rate.", remedy
+    if row["growth"] and row.gives("loan_rate"):
+        yield "loan_rate", "The benefit has both a growth and a loan_rate.", "Clear one."
+    if row["frequency"] not in _FREQUENCIES:
+        yield "frequency", f"frequency is {row['frequency']}.", "Enter 1, 2, 4 or 12."
+    for name, other in (("second_age", "second_mortality"), ("second_mortality", "second_age")):
+        if row.gives(name) and not row.gives(other):
+            yield name, f"There is a {name}, but no {other}.", "Give both, or clear it."
+    has_second = row.gives("second_age") or row.gives("second_mortality")
+    for name in ("reversion", "pays_on"):
+        if row.changes(name) and not has_second and is_annuity == (name == "reversion"):
+            message = f"{name} is {row[name]}, but there is no second life."
+            yield name, message, "Give second_age and second_mortality, or clear it."
+    if is_annuity and has_second and not row["reversion"]:
+        message = "The annuity has a second life, but no reversion to it."
+        yield "second_age", message, "Give the reversion, or clear the second life."
+    if row["guarantee_years"] and row["lapse_rate"] and not row["deferral"]:
+        message = "There is a lapse_rate, but the annuity is certain for its first years."
+        yield "lapse_rate", message, "Clear one. An annuity in payment cannot usually lapse."
+
+
+def _unusable(row: TermsRow) -> Iterator[tuple[str, str, str]]:
+    """A term that the product has no use for is refused, so that it cannot be ignored."""
+    product, premium = row["product"], row["premium"]
+    cases = {
+        f"the product is {product}": {
+            "frequency timing deferral guarantee_years reversion": product is not Product.ANNUITY,
+            "pays_on claim_expense": product is Product.ANNUITY,
+            "death_benefit death_guarantee_rate": product not in PAYS_ON_DEATH,
+            "loan_rate": product in LIFELONG,
+        },
+        f"the benefit is {row['benefit']}": {
+            "death_guarantee_rate fund_charge": not row.is_linked,
+            "loan_rate": row.is_linked,
+        },
+        f"the premium is {premium}": {
+            "premium_term": premium is Premium.SINGLE and row["premium_term"] != 1,
+            "growth": premium is Premium.RECURRENT,
+        },
+    }
+    for reason, own in cases.items():
+        for name in (name for names, applies in own.items() if applies for name in names.split()):
+            is_nil = row[name] == 0 and name in ("death_benefit", "claim_expense")
+            if row.changes(name) and not is_nil:
+                yield name, f"{name} cannot be used, as {reason}.", "Clear it, or change that term."
+    if premium is Premium.RECURRENT and (product is Product.ANNUITY or not row.is_linked):
+        message = "A recurrent premium buys fund units for a death or maturity benefit."
+        yield "premium", message, "Make the benefit linked, or the premium annual."
+
+
+def _doubts(row: TermsRow) -> Iterator[tuple[str, str]]:
+    """Terms that can be valued, but perhaps not as the user meant."""
+    product, premium = row["product"], row["premium"]
+    if row["benefit"] is not Benefit.EQUITY_LINKED and row["guarantee_rate"]:
+        yield "guarantee_rate", f"guarantee_rate is not used, as the benefit is {row['benefit']}."
+    if premium is Premium.RECURRENT:
+        if row.months or row.changes("fund_value"):
+            message = (
+                "only the recurrent premiums still to come are valued here, at whatever the fund is"
+            )
+            yield "premium", f"{message} then worth. Units already bought need rows of their own."
+    elif (
+        row.is_linked and row.months == 0 and row["fund_value"] != 1 and premium is not Premium.PAID
+    ):
+        yield (
+            "fund_value",
+            "fund_value is not 1 at inception, but a computed premium assumes that it is.",
+        )
+    if not row.is_linked and row.changes("fund_value"):
+        yield "fund_value", "fund_value is not used, as the benefit is fixed."
+    for name in ("premium_amount", "premium_rate"):
+        if premium is Premium.PAID and row[name]:
+            yield name, f"{name} is not used where the premium is paid."
+    if row["surrender_value"] and not row.gives("lapse_rate"):
+        yield (
+            "surrender_value",
+            "there is a surrender_value but no lapse_rate, so no lapses are expected.",
+        )
+    if product is Product.ANNUITY and row["lapse_rate"] and not row["deferral"]:
+        yield "lapse_rate", "this annuity lapses while in payment, as its lapse_rate says."
+    elif row["lapse_rate"] and not row.gives("surrender_value") and product is not Product.TERM:
+        yield (
+            "lapse_rate",
+            "a lapse is paid nothing, as there is no surrender_value. Enter 0 to confirm.",
+        )
+    if (
+        row["deferral"]
+        and not row["premium_term"]
+        and premium not in (Premium.SINGLE, Premium.PAID)
+    ):
+        yield (
+            "deferral",
+            "premiums go on after the annuity has started. A premium_term would end them.",
+        )

@@ -1,0 +1,153 @@
+"""A cohort's idiosyncratic CDR in the coming year, exactly and life by life."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from xlpim.arrays import Floats, Integers
+from xlpim.model.market import Fund
+from xlpim.risk.exact.book import CohortRisk, LinkedLives, Part, book_distribution
+from xlpim.risk.exact.cohort import Accuracy, closed_form_moments, exact_cdr
+from xlpim.risk.exact.fund import raw_moments
+from xlpim.risk.exact.mixture import FundMixture
+from xlpim.risk.exposure import (
+    RateExposure,
+    StatusCosts,
+    amount_products,
+    expected_variance,
+    outcomes_of,
+)
+from xlpim.risk.lives import LivesAtRisk
+from xlpim.risk.measures import Discrete, Distribution, Moments
+from xlpim.risk.outcomes import LifeOutcomes
+from xlpim.risk.simulation.deaths import DeathSampler, LifeSampler, OutcomeSampler
+from xlpim.risk.simulation.scenarios import FUND_SHOCKS, OverFund
+from xlpim.tasks import Workers
+from xlpim.valuation.coming_year import ComingYear
+from xlpim.valuation.portfolio import Portfolio
+from xlpim.valuation.year_end import YearEndValue, mean_over_fund
+
+
+@dataclass(frozen=True, eq=False)
+class ExactYear:
+    """`parts` are what the book's distribution needs. `draw` gives the surprise in scenarios with
+    these indices into FUND_SHOCKS; the CDR is that times any `sum_at_risk`."""
+
+    distribution: Distribution
+    accuracy: Accuracy
+    parts: list[Part]
+    draw: Callable[[np.random.Generator, Integers], Floats]
+
+
+class CohortYear(Protocol):
+    """`q` is the mean chance of dying in force, weighted by sum insured. `deaths` are the expected
+    ones, and `at_risk` is the expected loss at t+1 if every life died."""
+
+    q: float
+    deaths: float
+    at_risk: float
+    moments: Moments
+
+    def exact(self, confidence: float) -> ExactYear: ...
+
+    def draw(self, generator: np.random.Generator, count: int) -> Floats:
+        """The idiosyncratic CDR, from each life's own death."""
+
+    def cost(self) -> float:
+        """The work of one such scenario, counted in single deaths."""
+
+
+class UniformYear:
+    """Each life's cost of death is its sum insured times the cohort's sum at risk, η."""
+
+    def __init__(self, lives: LivesAtRisk, sum_at_risk: YearEndValue) -> None:
+        self.lives, self.sum_at_risk, self.q = lives, sum_at_risk, float(lives.q[0])
+        self.at_risk = float(lives.counts @ lives.costs) * raw_moments(sum_at_risk)[0]
+        self.deaths = self.q * float(lives.counts.sum())
+        self.moments = closed_form_moments(lives, sum_at_risk)
+
+    def exact(self, confidence: float) -> ExactYear:
+        exact = exact_cdr(self.lives, self.sum_at_risk, confidence)
+        part = CohortRisk.of(self.lives.moments(), exact.surprise, self.sum_at_risk)
+        return ExactYear(exact.distribution, exact.accuracy, [part], _drawing(exact.surprise))
+
+    def draw(self, generator: np.random.Generator, count: int) -> Floats:
+        surprise = DeathSampler(self.lives).draw(generator, count)
+        if self.sum_at_risk.depends_on_fund:
+            return surprise * self.sum_at_risk.sample(generator.standard_normal(count))
+        return surprise * self.sum_at_risk.central
+
+    def cost(self) -> float:
+        return DeathSampler(self.lives).cost
+
+
+class MixedYear:
+    """Each life has its own chances and costs."""
+
+    def __init__(self, blocks: list[LifeOutcomes], fund: Fund, q: float, at_risk: float) -> None:
+        self.blocks, self.fund, self.q, self.at_risk = blocks, fund, q, at_risk
+        self.deaths = sum(float(each.counts @ each.q.sum(axis=1)) for each in blocks)
+        self.moments = Moments(0.0, *expected_variance(blocks).tolist())
+
+    def exact(self, confidence: float) -> ExactYear:
+        fixed = [each for each in self.blocks if not each.depends_on_fund]
+        singles = [each.as_single_lives() for each in fixed if each.q.shape[1] == 1]
+        parts: list[Part] = [CohortRisk.of_outcomes(each) for each in fixed if each.q.shape[1] > 1]
+        if linked := [each for each in self.blocks if each.depends_on_fund]:
+            parts.append(LinkedLives(linked, self.fund))
+        distribution: Discrete | FundMixture
+        for lives in singles:
+            exact = exact_cdr(lives, None, confidence)
+            parts.append(CohortRisk.of(exact.moments, exact.surprise))
+            if len(parts) == 1:
+                return ExactYear(
+                    exact.distribution, exact.accuracy, parts, _drawing(exact.surprise)
+                )
+        distribution, accuracy = Discrete.certain(0.0), Accuracy()
+        if self.moments.variance:
+            distribution, accuracy = book_distribution(parts, confidence, Workers())
+        return ExactYear(distribution, accuracy, parts, _drawing(distribution))
+
+    def draw(self, generator: np.random.Generator, count: int) -> Floats:
+        over_fund = OverFund.of_shocks(generator.standard_normal(count))
+        drawn = (LifeSampler(each).draw(generator, over_fund) for each in self.blocks)
+        return sum(drawn, np.zeros(count))
+
+    def cost(self) -> float:
+        return sum(LifeSampler(each).cost for each in self.blocks)
+
+
+def _drawing(surprise: Discrete | FundMixture) -> Callable[[np.random.Generator, Integers], Floats]:
+    if isinstance(surprise, FundMixture):
+        return lambda generator, funds: surprise.draw(generator, FUND_SHOCKS[funds])
+    made: list[OutcomeSampler] = []
+
+    def draw(generator: np.random.Generator, funds: Integers) -> Floats:
+        made[:] = made or [OutcomeSampler(surprise)]  # only a simulation needs its tables
+        return made[0].draw(generator, len(funds))
+
+    return draw
+
+
+def cohort_year(portfolio: Portfolio, rates: RateExposure | None = None) -> CohortYear:
+    """The year of the portfolio's one cohort, whose exposure is added to any `rates`."""
+    [cohort], statuses = portfolio.cohorts, []
+    if cohort.is_uniform:
+        year = ComingYear(next(portfolio.positions()))
+        unit = np.array([1.0, portfolio.rates[0, 0], 0.0])
+        if rates is not None and cohort.populations:
+            rates.add(year, year.costs(), portfolio.totals, amount_products(portfolio))
+        return UniformYear(LivesAtRisk.alike(cohort.lives, year.q[0]), year.sum_at_risk(unit))
+
+    products, q, at_risk = amount_products(portfolio), np.zeros(len(cohort.points)), 0.0
+    for position in portfolio.positions():
+        year, points = ComingYear(position), position.points
+        statuses.append(StatusCosts.of(year, costs := year.costs()))
+        if rates is not None:
+            rates.add(year, costs, portfolio.totals[points], products[points])
+        np.add.at(q, points, year.q * [status.in_force for status in position.statuses])
+        at_risk += float(np.sum(mean_over_fund(costs) * portfolio.totals[points]))
+    blocks = outcomes_of(portfolio, cohort.policies.by_life()[1], statuses)
+    return MixedYear(blocks, portfolio.market.fund, cohort.average(q), at_risk)

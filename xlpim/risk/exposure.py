@@ -1,0 +1,168 @@
+"""What a portfolio stands to lose in a year: by life, and by the rates that lives share."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from xlpim.arrays import Floats, Integers, sum_by
+from xlpim.model.contracts import Life
+from xlpim.risk.outcomes import LifeOutcomes, life_outcomes
+from xlpim.valuation.coming_year import ComingYear
+from xlpim.valuation.portfolio import Portfolio
+from xlpim.valuation.year_end import mean_over_fund
+
+
+@dataclass
+class RateExposure:
+    """Sums over policies, each with a last axis for the fund's shock. Amounts are at t+1.
+
+    `survival` is by the lives that a status needs, and has two tables by year. The first is G of
+    `ComingYear.sensitivities`. The second weights it by q·cost: over `variance`, Σ q(1-q)·cost², it
+    is the release that goes with each unit of idiosyncratic result, as the dead release nothing.
+    `this_year` is by life: how the expected cost and that variance move with its q.
+    """
+
+    variance: Floats = field(default_factory=lambda: np.zeros(1))
+    survival: dict[tuple[Life, ...], Floats] = field(default_factory=dict)
+    this_year: dict[Life, Floats] = field(default_factory=dict)
+
+    def add(self, year: ComingYear, costs: Floats, totals: Floats, products: Floats) -> None:
+        """For each row, the sum of its policies' amounts, and of the products of each two."""
+        position, q = year.position, year.q[:, None]
+        weighted = products @ costs
+        squares = np.sum(weighted * costs, axis=1)
+        self.variance = self.variance + np.sum(q * (1 - q) * squares, axis=0)
+        numbers: dict[tuple[Life, ...], int] = {}
+        groups = np.array([numbers.setdefault(s.lives, len(numbers)) for s in position.statuses])
+        statuses = [tuple(life.older(position.years_on) for life in lives) for lives in numbers]
+        if not any(life.basis.trend for lives in statuses for life in lives):
+            return
+
+        by_amount = year.sensitivities()
+        expected = np.einsum("ra,radkz->rdkz", totals, by_amount)
+        with_deaths = np.einsum("raz,radkz->rdkz", weighted * q[..., None], by_amount)
+        tables = sum_by(groups, np.stack([expected, with_deaths], axis=2), len(statuses))
+        for lives, diagonals in zip(statuses, tables, strict=True):
+            for older, table in enumerate(diagonals):
+                key = tuple(life.older(older) for life in lives if life.basis.trend)
+                if key and (years := np.flatnonzero(table.any(axis=(0, 2)))).size:
+                    _add(self.survival, key, table[:, : years[-1] + 1])
+
+        moves = np.stack([np.einsum("ra,raz->rz", totals, costs), (1 - 2 * q) * squares], axis=1)
+        for layer, slopes in enumerate(q_slopes(year)):
+            sums = sum_by(groups, slopes[:, None, None] * moves, len(statuses))
+            for lives, table in zip(statuses, sums, strict=True):
+                if layer < len(lives) and lives[layer].basis.trend:
+                    _add(self.this_year, lives[layer], table[:, None])
+
+
+def q_slopes(year: ComingYear) -> Floats:
+    """By life of a status and by row: how the row's q moves with that life's yearly q."""
+    own, q = (
+        np.minimum(year.position.decrements.q[..., 0], 1 - 1e-12),
+        np.minimum(year.q, 1 - 1e-12),
+    )
+    force = -np.log1p(-own).sum(axis=0)
+    return (1 - q) / (1 - own) * np.divide(-np.log1p(-q), force, np.ones(len(q)), where=force > 0)
+
+
+def _add(tables: dict[Any, Floats], key: object, table: Floats) -> None:
+    """Tables may differ in their years, and in whether they have columns for the fund."""
+    if (old := tables.get(key)) is not None:
+        shorter, table = sorted([old, table], key=lambda each: each.shape[1])
+        table = table + np.zeros(shorter.shape[2])
+        table[:, : shorter.shape[1]] += shorter
+    tables[key] = table
+
+
+def amount_products(portfolio: Portfolio) -> Floats:
+    """By point, the sum over its policies of the product of each two amounts."""
+    amounts = portfolio.amounts
+    return portfolio.by_point(amounts[:, :, None] * amounts[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class StatusCosts:
+    """Rows of positions: their points, their q, and their costs by Amount and shock.
+
+    A status ends if its life's uniform number is from `starts` to `starts + q`. `person` is 0 for
+    the policy's own life, and 1 or 2 for a first or second life that may be alone by a future year.
+    """
+
+    points: Integers
+    starts: Floats
+    q: Floats
+    costs: Floats
+    person: Integers
+
+    @classmethod
+    def of(cls, year: ComingYear, costs: Floats, shares: Floats | None = None) -> "StatusCosts":
+        """In a future year, `shares` of each row are still in force.
+
+        A life then dies in that year with chance share·q, at a cost scaled to keep its variance.
+        """
+        position, q = year.position, year.q
+        both = np.flatnonzero([status.in_force < 0 for status in position.statuses])
+        starts, alone = np.zeros(len(q)), np.concatenate([both - 2, both - 1])
+        starts[both - 1] = np.maximum(q[both] - q[both - 1], 0)
+        if shares is None:
+            return cls(position.points, starts, q, costs, np.zeros(len(q), np.int64))
+        couple, lead = np.tile(both, 2), np.arange(len(q))
+        lead[alone] = couple
+        rows, lead = np.append(np.arange(len(q)), alone), np.append(lead, alone)
+        shares = np.append(shares[lead[: len(q)]], np.maximum(shares[alone] - shares[couple], 0))
+        scale = np.sqrt((1 - q[lead]) / np.maximum(1 - shares * q[lead], 1e-300))
+        starts = np.append(starts, np.zeros(len(alone))) * shares
+        person = np.repeat([0, 1, 2], [len(q), len(both), len(both)])
+        return cls(
+            position.points[rows],
+            starts,
+            shares * q[rows],
+            scale[:, None, None] * costs[rows],
+            person,
+        )
+
+
+def policy_rows(portfolio: Portfolio, points: Integers) -> tuple[Integers, Integers]:
+    """Each pair of a policy and a row of its point, where the rows are of these `points`."""
+    order, sizes = (
+        np.argsort(points, kind="stable"),
+        np.bincount(points, minlength=len(portfolio.points)),
+    )
+    own = sizes[portfolio.point_of]
+    policies = np.repeat(np.arange(len(own)), own)
+    within = np.arange(len(policies)) - np.repeat(np.cumsum(own) - own, own)
+    return policies, order[(np.cumsum(sizes) - sizes)[portfolio.point_of[policies]] + within]
+
+
+def outcomes_of(
+    portfolio: Portfolio, lives: Integers, parts: Iterable[StatusCosts]
+) -> list[LifeOutcomes]:
+    """The outcomes of the portfolio's lives. `lives` has each policy's."""
+    columns: list[Sequence[Any]] = []
+    for part in parts:
+        policies, rows = policy_rows(portfolio, part.points)
+        costs = (portfolio.amounts[policies, None] @ part.costs[rows])[:, 0]
+        if not np.ptp(costs, axis=1).any():
+            costs = costs[:, :1]
+        owners = lives[policies] + len(lives) * part.person[rows]
+        columns.append([owners, portfolio.counts[policies], part.starts[rows], part.q[rows], costs])
+    if not columns:
+        return []
+    # The lives that the fund cannot touch need no columns for it.
+    linked = np.concatenate([own[0] for own in columns if own[-1].shape[1] > 1] or [lives[:0]])
+    blocks, width = [], max(own[-1].shape[1] for own in columns)
+    for is_linked in (False, True) if width > 1 else (False,):
+        chosen = []
+        for own in columns:
+            *others, costs = (each[np.isin(own[0], linked) == is_linked] for each in own)
+            chosen.append([*others, costs + np.zeros(width) if is_linked else costs[:, :1]])
+        blocks += life_outcomes(*map(np.concatenate, zip(*chosen, strict=True)))
+    return blocks
+
+
+def expected_variance(blocks: Iterable[LifeOutcomes]) -> Floats:
+    """The variance and the third moment of their surprise, over the fund too."""
+    return sum((mean_over_fund(each.moments()) @ each.counts for each in blocks), np.zeros(2))

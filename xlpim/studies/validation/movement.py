@@ -1,0 +1,157 @@
+"""One cohort's realised result over the past year, by its causes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xlpim.arrays import Floats, sum_by
+from xlpim.inputs.claims import Deaths
+from xlpim.model.book import Cohort
+from xlpim.model.contracts import ModelPoint
+from xlpim.model.legs import Component, Dates, Event
+from xlpim.model.market import Market
+from xlpim.valuation.decrements import yearly_q
+from xlpim.valuation.portfolio import Portfolio
+from xlpim.valuation.pricer import Position, value_of
+
+
+@dataclass(frozen=True)
+class Experience:
+    """`now` is the cohort in this year's input, if it is there, and `successors` its model point
+    for each of last year's that kept its terms. `deaths` is None if they are taken as expected.
+    `growth` is the fund's over the year, before any charge."""
+
+    then: Cohort
+    now: Cohort | None
+    successors: Mapping[int, ModelPoint]
+    deaths: Deaths | None
+    growth: float
+
+
+@dataclass(frozen=True)
+class Movement:
+    """The first five make the result, and the last four add up to it. Profit is positive.
+    `benefits` include expenses and commissions."""
+
+    opening: float = 0.0
+    premiums: float = 0.0
+    interest: float = 0.0
+    benefits: float = 0.0
+    closing: float = 0.0
+    idiosyncratic: float = 0.0
+    trend: float = 0.0
+    financial: float = 0.0
+    portfolio: float = 0.0
+
+    @property
+    def result(self) -> float:
+        return self.opening + self.premiums + self.interest - self.benefits - self.closing
+
+
+def movement(seen: Experience, old: Market, new: Market) -> Movement:
+    """One thing changes at a time: the fund, the deaths, the mortality rates, the curve and
+    volatility, and last the policies. So the second and third are the model's own CDRs.
+
+    Lapses and expenses are as expected, given the deaths. Other exits are a change of policies.
+    """
+    portfolio, sums = Portfolio([seen.then], old), np.zeros(7)
+    for position in portfolio.positions():
+        totals = portfolio.totals[position.points]
+        expected = totals * position.decrements.coming_year()[0][:, None]
+        died = expected if seen.deaths is None else _died(portfolio, position, seen.deaths)
+        hedged, year = (
+            _Year(position, totals, expected, seen.growth),
+            _Year(position, totals, died, seen.growth),
+        )
+        on_new_rates = _Year(_with_new_rates(position, seen), totals, died, seen.growth)
+        kept = np.isin(position.points, list(seen.successors))
+        revised = on_new_rates.reserves()
+        repriced = np.where(kept[: len(revised)], on_new_rates.reserves(new), revised)
+        reserves = year.reserves().sum(), revised.sum(), repriced.sum()
+        sums += hedged.paid()[2] + hedged.reserves().sum(), *year.paid(), *reserves
+    hedged_value, premiums, benefits, rolled_flows, reserve, revised_reserve, repriced_reserve = (
+        sums.tolist()
+    )
+    opening = portfolio.best_estimate()
+    rolled = opening / float(old.curve.discount[1])
+    closing = Portfolio([seen.now], new).best_estimate() if seen.now else 0.0
+    return Movement(
+        opening,
+        premiums,
+        interest=rolled - opening + (benefits - premiums - rolled_flows),
+        benefits=benefits,
+        closing=closing,
+        idiosyncratic=hedged_value - (rolled_flows + reserve),
+        trend=reserve - revised_reserve,
+        financial=rolled - hedged_value + revised_reserve - repriced_reserve,
+        portfolio=repriced_reserve - closing,
+    )
+
+
+class _Year:
+    """A position's year, in which these amounts of each row's `totals` have died."""
+
+    def __init__(self, position: Position, totals: Floats, died: Floats, growth: float) -> None:
+        self._position, self._growth = position, growth
+        _, if_dead, if_not = position.decrements.coming_year()
+        self._cases = (died, if_dead), (totals - died, if_not)
+
+    def paid(self) -> tuple[float, float, float]:
+        """The year's premiums, all its other payments, and those less the premiums at its end."""
+        position, year = self._position, self._position.decrements.per_year
+        premiums, others, rolled = 0.0, 0.0, 0.0
+        for leg, prices in position.priced(1, np.array([self._growth])):
+            dates = slice(year + (leg.event is not Event.ADVANCE))
+            by_date = sum(
+                a[:, leg.amount] @ (own.of(leg) * prices[..., 0]) for a, own in self._cases
+            )
+            at_end, interest = np.asarray(by_date)[dates], position.bonds(1)[dates]
+            amount = float(np.sum(at_end / interest if leg.guarantee is None else at_end))
+            rolled += float(at_end.sum())
+            if leg.component is Component.PREMIUMS:
+                premiums -= amount
+            else:
+                others += amount
+        return premiums, others, rolled
+
+    def reserves(self, market: Market | None = None) -> Floats:
+        """The best estimate at the year's end of each row that is still running."""
+        later, date = self._position.later(1, self._growth), self._position.decrements.per_year
+        priced, rows = replace(later, market=market or later.market).priced(), len(later)
+        values = (
+            a[:rows] * value_of(priced, own.later(rows, date))[..., 0] for a, own in self._cases
+        )
+        return sum(values, np.zeros((rows, 1))).sum(axis=1)
+
+
+def _died(portfolio: Portfolio, position: Position, deaths: Deaths) -> Floats:
+    """The amounts of each row's policies whose status has ended."""
+    amounts = deaths.policies.T[..., None] * portfolio.amounts[:, None]
+    by_point = sum_by(portfolio.point_of, amounts, len(portfolio.points))[position.points]
+    ended = np.array(
+        [(0 in status.persons, 1 in status.persons, True) for status in position.statuses]
+    )
+    return np.sum(by_point * ended[..., None], axis=1)
+
+
+def _with_new_rates(position: Position, seen: Experience) -> Position:
+    """With this year's q after the first year. Where the terms have changed there are none."""
+    pairs = enumerate(zip(position.points.tolist(), position.statuses, strict=True))
+    rows = [(row, seen.successors[n], status) for row, (n, status) in pairs if n in seen.successors]
+    if not rows:
+        return position
+    numbers, points = [row for row, *_ in rows], [point for _, point, _ in rows]
+    statuses = [
+        next(s for s in point.statuses if s.persons == old.persons) for _, point, old in rows
+    ]
+    decrements = position.decrements
+    dates = Dates(
+        position.months[: -decrements.per_year], np.array([[p.elapsed_months] for p in points])
+    )
+    new = yearly_q(
+        statuses, [seen.then.year + 1] * len(rows), [p.years_left for p in points], dates
+    )
+    q, later = decrements.q.copy(), np.s_[decrements.per_year :]
+    q[: len(new), numbers, later] = new * decrements.is_covered[numbers, later]
+    return position.with_rates(q=q)
