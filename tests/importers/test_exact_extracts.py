@@ -16,7 +16,7 @@ from xlpim.excel.build.template import build_workbook
 from xlpim.importers import extract_rounding
 from xlpim.importers.extract_fields import FURTHER_TERMS
 from xlpim.inputs.reader import load
-from xlpim.valuation.premiums import values_of
+from xlpim.valuation.portfolio import Portfolio
 
 TERM_COVER = {"product": "term", "premium": "annual", "mortality": "table"}
 PENSION = {"product": "annuity", "premium": "single", "mortality": "table"}
@@ -49,7 +49,7 @@ def sheet(tmp_path):
 
 def best_estimates(source, **assumptions):
     book = load(source, assumptions)
-    return {cohort.name: values_of(cohort, book.market).best_estimate for cohort in book.cohorts}
+    return {each.name: Portfolio([each], book.market).best_estimate() for each in book.cohorts}
 
 
 def test_shared_terms_go_to_cohorts_and_the_others_to_policies(run, sheet):
@@ -190,6 +190,7 @@ def test_a_premium_column_is_never_guessed(run, sheet):
         ("E3", 6, "What is the premium where payment_freq is '12'"),
         ("F3", 0, "F3: premium_term is 0, but the premium is annual"),
         ("F3", 240, "F3: premium_term is 240"),
+        ("F3", 11, "F3: premium_term is 11, which is past the term"),
         ("G3", None, "G3: premium_amount is blank, but others"),
         ("H3", 5, "H3: lapse_rate is 5"),
         ("I3", 0.01, "I3: The policy has both"),
@@ -225,6 +226,19 @@ def test_cohorts_that_were_there_keep_their_values(tmp_path, kind):
     }
     expected, found = best_estimates(table_book()) | best_estimates(typed), best_estimates(target)
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_column_of_the_users_own_is_not_taken_for_a_term(run, tmp_path):
+    policies = [["cohort", "sum_insured", "Premium"], ["cover", 1000, 5], ["saver", 1000, 90]]
+    save_folder(table_book() | {"Policies": policies}, tmp_path / "in")
+    rows = [[*HEADER, "premium"], [1, 40, 10, 1, "annual"], [2, 40, 10, 1, "monthly"]]
+    options = {"set": {"product": "term", "mortality": "table"}, "existing": "add"}
+    assert "Policies!C1: This column holds something other" in run(rows, refused, **options)
+
+
+def test_the_doubts_of_a_run_are_not_repeated_for_each_row(run):
+    rows = [[*HEADER, "surrender_value"], *([1, 40, 10, n, 0.5] for n in range(5))]
+    assert "no lapses are expected" not in run(rows)
 
 
 def test_whole_years_take_further_terms_only_when_told_and_keep_their_names(run, sheet):

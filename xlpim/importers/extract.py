@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from xlpim.files.cells import keyword
 from xlpim.importers.answers import Answers, source_sheets
 from xlpim.importers.changes import Change, Columns, Held, Outcome, held_table, put_rows
 from xlpim.importers.extract_cohorts import check_terms, group, new_rows
@@ -17,7 +18,7 @@ from xlpim.importers.extract_times import MATURED, NOT_STARTED, OVERDUE, RULES, 
 from xlpim.inputs import policies
 from xlpim.inputs.kinds import Choice, Name, NumberOrSchedule, tidy_name
 from xlpim.inputs.schema import COHORTS, POLICIES, TERMS
-from xlpim.inputs.table import HEADER_SEARCH
+from xlpim.inputs.table import HEADER_SEARCH, InputTable
 from xlpim.problems import listed
 from xlpim.reports.tables import Field, Style, Table
 
@@ -114,8 +115,20 @@ def _changes(
             message = f"The input has a cohort named '{taken[0]}', perhaps from this file."
             remedy = "Replace what is there, or give a name to start these cohorts' names with."
             raise answers.place.error(message, remedy)
+    if old_policies and not replace:
+        _check_columns_are_terms(old_policies, new_policies)
     cohort_change = put_rows("Cohorts", old_cohorts, new_cohorts, replace)
     return [cohort_change, put_rows("Policies", old_policies, new_policies, replace)], len(names)
+
+
+def _check_columns_are_terms(old: InputTable, new: Columns) -> None:
+    """A run ignores a column such as Premium if it holds amounts. New terms must not go there."""
+    terms = {column.name for column in TERMS} & new.keys()
+    terms -= {column.name for column in policies.term_columns(old.sheet)}
+    for position, header in old.headers.items():
+        if keyword(header) in map(keyword, terms):
+            message = "This column holds something other than the term of that name."
+            raise old.header_place(position).error(message, "Rename it, and import again.")
 
 
 def _report(fields: Fields, reasons: dict[int, str], written: Columns, notes: list[str]) -> Table:

@@ -8,11 +8,10 @@ from typing import Any
 from xlpim.importers.changes import Columns
 from xlpim.importers.extract_fields import EXACT, FIELDS, FURTHER_TERMS, PAPER_TERMS, Fields
 from xlpim.importers.extract_premiums import average_rate, check_premiums
-from xlpim.inputs import cohorts
+from xlpim.inputs import terms as checks
 from xlpim.inputs.schema import POLICIES, TERMS
 from xlpim.inputs.table import InputTable, Row
-from xlpim.model.legs import Benefit, Premium
-from xlpim.problems import Log
+from xlpim.model.contracts import Benefit, Premium
 
 # The table's rows, by the name of their cohort.
 Members = dict[str, list[int]]
@@ -83,11 +82,18 @@ def terms_in_use(fields: Fields, rule: str) -> list[str]:
 def check_terms(fields: Fields, members: Members) -> None:
     """Check each set of terms once, at its first row."""
     table, names = fields.table, terms_in_use(fields, fields.rule)
+    notes = list(table.log.notes)
     for rows in members.values():
         if _keeps_premiums(fields):
             check_premiums(fields, rows)
         for first, *_ in _alike(table, names, rows).values():
-            cohorts.check_terms(Row(table, first), Log())
+            row = checks.TermsRow(Row(table, first))
+            row.drop_defaults()
+            checks.check_terms(row)
+            if row.is_sound and row["term"]:
+                checks.check_within_term(row, row["term"])
+    # The checks' notes would come once for each row. A run gives them once for each cohort.
+    table.log.notes = notes
 
 
 def new_rows(fields: Fields, members: Members, premiums: list[Premium]) -> tuple[Columns, Columns]:

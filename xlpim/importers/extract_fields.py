@@ -11,7 +11,7 @@ from xlpim.inputs.dates import Date
 from xlpim.inputs.kinds import Choice, Name, Number, tidy_name
 from xlpim.inputs.schema import COHORTS, POLICIES, SUM_INSURED, TERMS
 from xlpim.inputs.table import HEADER_SEARCH, Column, InputTable, find_header, header_keywords
-from xlpim.model.legs import Premium, Product
+from xlpim.model.contracts import Premium, Product
 from xlpim.problems import Place, suggestion
 
 # The rules of --part-years.
@@ -73,6 +73,8 @@ FIELDS = {
     for column in (*POLICIES.columns, *COHORTS.columns, *_EXTRACT_COLUMNS)
     if column.name != "cohort"
 }
+# A blank stays blank: a run tells a default that the user gave from one that they left out.
+FIELDS |= {name: replace(FIELDS[name], default=None) for name in FURTHER_TERMS}
 # The forms that a field may take. A date of birth or maturity needs the issue_date.
 FORMS = {
     "entry_age": ("entry_age", "birth_date", "attained_age"),

@@ -7,7 +7,7 @@ from xlpim.importers.answers import Answers
 from xlpim.importers.extract_fields import EXACT, FORMS, INSTALMENTS, Fields
 from xlpim.importers.extract_times import Times
 from xlpim.inputs.table import InputTable
-from xlpim.model.legs import Premium
+from xlpim.model.contracts import Premium
 
 _NOT_REGULAR = (Premium.SINGLE, Premium.PAID)
 

@@ -17,7 +17,7 @@ from xlpim.importers.extract_premiums import with_singles_paid
 from xlpim.importers.extract_times import Times
 from xlpim.inputs.reader import read_book
 from xlpim.problems import Log
-from xlpim.valuation.premiums import values_of
+from xlpim.valuation.portfolio import Portfolio
 
 # A longer extract is valued from a random sample of this many rows, which keeps the import quick.
 _MOST_VALUED = 10_000
@@ -80,5 +80,5 @@ def _best_estimates(
     grids = {"Cohorts": [["cohort"], *([rule] for rule in rules)], "Policies": policies}
     sheets = {**held} | {name: Sheet(name, grid) for name, grid in grids.items()}
     book = read_book(sheets, folder, {}, Log())
-    values = {cohort.name: values_of(cohort, book.market).best_estimate for cohort in book.cohorts}
+    values = {each.name: Portfolio([each], book.market).best_estimate() for each in book.cohorts}
     return [values[rule] for rule in rules]
