@@ -1,7 +1,6 @@
 """Extracts that keep their months and their own terms, and what rounding them to years costs."""
 
 import json
-import re
 import shutil
 from datetime import date
 
@@ -11,6 +10,7 @@ import pytest
 from books import imported, put, read_sheet, refused, save_csv, save_folder, table_book
 
 import xlpim
+from xlpim.cli import main
 from xlpim.excel.build.input_sheets import input_grids
 from xlpim.excel.build.template import build_workbook
 from xlpim.importers import extract_rounding
@@ -368,10 +368,10 @@ def test_lifelibs_term_book(shared, tmp_path):
     premiums = pd.read_csv(shared / "reference/peers/basicterm_policies.csv")
     points = points.merge(premiums[["policy_id", "monthly_premium"]], "left", "policy_id")
     points.to_csv(file := tmp_path / "points.csv", index=False)
-    terms = "product=term premium=monthly mortality=basic step=month lapse_rate=lapses"
-    terms += " commission=commission expense=60 initial_expense=300"
-    options = {"set": dict(re.findall(r"(\w+)=(\w+)", terms)), "part_years": "exact"}
-    imported("policies", file, folder, map={"premium_instalment": "monthly_premium"}, **options)
+    options = "--part-years exact --map premium_instalment=monthly_premium --set product=term"
+    options += " premium=monthly mortality=basic step=month lapse_rate=lapses"
+    options += " commission=commission expense=60 initial_expense=300"
+    assert main(["import", "policies", str(file), "--into", str(folder), *options.split()]) == 0
 
     quick = {"run_off": "none", "scenarios": 100}
     results, typed = xlpim.run(folder, quick), xlpim.run(case, quick)

@@ -72,6 +72,8 @@ def _best_estimates(
     names = ["sum_insured", "count", "premium_rate", "premium_amount", "elapsed"]
     names += terms_in_use(fields, EXACT)
     policies: list[list[Any]] = [["cohort", *names]]
+    # With the smallest sum last, no row can be taken for a total.
+    rows = sorted(rows, key=fields.table["sum_insured"].__getitem__, reverse=True)
     for rule in rules:
         columns = fields.table.columns | times.columns(rule)
         columns["premium"] = with_singles_paid(fields, times, rule)
