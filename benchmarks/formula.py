@@ -19,7 +19,8 @@ from xlpim.problems import Log, Place
 from xlpim.risk.exact.cohort import exact_cdr
 from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.measures import scr
-from xlpim.valuation.premiums import unit_position
+from xlpim.valuation.coming_year import ComingYear
+from xlpim.valuation.portfolio import Portfolio
 
 sys.path.append(str(Path(__file__).parents[1] / "tests/excel"))
 from windows import as_com, udf_server
@@ -32,10 +33,12 @@ def main():
     sheets = paper_case.sheets(hmd)
     book = read_book(read_tables(sheets, log), Path(), {}, log)
     [cohort] = book.cohorts
-    position = unit_position([cohort], book.market)
+    portfolio, [life] = Portfolio([cohort], book.market), cohort.insured
+    [position], unit = portfolio.positions(), portfolio.totals[0] / cohort.lives.total
+    from_entry = life.older(-1).q(cohort.year - 1, cohort.points[0].contract.term)
     rows = data_rows(hmd, "total", "ITA", Place("ITA"))
     bases = {
-        "a life table": [[50 + year, q] for year, q in enumerate(cohort.q_from(0).tolist())],
+        "a life table": [[50 + year, q] for year, q in enumerate(from_entry.tolist())],
         "Italy's 14,948 rows of data": [
             ["year", "age", "deaths", "exposure"],
             *(row[1:] for row in rows if row[1] <= 2019 and row[2] <= 100),
@@ -55,9 +58,10 @@ def main():
                 start = time.perf_counter()
                 found = server.call("xlpim.excel.bridge", "evaluate", arguments)
                 middle = time.perf_counter()
+                year = ComingYear(position)
                 exact = exact_cdr(
-                    LivesAtRisk.alike(Lives.of(sums), position.q[0, 0]),
-                    position.sum_at_risk(),
+                    LivesAtRisk.alike(Lives.of(sums), year.q[0]),
+                    year.sum_at_risk(unit),
                     0.995,
                 )
                 expected = scr(exact.distribution, 0.995)

@@ -7,6 +7,7 @@ medians. Needs `pip install pystmomo`, and Linux or macOS to read the peak memor
 import platform
 import sys
 import tempfile
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from statistics import median
@@ -18,13 +19,12 @@ from timing import SCENARIOS, baseline, save, seconds, whole_run
 from xlpim.engine.cohorts import life_by_life
 from xlpim.engine.workers import workers
 from xlpim.inputs.reader import read_book, read_tables
-from xlpim.model.policies import Lives
+from xlpim.model.policies import Policies
 from xlpim.mortality.refitting.revision import simulate_refits
 from xlpim.problems import Log
-from xlpim.risk.exact.cohort import exact_cdr
-from xlpim.risk.lives import LivesAtRisk
+from xlpim.risk.cohort_year import cohort_year
 from xlpim.risk.measures import scr
-from xlpim.valuation.premiums import unit_position
+from xlpim.valuation.portfolio import Portfolio
 
 ROUNDS = 15
 REFITS = 10_000
@@ -32,16 +32,14 @@ REFITS = 10_000
 REFERENCE_SCR = 884_137.03
 
 
-def exact(position):
-    lives, q = Lives.of(paper_case.SUMS), position.q[0, 0]
-    return scr(
-        exact_cdr(LivesAtRisk.alike(lives, q), position.sum_at_risk(), 0.995).distribution, 0.995
-    )
+def exact(book):
+    cohort = replace(book.cohorts[0], policies=Policies.of(paper_case.SUMS))
+    return scr(cohort_year(Portfolio([cohort], book.market)).exact(0.995).distribution, 0.995)
 
 
 def simulated(book, threads):
     with workers(threads) as pool:
-        [sample] = life_by_life(book, pool)
+        [sample] = life_by_life(book, [cohort_year(Portfolio(book.cohorts, book.market))], pool)
         if len(sample) != SCENARIOS:
             sys.exit("The simulation has too few scenarios.")
         return scr(sample, 0.995)
@@ -58,14 +56,14 @@ def peer_fit(data):
 
 
 def one_round(book, folder):
-    position, [population] = unit_position(book.cohorts, book.market), book.populations
+    [population] = book.populations
     times = {
         "baseline": baseline(),
         "pystmomo": seconds(peer_fit, population.data),
     }
     for threads in (None, 1):
         with workers(1):
-            times["exact", threads] = median(seconds(exact, position) for _ in range(5))
+            times["exact", threads] = median(seconds(exact, book) for _ in range(5))
         times["simulated", threads] = seconds(simulated, book, threads)
         times["refit", threads] = seconds(refits, population, threads) / REFITS
         times["run", threads], times["memory", threads] = whole_run(folder, threads)
@@ -75,7 +73,6 @@ def one_round(book, folder):
 def main():
     sheets, log = paper_case.sheets(paper_case.italy_folder(__doc__)), Log()
     book = read_book(read_tables(sheets, log), Path(), {}, log)
-    position = unit_position(book.cohorts, book.market)
     with tempfile.TemporaryDirectory() as folder:
         save(sheets, Path(folder))
         rounds = [one_round(book, Path(folder)) for _ in range(ROUNDS)]
@@ -98,7 +95,7 @@ def main():
         )
     peak = max(times["memory", None] for times in rounds)
     print(f"\nPeak memory of the whole run: {peak / 1e6:.0f} MB (target: under 1,000)")
-    error = abs(exact(position) / REFERENCE_SCR - 1)
+    error = abs(exact(book) / REFERENCE_SCR - 1)
     print(f"Error of the SCR without simulation: {error:.4%} (target: within 0.05%)")
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pystmomo"))
     print(f"Python {platform.python_version()}, {libraries}, {platform.machine()}")

@@ -220,7 +220,8 @@ class _Product:
             if has.any():
                 month = self.months - (event is Event.ARREARS)
                 is_due = has & (self.months % (12 // terms["frequency"]) == 0)
-                is_due &= (12 * terms["deferral"] <= month) & (month < self.end)
+                first = np.maximum(12 * terms["deferral"], self.dates.elapsed)
+                is_due &= (first <= month) & (month < self.end)
                 paid = is_due * self._level(month // 12) * self.benefit_share / terms["frequency"]
                 yield from self._guaranteed(
                     self._paid(Component.ANNUITIES, event, paid, rate), month

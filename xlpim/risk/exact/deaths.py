@@ -131,7 +131,9 @@ def surprise_of(lives: LifeOutcomes, points: int) -> Outcomes:
         values: Floats = np.zeros(1)
         chances, step = np.ones(1), 0.0
         for row in np.repeat(np.arange(len(q)), counts):
-            values = np.add.outer(values, np.append(0, costs[row, q[row] > 0])).ravel()
+            values = (
+                np.add.outer(values, np.append(0, costs[row, q[row] > 0])).ravel().astype(float)
+            )
             chances = np.outer(chances, np.append(1 - q[row].sum(), q[row, q[row] > 0])).ravel()
     else:
         apart = LivesAtRisk.of(

@@ -44,7 +44,7 @@ class SurvivalRatios:
             later, year = life.older(1), self._year + 1
             today = 1 - later.q(year, years)
             revised = 1 - later.revised_q(self._revised[life.basis.trend], year, years)
-            ratios = np.cumprod(
+            ratios = np.multiply.accumulate(
                 np.divide(revised, today, np.ones(revised.shape), where=today > 0), -1
             )
         self._kept[life] = ratios
