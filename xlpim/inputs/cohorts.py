@@ -120,7 +120,7 @@ class CohortReader:
         values["guarantee_rate"] = (
             row["guarantee_rate"] if row["benefit"] is Benefit.EQUITY_LINKED else 0.0
         )
-        # A term that says what a blank means is left blank, to keep the hash as it is.
+        # A term that says what a blank means is left blank, so the hash stays.
         if row["premium_term"] == term or row["premium"] in (Premium.SINGLE, Premium.PAID):
             values["premium_term"] = None
         if (

@@ -12,9 +12,10 @@ from xlpim.model.contracts import Contract, ModelPoint
 from xlpim.model.market import Fund, Market
 from xlpim.mortality.population import Population
 
-# The fields that format 1 had. Some of them change no figure, and are not in the hash.
+# The fields that format 1 had, and later ones that change no figure. Not all are in the hash.
 _FORMAT_1 = {
-    Book: "cohorts market settings valuation_year risk_free_rate title notes solvency overrides",
+    Book: "cohorts market settings valuation_year risk_free_rate title notes solvency overrides "
+    "trace_policy",
     Settings: "confidence scenarios trend_scenarios seed population_correlation",
     Solvency: "reporting_date run_off other_charges margin_rules",
     Market: "curve fund",

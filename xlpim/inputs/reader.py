@@ -94,7 +94,11 @@ def read_book(sheets: Sheets, folder: Path, overrides: Overrides, log: Log) -> B
             row.error("cohort", f"The cohort '{row['cohort']}' has no policies.", remedy)
     # A faulty row has no cohort, but if it is linked, the fund's assumptions are still required.
     assumptions.fund(reader.is_linked)
-    return assumptions.book(list(filter(None, cohorts)), reader.curve, log.notes)
+    book = assumptions.book(list(filter(None, cohorts)), reader.curve, log.notes)
+    if not book.find_policy(book.trace_policy):
+        message = f"trace_policy is '{book.trace_policy}', but no policy in force has that id."
+        raise assumptions.places["trace_policy"].error(message, "Give a policy_id, or clear it.")
+    return book
 
 
 class _Bases:

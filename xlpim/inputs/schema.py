@@ -130,6 +130,9 @@ ASSUMPTIONS = InputSheet(
                "Replaces that factor's floor of 1, or 0.5 from that day.", "factor", "0.00"),
         Column("expense_inflation", rate(-0.1, 0.3),
                "The yearly rise in expenses, from the valuation date.", *_YEARLY, default=0.0),
+        Column("trace_policy", Identifier(),
+               "The policy_id to show month by month. If blank, the first cohort's largest policy.",
+               "a policy_id", "@"),
     ],
 )
 

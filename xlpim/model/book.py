@@ -132,6 +132,7 @@ class Book:
     notes: tuple[str, ...] = ()
     solvency: Solvency = field(default_factory=Solvency)
     overrides: dict[str, object] = field(default_factory=dict)  # of the input's assumptions
+    trace_policy: str | None = None
 
     @property
     def reporting_date(self) -> date:
@@ -145,6 +146,16 @@ class Book:
     @property
     def points(self) -> list[ModelPoint]:
         return [point for cohort in self.cohorts for point in cohort.points]
+
+    def find_policy(self, policy_id: str | None) -> tuple[Cohort, int] | None:
+        """The cohort and row of the policy with this id; with None, the first cohort's largest."""
+        if policy_id is None:
+            return self.cohorts[0], int(np.argmax(self.cohorts[0].policies.sums))
+        for cohort in self.cohorts:
+            for row, name in enumerate(() if cohort.policies.ids is None else cohort.policies.ids):
+                if name and name.casefold() == policy_id.casefold():
+                    return cohort, row
+        return None
 
     def cohorts_on(self, population: Population) -> list[Cohort]:
         return [cohort for cohort in self.cohorts if population in cohort.populations]
