@@ -167,7 +167,8 @@ class CohortReader:
         row.note(
             "term",
             f"this cohort outlasts the curve, which is extended beyond {curve.last_maturity} years "
-            f"by {self.rule}, at {before / last - 1:.3%} a year. That is not EIOPA's extrapolation.",
+            f"by {self.rule}, at {before / last - 1:.3%} a year. That is not EIOPA's "
+            "extrapolation.",
         )
 
 

@@ -115,7 +115,8 @@ ASSUMPTIONS = InputSheet(
                "date", "yyyy-mm-dd"),
         *(
             Column(f"{risk}_scr", Number(0, 10**15),
-                   f"Your {risk} charge, which the life SCR needs. Enter 0 for none.",
+                   f"Your {risk} charge, for the life SCR. Enter 0 for none."
+                   + " It replaces a computed one." * (risk in ("lapse", "expense")),
                    "money", "#,##0")
             for risk in OTHER_RISKS
         ),

@@ -1,6 +1,6 @@
 """Last year's realised result by its causes (Directive 2009/138/EC, Article 123).
 
-result = (opening best estimate + premiums) / P(1) - benefits - closing best estimate, at t+1.
+result = opening best estimate + premiums + interest - benefits - closing best estimate, at t+1.
 """
 
 import math
