@@ -115,7 +115,8 @@ ASSUMPTIONS = InputSheet(
                "date", "yyyy-mm-dd"),
         *(
             Column(f"{risk}_scr", Number(0, 10**15),
-                   f"Your {risk} charge, which the life SCR needs. Enter 0 for none.",
+                   f"Your {risk} charge, for the life SCR. Enter 0 for none."
+                   + " It replaces a computed one." * (risk in ("lapse", "expense")),
                    "money", "#,##0")
             for risk in OTHER_RISKS
         ),
@@ -130,6 +131,9 @@ ASSUMPTIONS = InputSheet(
                "Replaces that factor's floor of 1, or 0.5 from that day.", "factor", "0.00"),
         Column("expense_inflation", rate(-0.1, 0.3),
                "The yearly rise in expenses, from the valuation date.", *_YEARLY, default=0.0),
+        Column("trace_policy", Identifier(),
+               "The policy_id to show month by month. If blank, the first cohort's largest policy.",
+               "a policy_id", "@"),
     ],
 )
 
