@@ -160,7 +160,7 @@ class _Projection:
                     year, costs, totals, holding.products[points] * shares[:, None, None]
                 )
                 if holding is self._mixed:
-                    statuses[position.is_linked].append(StatusCosts.of(year, costs, shares))
+                    statuses[position.is_linked].extend(StatusCosts.of(year, costs, shares))
                     continue
                 units = np.column_stack([np.ones(len(points)), portfolio.rates[points]])
                 for row in np.flatnonzero(shares).tolist():

@@ -20,7 +20,6 @@ from xlpim.model.legs import Amount
 from xlpim.model.market import LONGEST_MATURITY, Curve, Extension, Fund, Market
 from xlpim.model.policies import Policies
 from xlpim.mortality.basis import Basis, scale_q
-from xlpim.problems import Log
 from xlpim.risk.simulation.deaths import MOST_LIVES
 from xlpim.valuation.portfolio import needs_pricing
 from xlpim.valuation.pricer import Position
@@ -38,13 +37,6 @@ def cohort_columns(elsewhere: Sequence[str]) -> list[Column]:
         replace(column, default=None, required=column.required and column.name not in elsewhere)
         for column in COHORTS.columns
     ]
-
-
-def check_terms(row: Row, log: Log) -> None:
-    """Check a row in which every blank has its default."""
-    merged = TermsRow(row)
-    merged.drop_defaults()
-    terms.check_terms(merged)
 
 
 @dataclass

@@ -174,6 +174,13 @@ class ModelPoint:
         return first, Life(self.second_mortality, terms.second_age + elapsed, self.second_factor)
 
     @property
+    def outlasts_a_death(self) -> bool:
+        """Whether it is on two lives, and goes on after the first death."""
+        terms = self.contract
+        goes_on = terms.product == Product.ANNUITY or terms.pays_on == "second_death"
+        return goes_on and self.second_mortality is not None
+
+    @property
     def statuses(self) -> tuple[Status, ...]:
         """The policy as a sum of policies that each end at one death.
 
@@ -182,7 +189,7 @@ class ModelPoint:
         """
         lives, terms = self.lives, self.contract
         is_annuity = terms.product == Product.ANNUITY
-        if len(lives) == 1 or not (is_annuity or terms.pays_on == "second_death"):
+        if not self.outlasts_a_death:
             return (Status(lives, (0, 1)[: len(lives)]),)
         benefit, premium = (terms.reversion, 0.0) if is_annuity else (1.0, 1.0)
         second = Status(lives[1:], (1,), 1, benefit, premium)

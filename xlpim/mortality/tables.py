@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -64,6 +65,15 @@ class SelectTable(Basis):
 
     def for_entry_age(self, age: int) -> LifeTable | None:
         """q[x], q[x]+1, ..., then the ultimate q, as far as they run. None if there is no q[x]."""
+        if age not in self._by_entry_age:
+            self._by_entry_age[age] = self._path(age)
+        return self._by_entry_age[age]
+
+    @cached_property
+    def _by_entry_age(self) -> dict[int, LifeTable | None]:
+        return {}
+
+    def _path(self, age: int) -> LifeTable | None:
         q = []
         for year in itertools.count():
             column = self.select[year] if year < len(self.select) else self.ultimate

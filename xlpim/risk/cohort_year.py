@@ -144,7 +144,7 @@ def cohort_year(portfolio: Portfolio, rates: RateExposure | None = None) -> Coho
     products, q, at_risk = amount_products(portfolio), np.zeros(len(cohort.points)), 0.0
     for position in portfolio.positions():
         year, points = ComingYear(position), position.points
-        statuses.append(StatusCosts.of(year, costs := year.costs()))
+        statuses += StatusCosts.of(year, costs := year.costs())
         if rates is not None:
             rates.add(year, costs, portfolio.totals[points], products[points])
         np.add.at(q, points, year.q * [status.in_force for status in position.statuses])

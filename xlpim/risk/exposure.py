@@ -1,13 +1,14 @@
 """What a portfolio stands to lose in a year: by life, and by the rates that lives share."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from xlpim.arrays import Floats, Integers, sum_by
 from xlpim.model.contracts import Life
+from xlpim.model.legs import Amount
 from xlpim.risk.outcomes import LifeOutcomes, life_outcomes
 from xlpim.valuation.coming_year import ComingYear
 from xlpim.valuation.portfolio import Portfolio
@@ -98,30 +99,40 @@ class StatusCosts:
     person: Integers
 
     @classmethod
-    def of(cls, year: ComingYear, costs: Floats, shares: Floats | None = None) -> "StatusCosts":
+    def of(
+        cls, year: ComingYear, costs: Floats, shares: Floats | None = None
+    ) -> list["StatusCosts"]:
         """In a future year, `shares` of each row are still in force.
 
         A life then dies in that year with chance share·q, at a cost scaled to keep its variance.
         """
-        position, q = year.position, year.q
-        both = np.flatnonzero([status.in_force < 0 for status in position.statuses])
-        starts, alone = np.zeros(len(q)), np.concatenate([both - 2, both - 1])
-        starts[both - 1] = np.maximum(q[both] - q[both - 1], 0)
+        points, q, starts = year.position.points, year.q, np.zeros(len(year.q))
+        whole = cls(points, starts, q, costs, np.zeros(len(q), np.int64))
+        if not year.position.has_couples:
+            return [whole if shares is None else whole._thinned(shares, q)]
+        starts = starts.copy()
+        starts[1::3] = np.maximum(q[2::3] - q[1::3], 0)
+        couples = replace(whole, starts=starts, costs=year.couples_costs())
         if shares is None:
-            return cls(position.points, starts, q, costs, np.zeros(len(q), np.int64))
-        couple, lead = np.tile(both, 2), np.arange(len(q))
-        lead[alone] = couple
-        rows, lead = np.append(np.arange(len(q)), alone), np.append(lead, alone)
-        shares = np.append(shares[lead[: len(q)]], np.maximum(shares[alone] - shares[couple], 0))
-        scale = np.sqrt((1 - q[lead]) / np.maximum(1 - shares * q[lead], 1e-300))
-        starts = np.append(starts, np.zeros(len(alone))) * shares
-        person = np.repeat([0, 1, 2], [len(q), len(both), len(both)])
-        return cls(
-            position.points[rows],
-            starts,
-            shares * q[rows],
-            scale[:, None, None] * costs[rows],
-            person,
+            return [couples]
+        # (E[cost])² / E[cost²] for a unit sum, which is q for one life.
+        first, second, both = (
+            couples.costs[:, Amount.SUM_INSURED, costs.shape[-1] // 2].reshape(-1, 3).T
+        )
+        chances = np.array([q[2::3] - q[1::3], q[2::3] - q[0::3], q[0::3] + q[1::3] - q[2::3]])
+        own = np.array([first + both, second + both, first + second + both])
+        ratio = np.sum(chances * own, axis=0) ** 2 / np.maximum(
+            np.sum(chances * own**2, axis=0), 1e-300
+        )
+        together, person = np.repeat(shares[2::3], 3), np.arange(len(q)) % 3 + 1
+        alone = replace(whole, person=person)._thinned(np.maximum(shares - together, 0), q)
+        survivors = cls(*(each[person < 3] for each in vars(alone).values()))
+        return [couples._thinned(together, np.repeat(np.minimum(ratio, 1), 3)), survivors]
+
+    def _thinned(self, shares: Floats, q: Floats) -> "StatusCosts":
+        scale = np.sqrt((1 - q) / np.maximum(1 - shares * q, 1e-300))[:, None, None]
+        return replace(
+            self, starts=shares * self.starts, q=shares * self.q, costs=scale * self.costs
         )
 
 

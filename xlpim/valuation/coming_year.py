@@ -31,11 +31,16 @@ class ComingYear:
 
     def costs(self) -> Floats:
         """By row, Amount and shock."""
-        priced, change = self._prices(), self._change
-        sizes = Chances(*(np.abs(each) for each in vars(change).values()))
-        scale = sum(np.abs(value_of([each], sizes)) for each in priced)
-        costs = value_of(priced, change)
-        return np.where(np.abs(costs) > _ROUNDING * scale, costs, 0.0)
+        return self._value(self._change)
+
+    def couples_costs(self) -> Floats:
+        """The same for statuses that come in threes, so that those which end in each of a
+        couple's outcomes add up to its cost. Their own costs would only come near it."""
+        neither, *others = self.position.decrements.couples_year()
+        values = (self._value(outcome.less(neither)) for outcome in others)
+        first, second, both = (each[0::3] + each[1::3] + each[2::3] for each in values)
+        costs = np.stack([both - second, both - first, first + second - both], axis=1)
+        return costs.reshape(-1, *costs.shape[2:])
 
     def sum_at_risk(self, amounts: Floats, row: int = 0) -> YearEndValue:
         """One row's cost for these amounts, at any shock. It is the paper's η: the death
@@ -92,6 +97,14 @@ class ComingYear:
                 alike, shares = position.offsets == offset, _shares(decrements.period, offset)
                 result[alike, amount] = _by_year(by_date[alike], shares, years)
         return result
+
+    def _value(self, change: Chances) -> Floats:
+        priced, sizes = self._prices(), Chances(*map(np.abs, vars(change).values()))
+        scale, values = (
+            sum(np.abs(value_of([each], sizes)) for each in priced),
+            value_of(priced, change),
+        )
+        return np.where(np.abs(values) > _ROUNDING * scale, values, 0.0)
 
     def _prices(self) -> list[tuple[Leg, Floats]]:
         if self._priced is None:

@@ -15,6 +15,8 @@ from xlpim.model.legs import Dates, Event, Leg
 
 # Stands for no chance of surviving a period, so that one can still ask what survival would cost.
 _TINY = 1e-20
+# The same for either fate of two lives, whose chances are multiplied.
+_SMALL = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +121,50 @@ class Decrements:
             for each in (survived, in_force, deaths, lapsed)
         )
         return q[:, 0], if_dead, self._chances(*others)
+
+    def couples_year(self) -> list[Chances]:
+        """The chances given that neither life dies in force within a year, that only the first
+        does, only the second, and both. Rows come in threes: the first life, the second, and both.
+
+        The lives and the lapse are independent. If the policy would lapse on date h, a life is
+        alive at t and dies in force with chance a(t) - a(h), and does not with a(max(t, h)).
+        """
+        year, (dying, lapsing) = self.per_year, self._by_period()
+        lapsing = lapsing + np.zeros(dying.shape)
+        staying = np.ones((len(dying) // 3, year + 1))
+        np.cumprod(1 - lapsing[2::3, :year], axis=1, out=staying[:, 1:])
+        # The chance of lapsing on each date of the year, and last that of not lapsing in it.
+        leaving = np.column_stack([staying[:, :-1] * lapsing[2::3, :year], staying[:, -1]])
+        cases = np.flatnonzero(leaving.any(axis=0) | (np.arange(year + 1) == year))
+        leaving, last, dates = leaving[:, cases, None], cases[:, None] + 1, np.arange(year + 1)
+        horizons, curves = np.minimum(last, year), []
+        for own in (dying[0::3, :year], dying[1::3, :year]):
+            own = np.clip(own, _SMALL * self.is_covered[2::3, :year], 1 - _SMALL)
+            alive = _in_force(1 - own, np.zeros(1))[1]
+            dead = np.cumsum(_padded(alive[:, :-1] * own), axis=1)
+            dies = np.maximum(dead[:, horizons] - dead[:, None], 0)
+            curves.append((alive[:, np.maximum(dates, horizons)], dies))
+
+        survived, in_force = _in_force(1 - dying[:, year:], lapsing[:, year:])
+        tails = (
+            in_force[:, 1:],
+            in_force[:, :-1] * dying[:, year:],
+            survived[:, 1:] * lapsing[:, year:],
+        )
+        outcomes = []
+        for first, second in ((curves[0][n % 2], curves[1][n // 2]) for n in range(4)):
+            joint = [first * second[..., :1], first[..., :1] * second, first * second]
+            statuses = np.stack(joint, axis=1) * leaving[:, None]
+            statuses = statuses.reshape(len(dying), len(cases), -1)
+            statuses /= np.maximum(statuses[..., :1].sum(axis=1, keepdims=True), 1e-300)
+            left = np.sum(statuses * (dates < last), axis=1)
+            deaths = _padded(np.sum(-np.diff(statuses) * (dates[1:] <= last), axis=1))
+            pairs = zip(
+                (left, deaths, np.sum(statuses * (dates == last), axis=1)), tails, strict=True
+            )
+            left, deaths, lapsed = [np.hstack([own, left[:, -1:] * tail]) for own, tail in pairs]
+            outcomes.append(self._chances(_padded((left + lapsed)[:, 1:]), left, deaths, lapsed))
+        return outcomes
 
     def later(self, rows: int, years: int) -> "Decrements":
         kept, rates = np.s_[..., :rows, years * self.per_year :], self.lapse_rates

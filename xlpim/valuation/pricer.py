@@ -108,6 +108,11 @@ class Position:
     def months(self) -> Integers:
         return self.decrements.period * np.arange(self.decrements.q.shape[-1] + 1)
 
+    @property
+    def has_couples(self) -> bool:
+        """If so, all its rows come in threes: the first life, the second, and both."""
+        return len(self) > 2 and self.statuses[2].in_force < 0
+
     def plain_legs(self) -> Iterator[Leg]:
         """Each is in cash or in fund units."""
         return (part for leg in self.legs for part in leg.in_cash_and_units(self.market))
@@ -184,7 +189,7 @@ def batches(points: Sequence[ModelPoint]) -> list[list[int]]:
     for number, point in enumerate(points):
         terms = point.contract
         kind = terms.is_linked, point.is_yearly, terms.step, terms.premium == Premium.RECURRENT
-        kinds[kind].append((-point.months_left, number))
+        kinds[*kind, point.outlasts_a_death].append((-point.months_left, number))
     groups = []
     for (is_linked, is_yearly, *_), own in sorted(kinds.items()):
         own.sort()

@@ -58,12 +58,8 @@ def movement(seen: Experience, old: Market, new: Market) -> Movement:
     portfolio, sums = Portfolio([seen.then], old), np.zeros(7)
     for position in portfolio.positions():
         totals = portfolio.totals[position.points]
-        expected = totals * position.decrements.coming_year()[0][:, None]
-        died = expected if seen.deaths is None else _died(portfolio, position, seen.deaths)
-        hedged, year = (
-            _Year(position, totals, expected, seen.growth),
-            _Year(position, totals, died, seen.growth),
-        )
+        died = None if seen.deaths is None else _died(portfolio, seen.deaths)[position.points]
+        hedged, year = (_Year(position, totals, each, seen.growth) for each in (None, died))
         on_new_rates = _Year(_with_new_rates(position, seen), totals, died, seen.growth)
         kept = np.isin(position.points, list(seen.successors))
         revised = on_new_rates.reserves()
@@ -90,12 +86,22 @@ def movement(seen: Experience, old: Market, new: Market) -> Movement:
 
 
 class _Year:
-    """A position's year, in which these amounts of each row's `totals` have died."""
+    """A position's year. `died` has the amounts of each row's `totals` that lost the first life,
+    the second, and both. If it is None, deaths are as expected."""
 
-    def __init__(self, position: Position, totals: Floats, died: Floats, growth: float) -> None:
-        self._position, self._growth = position, growth
-        _, if_dead, if_not = position.decrements.coming_year()
-        self._cases = (died, if_dead), (totals - died, if_not)
+    def __init__(
+        self, position: Position, totals: Floats, died: Floats | None, growth: float
+    ) -> None:
+        self._position, self._growth, decrements = position, growth, position.decrements
+        self._cases = [(totals, decrements.chances())]
+        if died is not None:
+            _, if_dead, if_not = decrements.coming_year()
+            outcomes = (
+                decrements.couples_year() if position.has_couples else [if_not, *[if_dead] * 3]
+            )
+            self._cases = list(
+                zip([totals - died.sum(axis=1), *died.swapaxes(0, 1)], outcomes, strict=True)
+            )
 
     def paid(self) -> tuple[float, float, float]:
         """The year's premiums, all its other payments, and those less the premiums at its end."""
@@ -125,14 +131,10 @@ class _Year:
         return sum(values, np.zeros((rows, 1))).sum(axis=1)
 
 
-def _died(portfolio: Portfolio, position: Position, deaths: Deaths) -> Floats:
-    """The amounts of each row's policies whose status has ended."""
+def _died(portfolio: Portfolio, deaths: Deaths) -> Floats:
+    """By point, outcome and Amount."""
     amounts = deaths.policies.T[..., None] * portfolio.amounts[:, None]
-    by_point = sum_by(portfolio.point_of, amounts, len(portfolio.points))[position.points]
-    ended = np.array(
-        [(0 in status.persons, 1 in status.persons, True) for status in position.statuses]
-    )
-    return np.sum(by_point * ended[..., None], axis=1)
+    return sum_by(portfolio.point_of, amounts, len(portfolio.points))
 
 
 def _with_new_rates(position: Position, seen: Experience) -> Position:
