@@ -106,7 +106,7 @@ def test_bad_mortality_data():
 
 
 def test_all_problems_are_listed_at_once():
-    sheets = put(put(table_book(), "Assumptions", "B3", "high"), "Cohorts", "E2", "monthly")
+    sheets = put(put(table_book(), "Assumptions", "B3", "high"), "Cohorts", "E2", "weekly")
     put(put(sheets, "Policies", "B4", -1), "Policies", "B5", "lots")
     sheets["Policies"].append(["Other", 401235])
     put(sheets, "Cohorts", "C3", 120)

@@ -24,7 +24,7 @@ from scipy.stats import binom
 from xlpim import InputError
 from xlpim.engine.run import calculate
 from xlpim.excel.build import synthetic
-from xlpim.inputs.policies import read_claims
+from xlpim.inputs.claims import read_claims
 from xlpim.inputs.reader import load, load_with_sheets
 from xlpim.problems import Log
 from xlpim.studies.validation import report as findings
