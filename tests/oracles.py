@@ -1,7 +1,15 @@
 """Slow, literal versions of the mathematics. They call nothing from xlpim."""
 
+from collections import defaultdict, namedtuple
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import product
+from types import SimpleNamespace
+
 import numpy as np
 from scipy.linalg import null_space
+from scipy.special import ndtr
 from scipy.stats import binom, norm
 
 
@@ -217,3 +225,358 @@ def enumerate_lives(costs, q, counts=1):
         values, chances = np.add.outer(values, own).ravel(), np.outer(chances, masses).ravel()
     order = np.argsort(values)
     return values[order], chances[order]
+
+
+COMPONENTS = (
+    *("premiums", "death_benefits", "maturity_benefits", "annuities"),
+    *("surrenders", "expenses", "commissions"),
+)
+SHOCKS = ("mortality", "longevity", "catastrophe", "lapse_up", "lapse_down", "expense")
+DEFAULT_TERMS = {
+    **dict.fromkeys(("term", "premium_term", "premium_rate", "premium_amount", "loan_rate")),
+    **dict.fromkeys(("second_age", "guarantee_rate", "death_guarantee_rate", "life_id")),
+    **dict.fromkeys(("elapsed_months", "growth", "surrender_value", "lapse_rate", "commission"), 0),
+    **dict.fromkeys(("expense", "initial_expense", "claim_expense", "fund_charge"), 0),
+    **dict.fromkeys(("deferral", "guarantee_years", "reversion"), 0),
+    **dict.fromkeys(("count", "death_benefit", "frequency", "fund_value"), 1),
+    **dict.fromkeys(("pricing_factor", "best_estimate_factor"), 1),
+    **{"step": "year", "timing": "arrears", "pays_on": "first_death", "benefit": "fixed"},
+}
+MONTHS_BETWEEN = {"annual": 12, "recurrent": 12, "half_yearly": 6, "quarterly": 3, "monthly": 1}
+
+# Who is alive, and the share of an annuity that is certain. A policy that has ended has no state.
+State = namedtuple("State", "first second certain")
+# What is paid at month `due`: cash, or with `bought` a fund unit of that month's purchase, where
+# -1 stands for the units that are held already. `month` is its row in a table of cash flows.
+Payment = namedtuple("Payment", "component month due bought guarantee", defaults=(None, None))
+
+
+@dataclass(frozen=True)
+class Economy:
+    """`q(basis, age, calendar year)`, spot rates for maturities 1, 2, ..., and the rest."""
+
+    q: Callable
+    spots: list
+    year: int = 2020
+    inflation: float = 0.0
+    equity_return: float = 0.0
+    volatility: float = 0.0
+    schedules: dict = field(default_factory=dict)
+
+    def bond(self, month):
+        years, months = divmod(month, 12)
+        before = (1 + self.spots[years - 1]) ** -years
+        after = (1 + self.spots[years]) ** -(years + 1) if months else before
+        return before * (after / before) ** (months / 12)
+
+
+def scaled(q, factor):
+    return q if factor == 1 else np.where(q == 1, 1.0, np.minimum(q * factor, 1.0))[()]
+
+
+def larger_of(units, strike, deviation):
+    """Black and Scholes's value of the larger of two amounts, from the present value of each."""
+    if deviation == 0:
+        return np.maximum(units, strike)
+    d1 = np.log(units / strike) / deviation + deviation / 2
+    return units * ndtr(d1) + strike * ndtr(deviation - d1)
+
+
+class MonthlyPolicy:
+    """One policy, followed month by month through every way that it can go.
+
+    `row` has its terms under the names of the input's columns. `branches` has all the rules; the
+    best estimate, the coming year and a revaluation only walk through them.
+    """
+
+    def __init__(self, row, economy, shock=None):
+        self.row, self.economy, self.shock = row, economy, shock
+        self.terms = terms = SimpleNamespace(**DEFAULT_TERMS | row)
+        self.year_now = terms.elapsed_months // 12
+        self.is_annuity = terms.product == "annuity"
+        self.in_payment = self.is_annuity and terms.elapsed_months >= 12 * terms.deferral
+        self.start = State(True, terms.second_age is not None, float(self.in_payment))
+        self.premium = terms.premium_amount or 0.0
+        if terms.premium_rate is not None:
+            self.premium = terms.premium_rate * terms.sum_insured
+        elif terms.premium_amount is None and terms.premium != "paid":
+            self.premium = self.fair_premium()
+
+    def fair_premium(self):
+        """The premium that makes the value 0 at inception, on first-order rates."""
+        terms, economy = self.terms, self.economy
+
+        def first_order(basis, age, year):
+            table, factor = basis
+            return scaled(scaled(economy.q(table, age, year), factor), terms.pricing_factor)
+
+        row = self.row | {"elapsed_months": 0, "fund_value": 1, "best_estimate_factor": 1}
+        row["sum_insured"] = self.cover(0)
+        row["mortality"] = terms.mortality, terms.best_estimate_factor
+        row["second_mortality"] = row.get("second_mortality"), 1
+        then = replace(economy, q=first_order, year=economy.year - self.year_now)
+        values = MonthlyPolicy(row | {"premium_amount": 1}, then).components()
+        income = -values.pop("premiums") - values.pop("commissions")
+        return sum(values.values()) / income
+
+    def in_year(self, name, year):
+        value = getattr(self.terms, name)
+        values = self.economy.schedules[value] if isinstance(value, str) else [value]
+        return values[min(year, len(values) - 1)]
+
+    def cover(self, year):
+        """The sum insured after this many whole years in force."""
+        terms, now = self.terms, self.year_now
+        if terms.loan_rate is None:
+            rises = max(year, terms.deferral) - max(now, terms.deferral)
+            return terms.sum_insured * (1 + terms.growth) ** rises
+
+        def owed(year):
+            return sum((1 + terms.loan_rate) ** -k for k in range(1, terms.term - year + 1))
+
+        return terms.sum_insured * owed(year) / owed(now)
+
+    def dying(self, basis, entry_age, factor, t):
+        """The chance of dying in month t."""
+        age = entry_age + (self.terms.elapsed_months + t) // 12
+        q = scaled(self.economy.q(basis, age, self.economy.year + t // 12), factor)
+        q = scaled(q, {"mortality": 1.15, "longevity": 0.8}.get(self.shock, 1))
+        if self.shock == "catastrophe" and t < 12:
+            q = min(q + 0.0015, 1)
+        return 1 - (1 - q) ** (1 / 12)
+
+    def lapsing(self, year, months):
+        w = self.in_year("lapse_rate", year)
+        w = {"lapse_up": min(1.5 * w, 1), "lapse_down": max(w / 2, w - 0.2)}.get(self.shock, w)
+        return 1 - (1 - w) ** (months / 12)
+
+    def cost(self, amount, month, due):
+        loading, rise = (1.1, 0.01) if self.shock == "expense" else (1, 0)
+        inflated = loading * amount * (1 + self.economy.inflation + rise) ** (due / 12)
+        return [(Payment("expenses", month, due), inflated)] if amount else []
+
+    def benefit(self, component, amount, month, due):
+        terms = self.terms
+        if terms.benefit == "fixed":
+            return [(Payment(component, month, due), amount)]
+        guarantee = terms.guarantee_rate if terms.benefit == "equity_linked" else None
+        if component == "death_benefits" and terms.death_guarantee_rate is not None:
+            guarantee = terms.death_guarantee_rate
+        if component == "surrenders":
+            guarantee = None
+        purchases = [-1]
+        if terms.premium == "recurrent":
+            purchases = [t for t in range(-terms.elapsed_months % 12, due, 12) if self.pays(t)]
+        return [(Payment(component, month, due, t, guarantee), amount) for t in purchases]
+
+    def pays(self, t):
+        """The share of the premium that is due at month t."""
+        terms, d = self.terms, self.terms.elapsed_months + t
+        if terms.premium not in MONTHS_BETWEEN:
+            return float(terms.premium == "single" and d == 0)
+        months, years = MONTHS_BETWEEN[terms.premium], terms.premium_term or terms.term or 999
+        return months / 12 * (d % months == 0 and d < 12 * years)
+
+    def branches(self, t, state):
+        """Each way that month t can go: its chance, who dies, the next state, and the payments."""
+        terms, d = self.terms, self.terms.elapsed_months + t
+        year, step = d // 12, 12 if terms.step == "year" else 1
+        cover, step_end = self.cover(year), t + step - d % step
+        is_last, period = d + 1 == 12 * (terms.term or 999), 12 // terms.frequency
+        has_started = self.is_annuity and year >= terms.deferral
+        is_certain = has_started and year < terms.deferral + terms.guarantee_years
+
+        def share(first, second):
+            return 1.0 if first else terms.reversion * second
+
+        if self.is_annuity and d == 12 * terms.deferral:
+            state = state._replace(certain=share(state.first, state.second))
+        if self.is_annuity and not (is_certain or state.first or state.second):
+            return [(1.0, (False, False), None, [])]
+
+        def instalment(first, second, due):
+            amount = cover / terms.frequency
+            amount *= state.certain if is_certain else share(first, second)
+            return self.benefit("annuities", amount, t, due)
+
+        opening = self.cost(terms.initial_expense * (d == 0), t, t)
+        opening += self.cost(terms.expense * step / 12 * (d % step == 0), t, t)
+        if self.pays(t) and (state.first or not self.is_annuity):
+            premium = self.premium * self.pays(t)
+            opening.append((Payment("premiums", t, t), -premium))
+            opening.append((Payment("commissions", t, t), premium * self.in_year("commission", year)))
+        if has_started and terms.timing == "advance" and d % period == 0:
+            opening += instalment(state.first, state.second, t)
+
+        fates = [[(False, 1.0)], [(False, 1.0)]]
+        if state.first:
+            q = self.dying(terms.mortality, terms.entry_age, terms.best_estimate_factor, t)
+            fates[0] = [(False, 1 - q), (True, q)]
+        if state.second:
+            q = self.dying(terms.second_mortality, terms.second_age, 1, t)
+            fates[1] = [(False, 1 - q), (True, q)]
+
+        found = []
+        for (first_dies, one), (second_dies, other) in product(*fates):
+            chance, deaths, paid = one * other, (first_dies, second_dies), list(opening)
+            first, second = state.first and not first_dies, state.second and not second_dies
+            if self.is_annuity:
+                goes_on = first or second or is_certain
+                if has_started and terms.timing == "arrears" and (d + 1) % period == 0:
+                    paid += instalment(first, second, t + 1)
+            else:
+                goes_on = (first or second) if terms.pays_on == "second_death" else not any(deaths)
+                if not goes_on and terms.product != "pure_endowment":
+                    amount = cover * self.in_year("death_benefit", year)
+                    paid += self.benefit("death_benefits", amount, step_end - 1, step_end)
+                    paid += self.cost(terms.claim_expense, step_end - 1, step_end)
+                if goes_on and is_last and terms.product in ("endowment", "pure_endowment"):
+                    paid += self.benefit("maturity_benefits", cover, t, t + 1)
+                    paid += self.cost(terms.claim_expense, t, t + 1)
+            if is_last or not goes_on:
+                found.append((chance, deaths, None, paid))
+                continue
+            w = self.lapsing(year, step) if step_end == t + 1 and not has_started else 0
+            found.append((chance * (1 - w), deaths, State(first, second, state.certain), paid))
+            if w:
+                amount = cover * self.in_year("surrender_value", year)
+                amount *= share(first, second) if self.is_annuity else 1
+                surrender = self.benefit("surrenders", amount, t, t + 1)
+                found.append((chance * w, deaths, None, paid + surrender))
+        return found
+
+    def project(self, states=None, start=0, stop=12 * 152):
+        """The expected amount of each payment, and the chance of each state at month `stop`."""
+        states, expected = {self.start: 1.0} if states is None else states, defaultdict(float)
+        for t in range(start, stop):
+            following = defaultdict(float)
+            for state, reached in states.items():
+                for chance, _, after, paid in self.branches(t, state):
+                    weight = reached * chance
+                    for payment, amount in paid:
+                        expected[payment] += weight * amount
+                    if after:
+                        following[after] += weight
+            states = {state: chance for state, chance in following.items() if np.any(chance)}
+            if not states:
+                break
+        return expected, states
+
+    def price(self, payment, growth=None):
+        """Its value today; or at the year's end, if the fund has grown by the factor `growth`."""
+        terms, economy, due, bought = self.terms, self.economy, payment.due, payment.bought
+        now = 0 if growth is None else 12
+        bond = economy.bond(due) / economy.bond(now)
+        if bought is None:
+            return bond
+        if bought > 0:
+            units, held, at_risk = economy.bond(bought) / economy.bond(now), *[due - bought] * 2
+        else:
+            units = (terms.fund_value if bought < 0 else 1) * (1 if growth is None else growth)
+            held, at_risk = due + terms.elapsed_months * (bought < 0), max(due - now, 0)
+        units = units * (1 - terms.fund_charge) ** ((due - max(bought, 0)) / 12)
+        if payment.guarantee is None:
+            return units
+        strike = (1 + payment.guarantee) ** (held / 12) * bond
+        return larger_of(units, strike, economy.volatility * (at_risk / 12) ** 0.5)
+
+    def components(self):
+        values = dict.fromkeys(COMPONENTS, 0.0)
+        for payment, amount in self.project()[0].items():
+            values[payment.component] += amount * self.price(payment)
+        return values
+
+    def best_estimate(self):
+        return sum(self.components().values())
+
+    def charges(self):
+        """The standard formula's charges on this policy, with its premium held."""
+        terms, base = self.terms, self.best_estimate()
+        row = self.row | {"premium_amount": self.premium, "premium_rate": None}
+        values = {s: MonthlyPolicy(row, self.economy, s).best_estimate() for s in SHOCKS}
+        amount = terms.sum_insured * self.in_year("surrender_value", self.year_now)
+        surrender = sum(a * self.price(p) for p, a in self.benefit("surrenders", amount, 0, 0))
+        values["lapse_mass"] = base if self.in_payment else 0.6 * base + 0.4 * surrender
+        return {shock: max(value - base, 0) for shock, value in values.items()}
+
+    def coming_year(self, growth):
+        """By the months in which each life dies in force, or 12 if it does not: the chance, and L
+        for each `growth` of the fund. Lapses are averaged over, since they are as expected."""
+        price = cache(lambda payment: self.price(payment, growth))
+        paths = {(self.start, (12, 12)): (1.0, 0 * growth)}
+        for t in range(12):
+            following = {}
+            for (state, months), (reached, value) in paths.items():
+                ways = self.branches(t, state) if state else [(1.0, (False, False), None, [])]
+                for chance, deaths, after, paid in ways:
+                    key = after, tuple(t if d else m for d, m in zip(deaths, months, strict=True))
+                    cost = sum(amount * price(payment) for payment, amount in paid)
+                    before = following.get(key, (0, 0))
+                    following[key] = (
+                        before[0] + reached * chance,
+                        before[1] + chance * (value + reached * cost),
+                    )
+            paths = following
+
+        @cache
+        def left(state):
+            expected = self.project({state: 1.0}, 12)[0] if state else {}
+            return sum(amount * price(payment) for payment, amount in expected.items())
+
+        chances, values = defaultdict(float), defaultdict(float)
+        for (state, months), (chance, value) in paths.items():
+            chances[months] += chance
+            values[months] += value + chance * left(state)
+        return {m: (chances[m], values[m] / chances[m]) for m in chances if chances[m]}
+
+    def variance(self, growth):
+        """Of E[L | which lives die in force in the year], for each `growth` of the fund."""
+        chances, values = defaultdict(float), defaultdict(float)
+        for months, (chance, value) in self.coming_year(growth).items():
+            outcome = tuple(month < 12 for month in months)
+            chances[outcome] += chance
+            values[outcome] += chance * value
+        mean = sum(values.values())
+        return sum(chance * (values[key] / chance - mean) ** 2 for key, chance in chances.items())
+
+    def release(self, revised_q, growth):
+        """Today's less the revised best estimate of the year's expected survivors, by forecast and
+        by `growth` of the fund. `revised_q` gives an array, with a q for each forecast."""
+        survivors = self.project(stop=12)[1]
+        row = self.row | {"premium_amount": self.premium, "premium_rate": None}
+        revised = MonthlyPolicy(row, replace(self.economy, q=revised_q))
+
+        def value(policy):
+            expected = policy.project(survivors, 12)[0]
+            amounts = np.column_stack(np.broadcast_arrays(*expected.values()))
+            return amounts @ np.array([self.price(p, growth) + 0 * growth for p in expected])
+
+        return value(self) - value(revised)
+
+
+def simulate_year(policies, growth, scenarios, generator):
+    """The idiosyncratic CDR of these policies, Σ E[L] - L, in each scenario.
+
+    The scenarios take the fund's equally likely values of `growth` in turn. Every life draws its
+    own months of death, and L follows them. One draw serves all the policies of a life_id.
+    """
+    lives, fund = defaultdict(list), np.arange(scenarios) % len(growth)
+    for number, policy in enumerate(policies):
+        lives[policy.terms.life_id or number].append(policy)
+    expected, actual = 0 * growth, np.zeros(scenarios)
+    for held in lives.values():
+        count, tables = held[0].terms.count, []
+        for policy in held:
+            year = policy.coming_year(growth)
+            _, no_death = year.pop((12, 12))
+            chances = np.array([year[months][0] for months in sorted(year)])
+            costs = np.array([year[months][1] - no_death for months in sorted(year)])
+            tables.append((np.cumsum(chances), np.vstack([costs, 0 * growth])))
+            expected += count * chances @ costs
+        # Most lives survive, so only the draws that fall among the deaths are made.
+        q = max(bounds[-1] for bounds, _ in tables)
+        rows = np.repeat(np.arange(scenarios), generator.binomial(count, q, scenarios))
+        draws = q * generator.random(len(rows))
+        for bounds, costs in tables:
+            actual += np.bincount(rows, costs[np.searchsorted(bounds, draws), fund[rows]], scenarios)
+    return expected[fund] - actual
