@@ -404,7 +404,9 @@ class MonthlyPolicy:
         if self.pays(t) and (state.first or not self.is_annuity):
             premium = self.premium * self.pays(t)
             opening.append((Payment("premiums", t, t), -premium))
-            opening.append((Payment("commissions", t, t), premium * self.in_year("commission", year)))
+            opening.append(
+                (Payment("commissions", t, t), premium * self.in_year("commission", year))
+            )
         if has_started and terms.timing == "advance" and d % period == 0:
             opening += instalment(state.first, state.second, t)
 
@@ -578,5 +580,7 @@ def simulate_year(policies, growth, scenarios, generator):
         rows = np.repeat(np.arange(scenarios), generator.binomial(count, q, scenarios))
         draws = q * generator.random(len(rows))
         for bounds, costs in tables:
-            actual += np.bincount(rows, costs[np.searchsorted(bounds, draws), fund[rows]], scenarios)
+            actual += np.bincount(
+                rows, costs[np.searchsorted(bounds, draws), fund[rows]], scenarios
+            )
     return expected[fund] - actual
