@@ -531,15 +531,20 @@ class MonthlyPolicy:
             values[months] += value + chance * left(state)
         return {m: (chances[m], values[m] / chances[m]) for m in chances if chances[m]}
 
-    def variance(self, growth):
-        """Of E[L | which lives die in force in the year], for each `growth` of the fund."""
+    def outcomes(self, growth):
+        """The same, averaged over the month of death too: 0 stands for any month of the year."""
         chances, values = defaultdict(float), defaultdict(float)
         for months, (chance, value) in self.coming_year(growth).items():
-            outcome = tuple(month < 12 for month in months)
+            outcome = tuple(month // 12 * 12 for month in months)
             chances[outcome] += chance
             values[outcome] += chance * value
-        mean = sum(values.values())
-        return sum(chance * (values[key] / chance - mean) ** 2 for key, chance in chances.items())
+        return {key: (chance, values[key] / chance) for key, chance in chances.items()}
+
+    def variance(self, growth):
+        """Of E[L | which lives die in force in the year], for each `growth` of the fund."""
+        outcomes = self.outcomes(growth).values()
+        mean = sum(chance * value for chance, value in outcomes)
+        return sum(chance * (value - mean) ** 2 for chance, value in outcomes)
 
     def release(self, revised_q, growth):
         """Today's less the revised best estimate of the year's expected survivors, by forecast and
@@ -556,11 +561,11 @@ class MonthlyPolicy:
         return value(self) - value(revised)
 
 
-def simulate_year(policies, growth, scenarios, generator):
+def simulate_year(policies, growth, scenarios, generator, by_month=True):
     """The idiosyncratic CDR of these policies, Σ E[L] - L, in each scenario.
 
     The scenarios take the fund's equally likely values of `growth` in turn. Every life draws its
-    own months of death, and L follows them. One draw serves all the policies of a life_id.
+    own months of death, and L follows them if `by_month`. One draw serves all of a life_id.
     """
     lives, fund = defaultdict(list), np.arange(scenarios) % len(growth)
     for number, policy in enumerate(policies):
@@ -569,7 +574,7 @@ def simulate_year(policies, growth, scenarios, generator):
     for held in lives.values():
         count, tables = held[0].terms.count, []
         for policy in held:
-            year = policy.coming_year(growth)
+            year = policy.coming_year(growth) if by_month else policy.outcomes(growth)
             _, no_death = year.pop((12, 12))
             chances = np.array([year[months][0] for months in sorted(year)])
             costs = np.array([year[months][1] - no_death for months in sorted(year)])

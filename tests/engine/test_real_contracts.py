@@ -244,6 +244,23 @@ def sharing_lives():
     return rows
 
 
+def with_units_bought(**terms):
+    """Savers with recurrent premiums: a row for each past purchase, and one for those to come."""
+    rows = []
+    for n in range(24):
+        life = {"cohort": "line", "life_id": f"saver {n}", "mortality": "men", "step": "month"}
+        life |= terms | {"sum_insured": 3000 + 370 * n, "lapse_rate": 0.04}
+        age, months = 83 + n % 7, 1 + (5 * n) % 23
+        rows.append(life | {"entry_age": age, "elapsed_months": months})
+        for year in range(-(-months // 12)):
+            bought = {"entry_age": age + year, "elapsed_months": months - 12 * year}
+            bought |= {"term": terms["term"] - year, "fund_value": (0.85, 1.2)[year]}
+            unused = "premium_rate", "commission", "expense", "claim_expense"
+            paid = life | bought | {"premium": "paid"}
+            rows.append({key: value for key, value in paid.items() if key not in unused})
+    return rows
+
+
 COSTS = {"expense": 60, "initial_expense": 300, "claim_expense": 200, "commission": "commissions"}
 COVER = {"product": "term", "entry_age": 55, "term": 15, "sum_insured": 1e5, "premium": "monthly"}
 COVER |= COSTS | {"premium_rate": 0.015, "lapse_rate": "lapses"}
@@ -251,6 +268,7 @@ SAVINGS = COVER | {"product": "endowment", "premium_rate": 0.06, "surrender_valu
 PENSION = {"product": "annuity", "entry_age": 68, "sum_insured": 9000, "expense": 40}
 LINKED = SAVINGS | {"benefit": "equity_linked", "guarantee_rate": 0.0, "fund_charge": 0.015}
 LINKED |= {"death_guarantee_rate": 0.03, "surrender_value": 0.95}
+RECURRENT = LINKED | {"premium": "recurrent", "premium_rate": 1.05, "sum_insured": 5000, "term": 10}
 SPOUSE = {"second_age": 66, "second_mortality": "women"}
 YEARLY, MONTHLY = {"step": "year"}, {"frequency": 12}
 LINES = {
@@ -300,13 +318,8 @@ LINES = {
         {"benefit": "unit_linked", "guarantee_rate": None, "death_guarantee_rate": None},
         **LINKED,
     ),
-    "recurrent premiums": line(
-        5,
-        {},
-        YEARLY,
-        {"guarantee_rate": 0.02},
-        **LINKED | {"premium": "recurrent", "premium_rate": 1.05, "sum_insured": 5000, "term": 10},
-    ),
+    "recurrent premiums": with_units_bought(**RECURRENT),
+    "future purchases alone": line(5, {}, YEARLY, {"death_benefit": 2}, **RECURRENT),
     "shared lives": sharing_lives(),
 }
 
@@ -314,12 +327,15 @@ LINES = {
 @pytest.mark.parametrize("name", LINES)
 def test_the_idiosyncratic_cdr_against_a_simulation_of_the_year(name):
     """In the simulation a death costs what it does in its month, and not the year's average.
+    Future purchases alone are the exception. Most of their variance is whether a death comes before
+    or after the next purchase, and the cost of a death is defined as the average of the two.
 
     A million scenarios leave a standard error of about 0.1% in the sd. That of the SCR is read
     from the order statistics one binomial standard deviation to either side, and held under 0.35%.
     """
     policies, scenarios = [MonthlyPolicy(row, ECONOMY) for row in LINES[name]], 1_000_000
-    cdr = simulate_year(policies, fund_growth(policies, 4000), scenarios, np.random.default_rng(1))
+    growth, by_month = fund_growth(policies, 4000), name != "future purchases alone"
+    cdr = simulate_year(policies, growth, scenarios, np.random.default_rng(1), by_month)
     spread = (0.005 * 0.995 / scenarios) ** 0.5
     high, scr, low = -np.quantile(cdr, [0.005 - spread, 0.005, 0.005 + spread])
     assert (high - low) / 2 < 0.0035 * scr

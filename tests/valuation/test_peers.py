@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from books import figures
-from oracles import makeham_q
+from oracles import Economy, MonthlyPolicy, makeham_q
 
 import xlpim
 
@@ -76,6 +76,13 @@ def test_textbook_values_that_need_no_reference_data():
     cohorts = on_the_standard_table([terms for terms, _ in QUOTED])
     found = [cohort["best_estimate"] for cohort in cohorts]
     assert found == pytest.approx([value for _, value in QUOTED], rel=TEXTBOOK)
+
+
+@pytest.mark.parametrize(("terms", "value"), QUOTED)
+def test_the_oracle_gives_them_too(terms, value):
+    economy = Economy(lambda table, age, year: float(makeham_q(age)), [0.05] * 120)
+    row = {"mortality": "sult", "sum_insured": 1, "premium": "paid"} | terms
+    assert MonthlyPolicy(row, economy).best_estimate() == pytest.approx(value, rel=TEXTBOOK)
 
 
 # Age changes on a policy's anniversary, where its term ends and its yearly payments fall too.
@@ -308,6 +315,20 @@ def test_its_cash_flows_by_month_with_a_shock_in_the_input(term_book, peers, sce
     assert_flows_match(results.table("cash_flows").set_index("month"), peers, scenario)
 
 
+def manual():
+    return (Path(__file__).parents[2] / "docs/lifelib.md").read_text("utf-8")
+
+
+def test_the_manuals_charges(shared, peers):
+    """`test_the_term_book` holds xlpim to the first of each three."""
+    own = json.loads((shared / "reference/cases/term_book_expected.json").read_text())
+    lifelib = peers("basicterm_pv_totals").set_index("scenario")
+    for shock in own["standard_formula"].keys() - {"longevity"}:
+        rises = lifelib.loc[shock, ["rise_losing_policies_only", "rise_whole_book"]]
+        cells = (f"{charge / 1e6:.1f}" for charge in (own["standard_formula"][shock], *rises))
+        assert f"| `{shock}` | {' | '.join(cells)} |" in manual()
+
+
 def reconciliation(term_book):
     """The best estimate after each step of docs/lifelib.md."""
     cohorts, policies = term_book["Cohorts"], term_book["Policies"]
@@ -338,7 +359,6 @@ def test_the_manuals_reconciliation_with_lifelib(term_book, peers):
     steps = list(reconciliation(term_book))
     lifelib = peers("basicterm_pv_totals").set_index("scenario").best_estimate["base"]
     assert steps[-1] == pytest.approx(lifelib, rel=1e-9)
-    page = (Path(__file__).parents[2] / "docs/lifelib.md").read_text("utf-8")
-    shown = re.findall(r"^\| \d \|.*\| *(\S*) \| (\S+) \|$", page, re.MULTILINE)
+    shown = re.findall(r"^\| \d \|.*\| *(\S*) \| (\S+) \|$", manual(), re.MULTILINE)
     changes = ["", *(f"{change / 1e6:+.1f}" for change in np.diff(steps))]
     assert shown == list(zip(changes, (f"{step / 1e6:.1f}" for step in steps), strict=True))
