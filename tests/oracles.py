@@ -442,7 +442,6 @@ class MonthlyPolicy:
             found.append((chance * (1 - w), deaths, State(first, second, state.certain), paid))
             if w:
                 amount = cover * self.in_year("surrender_value", year)
-                amount *= share(first, second) if self.is_annuity else 1
                 surrender = self.benefit("surrenders", amount, t, t + 1)
                 found.append((chance * w, deaths, None, paid + surrender))
         return found
@@ -536,6 +535,8 @@ class MonthlyPolicy:
         chances, values = defaultdict(float), defaultdict(float)
         for months, (chance, value) in self.coming_year(growth).items():
             outcome = tuple(month // 12 * 12 for month in months)
+            if not self.is_annuity and self.terms.pays_on == "first_death":
+                outcome = min(outcome), 12  # it is one claim, whichever life it is on
             chances[outcome] += chance
             values[outcome] += chance * value
         return {key: (chance, values[key] / chance) for key, chance in chances.items()}

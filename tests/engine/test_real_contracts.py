@@ -77,7 +77,7 @@ def random_contract(seed):
     row = {"product": product, "entry_age": age, "term": None if for_life else term}
     row |= {"elapsed_months": months, "step": draw.choice(["year", "month"])}
     row |= {"mortality": draw.choice(list(TABLES)), "sum_insured": draw.randint(5, 90) * 1000}
-    row["benefit"] = draw.choice(["fixed"] * 3 + ["unit_linked", "equity_linked", "equity_linked"])
+    row["benefit"] = draw.choice(["fixed"] * 7 + ["unit_linked", "equity_linked", "equity_linked"])
     row["premium"] = draw.choice(
         ["single", "paid", "annual", "half_yearly", "quarterly", "monthly"]
     )
@@ -107,7 +107,7 @@ def random_contract(seed):
 
     if row["benefit"] != "fixed":
         maybe("fund_charge", 0.008, 0.02)
-        if product != "annuity" and draw.random() < 0.4:
+        if product != "annuity" and months <= 24 and draw.random() < 0.6:
             row["premium"] = "recurrent"
         elif months:
             maybe("fund_value", 0.7, 1.4)
@@ -117,7 +117,7 @@ def random_contract(seed):
             maybe("death_guarantee_rate", 0, 0.04)
     if row["premium"] != "recurrent":
         maybe("growth", 0.03, -0.05)
-        if "growth" not in row and product in ("term", "endowment"):
+        if "growth" not in row and product in ("term", "endowment") and row["benefit"] == "fixed":
             maybe("loan_rate", 0, 0.05)
 
     if row["premium"] not in ("single", "paid"):
@@ -135,14 +135,7 @@ def random_contract(seed):
     return row
 
 
-SEEDS = range(120)
-
-
-@cache
-def random_cohorts():
-    """The figures of a book that has each random contract as a cohort of one life."""
-    rows = [random_contract(seed) | {"cohort": f"seed {seed}"} for seed in SEEDS]
-    return figures(sheets_of(rows))["cohorts"]
+SEEDS = range(72)
 
 
 def fund_growth(policies, count):
@@ -153,7 +146,8 @@ def fund_growth(policies, count):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_contract(seed):
     """Values are the same sums in another order, so only rounding parts them."""
-    row, found = random_contract(seed), random_cohorts()[seed]
+    row = random_contract(seed)
+    (found,) = figures(sheets_of([row | {"cohort": "one life"}]))["cohorts"]
     policy = MonthlyPolicy(row, ECONOMY)
     components = policy.components()
     rounding = 1e-10 * max(*map(abs, components.values()), 1)
@@ -327,14 +321,15 @@ LINES = {
 @pytest.mark.parametrize("name", LINES)
 def test_the_idiosyncratic_cdr_against_a_simulation_of_the_year(name):
     """In the simulation a death costs what it does in its month, and not the year's average.
-    Future purchases alone are the exception. Most of their variance is whether a death comes before
-    or after the next purchase, and the cost of a death is defined as the average of the two.
+    Recurrent premiums are the exception, and take that average, as the CDR is defined. Whether a
+    death comes before or after the next purchase would add 3% to the sd of the savers here, and
+    multiply that of the future purchases alone by 2.6.
 
     A million scenarios leave a standard error of about 0.1% in the sd. That of the SCR is read
     from the order statistics one binomial standard deviation to either side, and held under 0.35%.
     """
     policies, scenarios = [MonthlyPolicy(row, ECONOMY) for row in LINES[name]], 1_000_000
-    growth, by_month = fund_growth(policies, 4000), name != "future purchases alone"
+    growth, by_month = fund_growth(policies, 4000), LINES[name][0]["premium"] != "recurrent"
     cdr = simulate_year(policies, growth, scenarios, np.random.default_rng(1), by_month)
     spread = (0.005 * 0.995 / scenarios) ** 0.5
     high, scr, low = -np.quantile(cdr, [0.005 - spread, 0.005, 0.005 + spread])

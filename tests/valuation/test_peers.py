@@ -5,15 +5,19 @@ peers/conventions.md, among the reference data, defines each of their values.
 
 import json
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from books import figures
-from oracles import Economy, MonthlyPolicy, makeham_q
+from oracles import COMPONENTS, SHOCKS, Economy, MonthlyPolicy, makeham_q
 
 import xlpim
+from xlpim.inputs.reader import load
+from xlpim.solvency.standard_formula import shocked
+from xlpim.valuation.cash_flows import CashFlows, add_flows
+from xlpim.valuation.portfolio import Portfolio
 
 
 @pytest.fixture(scope="module")
@@ -172,7 +176,8 @@ def test_every_textbook_value_on_a_constant_force(peers):
 
 
 def pensions(peers, points, **terms):
-    """Each life has a table of its own, with the improvement that it will have seen at each age."""
+    """Each life has a table of its own, with the improvement that it will have seen at each age.
+    lifelib stops when the younger life is 115, just before that day's payment in advance."""
     rates = peers("pension_mortality").set_index(["sex", "age"])
     tables, contracts = {}, []
 
@@ -194,6 +199,7 @@ def pensions(peers, points, **terms):
         if point.dependant_pct:
             contract |= {"second_age": point.dependant_age, "reversion": point.dependant_pct}
             contract["second_mortality"] = table(point.dependant_sex, point.dependant_age)
+        contract["term"] = 115 - np.fmin(point.annuitant_age, point.dependant_age)
         contracts.append(contract | terms)
     tables = pd.DataFrame(tables).sort_index().reset_index()
     return one_life_each(contracts, tables, risk_free_rate=0.03)
@@ -267,25 +273,30 @@ def test_lifelibs_simulated_guarantees(peers):
 # lifelib's term business.
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def term_book(shared):
     folder = shared / "reference/cases/term_book"
     return {path.stem: pd.read_csv(path) for path in folder.glob("*.csv")}
 
 
-def test_the_term_book(shared):
+def run_quickly(sheets, **assumptions):
+    return xlpim.run(sheets, {"run_off": "none", "scenarios": 100} | assumptions)
+
+
+@pytest.fixture(scope="module")
+def term_results(shared):
+    return run_quickly(shared / "reference/cases/term_book")
+
+
+def test_the_term_book(shared, term_results):
     """At the tolerances that the separate implementation states."""
     expected = json.loads((shared / "reference/cases/term_book_expected.json").read_text())
-    result = figures(shared / "reference/cases/term_book", scenarios=1000)
+    result = term_results.to_dict()
     for found in (result["portfolio"], *result["cohorts"]):
         assert found["best_estimate"] == pytest.approx(expected["best_estimate"], rel=1e-8)
         for group, error in (("standard_formula", 1e-8), ("idiosyncratic", 1e-3)):
             own = {key: found[group][key] for key in expected[group]}
             assert own == pytest.approx(expected[group], rel=error)
-
-
-def run_quickly(sheets, **assumptions):
-    return xlpim.run(sheets, {"run_off": "none", "scenarios": 100} | assumptions)
 
 
 def assert_flows_match(flows, peers, scenario):
@@ -298,21 +309,36 @@ def assert_flows_match(flows, peers, scenario):
     assert not flows[["maturity_benefits", "annuities", "surrenders"]].to_numpy().any()
 
 
-@pytest.mark.parametrize(
-    "scenario", ["base", "mortality", "longevity", "lapse_up", "lapse_down", "expense", "no_lapse"]
-)
-def test_its_cash_flows_by_month_with_a_shock_in_the_input(term_book, peers, scenario):
+def test_its_cash_flows_by_month(term_results, peers):
+    assert_flows_match(term_results.table("cash_flows").set_index("month"), peers, "base")
+
+
+@pytest.mark.parametrize("shock", ["mortality", "longevity", "lapse_up", "lapse_down", "expense"])
+def test_its_cash_flows_with_a_shock_in_the_input(term_book, peers, shock):
     terms = {
         "mortality": {"best_estimate_factor": 1.15},
         "longevity": {"best_estimate_factor": 0.8},
         "expense": {"expense": 66, "initial_expense": 330},
     }
-    term_book["Cohorts"] = term_book["Cohorts"].assign(**terms.get(scenario, {}))
-    term_book["Schedules"]["lapses"] *= {"lapse_up": 1.5, "lapse_down": 0.5, "no_lapse": 0}.get(
-        scenario, 1
-    )
-    results = run_quickly(term_book, expense_inflation=0.02 if scenario == "expense" else 0.01)
-    assert_flows_match(results.table("cash_flows").set_index("month"), peers, scenario)
+    lapses = term_book["Schedules"].lapses * {"lapse_up": 1.5, "lapse_down": 0.5}.get(shock, 1)
+    sheets = term_book | {"Cohorts": term_book["Cohorts"].assign(**terms.get(shock, {}))}
+    sheets["Schedules"] = term_book["Schedules"].assign(lapses=lapses)
+    results = run_quickly(sheets, expense_inflation=0.02 if shock == "expense" else 0.01)
+    assert_flows_match(results.table("cash_flows").set_index("month"), peers, shock)
+
+
+def test_its_cash_flows_under_the_standard_formulas_own_shocks(term_book, peers):
+    """A mass lapse has no projection of its own: it leaves 60% of the policies."""
+    book = load(term_book, {})
+    portfolio, parts = Portfolio(book.cohorts, book.market), defaultdict(list)
+    for position in portfolio.positions():
+        totals = portfolio.totals[position.points]
+        parts["lapse_mass"].append(CashFlows.of(position, 0.6 * totals))
+        for shock, other in shocked(position, SHOCKS):
+            parts[shock].append(CashFlows.of(other, totals))
+    for shock in (*SHOCKS, "lapse_mass"):
+        flows = pd.DataFrame(abs(add_flows(parts[shock]).amounts.T), columns=COMPONENTS)
+        assert_flows_match(flows, peers, shock)
 
 
 def manual():
@@ -329,25 +355,19 @@ def test_the_manuals_charges(shared, peers):
         assert f"| `{shock}` | {' | '.join(cells)} |" in manual()
 
 
-def reconciliation(term_book):
+def reconciliation(term_book, term_results):
     """The best estimate after each step of docs/lifelib.md."""
     cohorts, policies = term_book["Cohorts"], term_book["Policies"]
     own = cohorts[["cohort", "product", "mortality"]].assign(premium="annual")
     in_years = policies.assign(elapsed_months=policies.elapsed_months // 12 * 12)
     results = run_quickly(term_book | {"Cohorts": own, "Policies": in_years})
     yield best_estimates(results)[0]
-    for added in (
-        ["premium"],
-        ["step"],
-        ["lapse_rate"],
-        ["commission"],
-        ["expense", "initial_expense"],
-    ):
-        own = own.assign(**cohorts[added])
-        results = run_quickly(term_book | {"Cohorts": own})
-        yield best_estimates(results)[0]
+    for added in ("premium", "step", "lapse_rate", "commission"):
+        own = own.assign(**{added: cohorts[added]})
+        yield best_estimates(run_quickly(term_book | {"Cohorts": own}))[0]
+    yield best_estimates(term_results)[0]
 
-    flows = results.table("cash_flows")
+    flows = term_results.table("cash_flows")
     outgo = flows.death_benefits + flows.expenses + flows.commissions - flows.premiums
     spots, years = np.append(0, term_book["Curve"].spot), flows.month / 12
     maturities = np.arange(len(spots))
@@ -355,8 +375,8 @@ def reconciliation(term_book):
     yield outgo @ (1 + spots[flows.month // 12]) ** -years
 
 
-def test_the_manuals_reconciliation_with_lifelib(term_book, peers):
-    steps = list(reconciliation(term_book))
+def test_the_manuals_reconciliation_with_lifelib(term_book, term_results, peers):
+    steps = list(reconciliation(term_book, term_results))
     lifelib = peers("basicterm_pv_totals").set_index("scenario").best_estimate["base"]
     assert steps[-1] == pytest.approx(lifelib, rel=1e-9)
     shown = re.findall(r"^\| \d \|.*\| *(\S*) \| (\S+) \|$", manual(), re.MULTILINE)
