@@ -1,0 +1,198 @@
+"""Cohorts whose policies differ, through the allocation, retention, run-off and attribution."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from books import figures, population_book
+from oracles import MonthlyPolicy
+from test_real_contracts import COVER, ECONOMY, LINKED, PENSION, SPOUSE, sheet, sheets_of
+
+import xlpim
+from xlpim.engine.run import calculate
+from xlpim.inputs.claims import read_claims
+from xlpim.inputs.reader import load, load_with_sheets
+from xlpim.problems import Log
+from xlpim.studies.retention import what_if
+from xlpim.studies.validation.attribution import attribute, experience_of
+from xlpim.tasks import Workers
+
+MONTHLY = {"frequency": 12, "premium": "paid", "step": "month"}
+CONTRACTS = {
+    "cover": COVER | {"step": "month", "elapsed_months": 31},
+    "mortgage": COVER | SPOUSE | {"loan_rate": 0.04, "elapsed_months": 5, "step": "year"},
+    "second death": COVER | SPOUSE | {"pays_on": "second_death", "elapsed_months": 14},
+    "pension": PENSION | MONTHLY | {"term": 12, "guarantee_years": 5, "growth": 0.03},
+    "reversion": PENSION | MONTHLY | SPOUSE | {"term": 12, "reversion": 0.6, "elapsed_months": 7},
+    "linked": LINKED | {"elapsed_months": 100, "fund_value": 0.9},
+}
+POLICIES = [
+    {"cohort": "line", "mortality": "men", "elapsed_months": 0, "policy_id": name} | terms
+    for name, terms in CONTRACTS.items()
+]
+
+
+def apart_and_together(**calibration):
+    """The paper's cohorts, which have a path of their own, and the same lives as one cohort."""
+    apart = population_book()
+    apart["Populations"] = sheet([{"population": "people"} | calibration])
+    apart["Cohorts"][2][3] = 12
+    apart["Cohorts"].append(
+        ["units", "pure_endowment", 65, 8, "annual", "people", 2, "unit_linked"]
+    )
+    apart["Policies"] += [["cover", 2.5e5, 300], ["pension", 2e4, 90], ["units", 3e4, 400]]
+    header, *cohorts = apart["Cohorts"]
+    terms = {row[0]: row[1:] for row in cohorts}
+    together = apart | {"Cohorts": [["cohort"], ["all"]]}
+    together["Policies"] = [
+        [*apart["Policies"][0], *header[1:]],
+        *(["all", amount, count, *terms[name]] for name, amount, count in apart["Policies"][1:]),
+    ]
+    return apart, together
+
+
+@pytest.mark.parametrize(
+    "calibration",
+    [{"death_rates": "scenario"}, {"new_information": "cohorts"}],
+    ids=lambda each: next(iter(each)),
+)
+def test_deaths_tied_to_the_refits_are_as_when_each_life_is_drawn(calibration):
+    counts = {"scenarios": 200_000, "trend_scenarios": 20_000}
+    apart, together = (figures(s, **counts)["portfolio"] for s in apart_and_together(**calibration))
+    for risk in ("trend", "current_year", "total"):
+        one, other = apart[risk], together[risk]
+        assert (one is None) == (other is None)
+        if one:
+            error = np.hypot(one["scr_se"], other["scr_se"])
+            assert other["scr"] == pytest.approx(one["scr"], abs=4 * error)
+            assert other["sd"] == pytest.approx(one["sd"], rel=0.02)  # 4 errors of 20,000 refits
+
+
+def test_allocation_and_run_off_are_those_of_the_papers_cohorts():
+    counts = {"scenarios": 400_000, "run_off": "expected"}
+    apart, together = (figures(each, **counts)["portfolio"] for each in apart_and_together())
+    one, other = (
+        {n["sum_insured"]: n["share"] * n["lives"] for n in p["top_policies"]}
+        for p in (apart, together)
+    )
+    # Each run's shares of the SCR have an error of about half a point.
+    assert other == pytest.approx(one, abs=0.03)
+    for one, other in zip(apart["run_off"], together["run_off"], strict=True):
+        for name in ("lives", "sum_insured", "best_estimate"):
+            assert other[name] == pytest.approx(one[name], rel=1e-10)
+        assert other["trend"] == pytest.approx(one["trend"], rel=0.02, abs=1e-6)
+        error = np.hypot(one["total_se"], other["total_se"])
+        assert other["total"] == pytest.approx(one["total"], abs=4 * error)
+
+
+@pytest.mark.parametrize("policy", POLICIES[:5], ids=lambda row: row["policy_id"])
+def test_a_future_year_has_the_oracles_value_and_variance(policy):
+    """With a hundred million lives the CDR is normal, so the SCR is 2.5758 standard deviations."""
+    count, ahead, oracle = 10**8, 3, MonthlyPolicy(policy, ECONOMY)
+    sheets = sheets_of([policy | {"count": count}])
+    year = figures(sheets, run_off="expected", scenarios=400_000)["portfolio"]["run_off"][ahead]
+    before, states = oracle.project(stop=12 * ahead)
+    paid = sum(
+        amount * oracle.price(payment) for payment, amount in before.items() if payment.month <= 36
+    )
+    owed = (oracle.best_estimate() - paid) / ECONOMY.bond(12 * ahead)
+    assert year["best_estimate"] == pytest.approx(count * owed, rel=1e-9)
+
+    forward = [(ECONOMY.bond(36) / ECONOMY.bond(36 + 12 * n)) ** (1 / n) - 1 for n in range(1, 60)]
+    then, variance = replace(ECONOMY, spots=forward), 0
+    later = policy | {"elapsed_months": policy["elapsed_months"] + 12 * ahead}
+    later["sum_insured"] = oracle.cover(later["elapsed_months"] // 12)
+    later["premium_amount"], later["premium_rate"] = oracle.premium, None
+    later |= {
+        n: later[n] * (1 + ECONOMY.inflation) ** ahead for n in later if n.endswith("expense")
+    }
+    for state, chance in states.items():
+        if state:
+            survivor = MonthlyPolicy(later, then)
+            survivor.start = state
+            variance += chance * survivor.variance(np.ones(1))[0]
+    expected = 2.5758 * np.sqrt(count * variance)
+    assert year["idiosyncratic"] == pytest.approx(expected, abs=4 * year["total_se"])
+
+
+def test_retention_scales_each_lifes_sums_and_premiums_but_not_its_expenses():
+    shared = [POLICIES[0] | {"life_id": "a"}, POLICIES[1] | {"life_id": "a", "sum_insured": 3e5}]
+    policies = [row | {"premium_rate": None, "premium_amount": 900} for row in shared]
+    book = load(sheets_of([*policies, POLICIES[3]]), {})
+    kept = what_if(book, [1e5], Workers()).rows[1]
+    quarter = [row | {n: row[n] / 4 for n in ("sum_insured", "premium_amount")} for row in policies]
+    expected = sum(MonthlyPolicy(row, ECONOMY).best_estimate() for row in [*quarter, POLICIES[3]])
+    assert (kept.lives_above, kept.values.best_estimate) == (1, pytest.approx(expected, rel=1e-9))
+    by_hand = figures(sheets_of([*quarter, POLICIES[3]]))["portfolio"]["total"]["scr"]
+    assert kept.risk.total.scr == pytest.approx(by_hand, rel=1e-9)
+
+
+def attributed(claims, growth=1.1, change=lambda sheets: None):
+    """A year on, with the policies that had no claim, on last year's forward curve."""
+    then = [row | {"count": 10} for row in POLICIES]
+    now = copy.deepcopy(then)
+    for row in now:
+        oracle = MonthlyPolicy(row, ECONOMY)
+        row["elapsed_months"] += 12
+        row |= {"sum_insured": oracle.cover(row["elapsed_months"] // 12), "premium_rate": None}
+        row["premium_amount"] = oracle.premium
+        if "fund_value" in row:
+            row["fund_value"] *= growth * (1 - row["fund_charge"])
+    sheets = sheets_of(now)
+    sheets["Assumptions"][1][1] += 1
+    for row in sheets["Curve"][1:-1]:
+        row[1] = (ECONOMY.bond(12) / ECONOMY.bond(12 + 12 * row[0])) ** (1 / row[0]) - 1
+    if claims:
+        sheets["Claims"] = sheet([{"cohort": "line", "sum_insured": 1} | row for row in claims])
+    change(sheets)
+    before, (after, read), log = load(sheets_of(then), {}), load_with_sheets(sheets, {}), Log()
+    died = read_claims(read["Claims"], before, log) if claims else None
+    experience = experience_of(before, after, died, log)
+    return attribute(calculate(before, Workers(), reporting=True), after, experience).total
+
+
+def test_the_attribution_has_the_oracles_cost_of_each_outcome_and_adds_up():
+    died = {"cover": (0, 12), "mortgage": (0, 12), "second death": (0, 0), "reversion": (12, 0)}
+    died |= {"pension": (0, 12), "linked": (0, 12)}
+    who = {(0, 12): "first", (12, 0): "second", (0, 0): "both"}
+    claims = [{"policy_id": name, "died": who[outcome]} for name, outcome in died.items()]
+
+    def heavier(sheets):
+        for row in sheets["LifeTables"][1:-1]:
+            row[2] *= 1.1
+
+    def revised_q(table, age, year):
+        return ECONOMY.q(table, age, year) * (
+            1.1 if table == "women" and year > ECONOMY.year else 1
+        )
+
+    found, accidental, trend = attributed(claims, change=heavier), 0, 0
+    for row in POLICIES:
+        old, new = (
+            MonthlyPolicy(row, economy).outcomes(np.array([1.1]))
+            for economy in (ECONOMY, replace(ECONOMY, q=revised_q))
+        )
+        actual, revised = (
+            own[died[row["policy_id"]]][1] + 9 * own[12, 12][1] for own in (old, new)
+        )
+        accidental += 10 * sum(chance * value for chance, value in old.values()) - actual
+        trend += actual - revised
+    assert [found.idiosyncratic, found.trend] == pytest.approx([*accidental, *trend], rel=1e-8)
+    causes = found.idiosyncratic + found.trend + found.financial + found.portfolio
+    assert found.result == pytest.approx(causes, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("claims", "words"),
+    [
+        ([], "cannot be told from the sums"),
+        ([{"policy_id": "nobody"}], "Claims!C2: 'line' had no policy 'nobody'"),
+        ([{"sum_insured": 1e5}], "Claims!B2: 'line' had several policies with this sum"),
+        ([{"policy_id": "cover", "died": "second"}], "Claims!D2: The policy has no second life"),
+        ([{"policy_id": "cover", "count": 11}], "more than it had in force"),
+    ],
+)
+def test_claims_must_be_found_among_policies_that_differ(claims, words):
+    with pytest.raises(xlpim.InputError, match=words):
+        attributed(claims)
