@@ -4,6 +4,7 @@ from argparse import Namespace
 from itertools import count
 
 from xlpim.cli.command import HMD, INPUT, RUNNING, Option, Terminal, command, option, read_input
+from xlpim.cli.set_up import EXAMPLE, example_sheets
 from xlpim.files.writing import write_atomically
 from xlpim.problems import Log
 
@@ -19,19 +20,18 @@ def run(options: Namespace, terminal: Terminal) -> None:
     terminal.deliver(run_report(result, options.input.absolute().name), options.out, options.input)
 
 
-@command(HMD, *RUNNING)
+@command(EXAMPLE, HMD, *RUNNING)
 def demo(options: Namespace, terminal: Terminal) -> None:
-    """Run the paper's cohort and a small synthetic book."""
+    """Run the paper's cohort and a small synthetic book, or a realistic one."""
     from xlpim.engine.run import calculate
     from xlpim.excel.build.input_sheets import input_grids
-    from xlpim.excel.build.synthetic import demo_sheets
     from xlpim.excel.build.template import build_workbook
     from xlpim.inputs.assumptions import read_assumptions
     from xlpim.inputs.reader import load
     from xlpim.reports.run.report import run_report
 
     with terminal.working(options) as (workers, progress):
-        log, sheets = Log(), demo_sheets(options.hmd)
+        log, sheets = Log(), example_sheets(options)
         # Written into the workbook, so that its inputs are the ones that its results came from.
         given = read_assumptions(None, dict(options.set), log).values
         sheets["Assumptions"] += map(list, given.items())

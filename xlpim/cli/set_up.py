@@ -2,22 +2,37 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from xlpim.cli.command import HMD, Terminal, command, option
 from xlpim.files.writing import write_atomically
-from xlpim.problems import InputError, Problem, file_error
+from xlpim.problems import InputError, Place, Problem, file_error
+
+EXAMPLE = option(
+    "--example NAME",
+    "paper (the default), or realistic: term, mortgage, endowment, linked and pension business",
+    choices=["paper", "realistic"],
+)
+
+
+def example_sheets(options: Namespace) -> dict[str, list[list[Any]]]:
+    """The input sheets that --example and --hmd ask for."""
+    from xlpim.excel.build.realistic import realistic_sheets
+    from xlpim.excel.build.synthetic import demo_sheets
+
+    return (realistic_sheets if options.example == "realistic" else demo_sheets)(options.hmd)
 
 
 @command(
     option("book BOOK.xlsm", type=Path),
+    EXAMPLE,
     option("--empty", "leave the example out"),
     option("--force", "replace the file if it exists"),
     HMD,
 )
 def new(options: Namespace, terminal: Terminal) -> None:
-    """Build a macro workbook, filled with the demo's example."""
+    """Build a macro workbook, filled with an example."""
     from xlpim.excel.build.input_sheets import input_grids
-    from xlpim.excel.build.synthetic import demo_sheets
     from xlpim.excel.build.template import build_workbook
 
     book: Path = options.book
@@ -27,7 +42,9 @@ def new(options: Namespace, terminal: Terminal) -> None:
     if book.exists() and not options.force:
         remedy = "Choose another name, or add --force to replace it."
         raise file_error(book, "This file exists.", remedy)
-    sheets = demo_sheets(options.hmd)
+    if options.empty and options.example:
+        raise Place("--example").error("--empty leaves the example out.", "Give one of the two.")
+    sheets = example_sheets(options)
     if options.empty:
         # The data stay, without the demo's choice of years.
         names = [row[:1] for row in sheets["Populations"]]

@@ -1,114 +1,112 @@
 """The template's input sheets: Excel tables whose validation comes from the readers' own rules."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
+import math
+from collections.abc import Sequence
 from typing import Any
 
-from xlpim.files.cells import SHEET_ROWS
-from xlpim.inputs.kinds import Choice, Number
-from xlpim.inputs.schema import ASSUMPTIONS, LIFE_TABLES, SHEETS
+from xlpim.excel.build.input_layout import (
+    GUIDE_ROW,
+    HEADER_ROW,
+    UNITS_ROW,
+    ColumnGroup,
+    Rows,
+    columns_of,
+    groups_of,
+    input_grids,
+)
+from xlpim.files.cells import SHEET_ROWS, cell_address
+from xlpim.inputs.kinds import Choice, Number, NumberOrSchedule
+from xlpim.inputs.schema import ASSUMPTIONS, SHEETS
 from xlpim.inputs.table import Column
-from xlpim.model.book import Settings
-from xlpim.reports.charts import GREY, NAVY, RULE
+from xlpim.reports.charts import GREY, NAVY, RULE, SHADE
 from xlpim.reports.tables import Field, Style
 from xlpim.reports.workbook import Formats, Page
 
-Rows = list[list[Any]]
+__all__ = ["INPUT_LOOK", "Rows", "input_grids", "write_input_sheet"]
 
 INPUT_LOOK = {"font_color": "#0000FF", "bg_color": "#FFFBE6", "border": 1, "border_color": RULE}
-_INPUT_TAB = "#F2C94C"
+_INPUT_TAB, _IN_USE = "#F2C94C", "#FBD9B5"
 
-# The title, a line about the sheet, a gap and the units come first.
-_HEADER_ROW = 4
 _FEWEST_ROWS = 12
 # Columns of names are wide enough for those that an import gives, as are spare life-table columns.
-_NAME_WIDTH, _ROOM_FOR_TABLES = 30, 200
+_NAME_WIDTH, _SPARE_COLUMNS = 30, 200
+# In characters: a group's heading, a line of guidance, and what prints legibly on one page.
+_HEADING_WIDTH, _GUIDE_WIDTH, _PAGE_WIDTH = 22, 125, 260
+_GUIDE_POINTS = 48
 # Columns that name a row of another sheet.
 _REFERS_TO = {("Policies", "cohort"): "Cohorts", ("MortalityData", "population"): "Populations"}
-
-
-def input_grids(sheets: Mapping[str, Rows]) -> dict[str, Rows]:
-    """Every cell of the template's input sheets, filled from plain tables with a header row."""
-    grids = {}
-    for name, sheet in SHEETS.items():
-        header, *rows = sheets.get(name, [[]])
-        if sheet is ASSUMPTIONS:
-            given = asdict(Settings()) | dict(map(tuple, rows))
-            units, header = [], ["name", "value", "unit", "meaning"]
-            rows = [[c.name, given.get(c.name), c.unit, c.help] for c in sheet.columns]
-        elif sheet is LIFE_TABLES:
-            header = header or ["age", "my_table"]
-            units = [sheet["q" if index else "age"].unit for index in range(len(header))]
-        else:
-            records = [dict(zip(header, row, strict=True)) for row in rows]
-            header, units = sheet.names, [column.unit for column in sheet.columns]
-            rows = [[record.get(key) for key in header] for record in records]
-        grids[name] = [[name], [sheet.about], [], units, header, *rows]
-    return grids
+_FREQUENCIES = [1, 2, 4, 12]
 
 
 def write_input_sheet(workbook: Any, formats: Formats, name: str, grid: Rows) -> None:
-    header, rows = grid[_HEADER_ROW], grid[_HEADER_ROW + 1 :]
+    header, rows = grid[HEADER_ROW], grid[HEADER_ROW + 1 :]
     is_list = name == "Assumptions"
-    widths = [24, 50, 20, 76] if is_list else [_width(header, rows, i) for i in range(len(header))]
+    widths = [24, 50, 20, 76] if is_list else [_width(grid, i) for i in range(len(header))]
     page = Page(workbook, formats, name, widths)
     page.sheet.set_tab_color(_INPUT_TAB)
-    if name == "LifeTables":
-        page.sheet.set_column(len(header), len(header) + _ROOM_FOR_TABLES, _NAME_WIDTH)
+    if name in ("LifeTables", "Schedules"):
+        spare = _NAME_WIDTH if name == "LifeTables" else widths[-1]
+        page.sheet.set_column(len(header), len(header) + _SPARE_COLUMNS, spare)
     page.title(name, "")
     page.put(1, 0, grid[1][0], formats(font_color=GREY))
-    page.sheet.freeze_panes(_HEADER_ROW + 1, 0 if is_list else 1)
-    page.sheet.repeat_rows(_HEADER_ROW)
-    styles = _assumptions(page, rows) if is_list else _columns(page, name, grid)
+    page.sheet.freeze_panes(HEADER_ROW + 1, 0 if is_list else 1)
+    page.sheet.repeat_rows(HEADER_ROW)
+    styles = _assumptions(page, rows) if is_list else _columns(page, grid)
+    if grid[GUIDE_ROW]:
+        _guide_and_groups(page, grid, widths)
 
-    last = _HEADER_ROW + max(len(rows), 0 if is_list else _FEWEST_ROWS)
+    last = HEADER_ROW + max(len(rows), 0 if is_list else _FEWEST_ROWS)
     heading = formats.header(Field("", "", Style.TEXT))
     columns = [
         {"header": str(title), "header_format": heading, "format": style}
         for title, style in zip(header, styles, strict=True)
     ]
     options = {"name": name, "style": None, "columns": columns, "autofilter": not is_list}
-    page.sheet.add_table(_HEADER_ROW, 0, last, len(header) - 1, options)
-    page.sheet.set_row(_HEADER_ROW, 20)
+    page.sheet.add_table(HEADER_ROW, 0, last, len(header) - 1, options)
+    page.sheet.set_row(HEADER_ROW, 20)
 
 
-def _width(header: list[Any], rows: Rows, column: int) -> float:
+def _width(grid: Rows, column: int) -> float:
+    header, *rows = grid[HEADER_ROW:]
     texts = {row[column] for row in rows if isinstance(row[column], str)}
     is_name = header[column] in ("cohort", "mortality", "my_table")
     least = _NAME_WIDTH if is_name else 17 - 3 * (len(header) > 8)
+    if column and grid[GUIDE_ROW] and (heading := grid[GUIDE_ROW][column]):
+        least = max(_HEADING_WIDTH, math.ceil(len(heading) / 3))
     return max(len(str(header[column])) + 6, *(len(text) + 3 for text in texts), least)
 
 
 def _assumptions(page: Page, rows: Rows) -> list[Any]:
     plain = page.formats(bottom=1, bottom_color=RULE, indent=1, font_color=GREY)
     label = page.formats(bottom=1, bottom_color=RULE, indent=1, font_color=NAVY)
-    for row, (key, value, unit, meaning) in enumerate(rows, start=_HEADER_ROW + 1):
+    for row, (key, value, unit, meaning) in enumerate(rows, start=HEADER_ROW + 1):
         number_format = ASSUMPTIONS[key].number_format
         style = page.formats(**INPUT_LOOK, num_format=number_format, align="left", indent=1)
         cells = (key, label), (value, style), (unit, plain), (meaning, plain)
         for column, cell in enumerate(cells):
             page.put(row, column, *cell)
-        page.sheet.data_validation(row, 1, row, 1, _validation(ASSUMPTIONS[key], key))
+        page.sheet.data_validation(row, 1, row, 1, _validation(ASSUMPTIONS[key], key, row, 1))
     return [None] * 4
 
 
-def _columns(page: Page, name: str, grid: Rows) -> list[Any]:
-    units, header, *rows = grid[_HEADER_ROW - 1 :]
+def _columns(page: Page, grid: Rows) -> list[Any]:
+    units, header, *rows = grid[UNITS_ROW:]
     rows += [[None] * len(header)] * (_FEWEST_ROWS - len(rows))
-    styles, first, declared = [], _HEADER_ROW + 1, SHEETS[name].columns
+    styles, first = [], HEADER_ROW + 1
     unit_style = page.formats(italic=True, font_color=GREY, indent=1)
-    for index, title in enumerate(header):
-        column = declared[min(index, len(declared) - 1)]
+    for index, column in enumerate(columns_of(SHEETS[page.name], header)):
         look = {} if isinstance(column.kind, Number) else {"align": "left", "indent": 1}
+        if isinstance(column.kind, NumberOrSchedule):
+            look = {"align": "right"}
         styles.append(page.formats(**INPUT_LOOK, num_format=column.number_format, **look))
-        page.put(first - 2, index, units[index], unit_style)
+        page.put(UNITS_ROW, index, units[index], unit_style)
         for number, row in enumerate(rows, start=first):
             page.put(number, index, row[index], styles[-1])
 
-        rule = _validation(column, str(title))
+        rule = _validation(column, str(header[index]), first, index)
         if column.name == "q":  # its header may give another unit
             rule["error_type"] = "warning"
-        if target := _REFERS_TO.get((name, column.name)):
+        if target := _REFERS_TO.get((page.name, column.name)):
             # Only a warning: the name may be added to the other sheet afterwards.
             source = f"={target}!$A${first + 1}:$A$5000"
             rule |= {"validate": "list", "source": source, "error_type": "warning"}
@@ -116,13 +114,69 @@ def _columns(page: Page, name: str, grid: Rows) -> list[Any]:
     return styles
 
 
-def _validation(column: Column, title: str) -> dict[str, Any]:
+def _guide_and_groups(page: Page, grid: Rows, widths: Sequence[float]) -> None:
+    """Write the line of guidance and the groups' headings, and fold each group that is empty."""
+    sheet, guide, rows = page.sheet, grid[GUIDE_ROW], grid[HEADER_ROW + 1 :]
+    groups = groups_of(columns_of(SHEETS[page.name], grid[HEADER_ROW]))
+    room = widths[: groups[0].first] if groups else [*widths, *[widths[-1]] * _SPARE_COLUMNS]
+    span = sum(sum(room[:count]) < _GUIDE_WIDTH for count in range(len(room)))
+    style = page.formats(font_color=NAVY, text_wrap=True, valign="vcenter")
+    sheet.merge_range(GUIDE_ROW, 0, GUIDE_ROW, span - 1, guide[0], style)
+    sheet.set_row(GUIDE_ROW, _GUIDE_POINTS)
+
+    # Excel joins groups that touch. So each one's first column stays in view, and bears its +.
+    sheet.outline_settings(symbols_right=False)
+    shown = sum(widths)
+    for group in groups:
+        _heading(page, group, guide[group.first])
+        folded = range(group.first + 1, group.last + 1)
+        is_empty = all(row[index] is None for row in rows for index in folded)
+        sheet.set_column(
+            group.first, group.first, widths[group.first], None, {"collapsed": is_empty}
+        )
+        for index in folded:
+            sheet.set_column(index, index, widths[index], None, {"level": 1, "hidden": is_empty})
+            shown -= widths[index] * is_empty
+    if shown > _PAGE_WIDTH:
+        sheet.fit_to_pages(math.ceil(shown / _PAGE_WIDTH), 0)
+        sheet.repeat_columns(0)
+
+
+def _heading(page: Page, group: ColumnGroup, text: str) -> None:
+    band = {"bg_color": SHADE, "top": 2, "top_color": NAVY}
+    for index in range(group.first + 1, group.last + 1):
+        page.put(GUIDE_ROW, index, None, page.formats(**band))
+    bold = {"bold": True, "font_color": NAVY}
+    style = page.formats(**band, **bold, left=2, left_color=NAVY, text_wrap=True, valign="top")
+    if folded := text.removeprefix(group.name):
+        parts = page.formats(**bold), group.name, page.formats(font_color=GREY, font_size=9), folded
+        page.sheet.write_rich_string(GUIDE_ROW, group.first, *parts, style)
+    else:
+        page.put(GUIDE_ROW, group.first, text, style)
+    # A paste or an import can fill columns that are out of sight. The rows above hold the labels.
+    left, right = (cell_address(0, index)[:-1] for index in (group.first, group.last))
+    labels = f"COUNTA(${left}$1:${right}${HEADER_ROW + 1})"
+    rule = {"type": "formula", "criteria": f"=COUNTA(${left}:${right})>{labels}"}
+    rule["format"] = page.formats(bg_color=_IN_USE)
+    page.sheet.conditional_format(GUIDE_ROW, group.first, GUIDE_ROW, group.last, rule)
+
+
+def _validation(column: Column, title: str, row: int, index: int) -> dict[str, Any]:
+    """The rule and the help for a range whose first cell is at this row and column index."""
     kind, meaning = column.kind, column.help
     if column.shown_default:
         meaning += f" Blank means {column.shown_default}."
     rule: dict[str, Any] = {"validate": "any", "input_title": title[:32], "input_message": meaning}
     if isinstance(kind, Choice):
         rule |= {"validate": "list", "source": [str(option) for option in kind.options.values()]}
+    elif column.name == "frequency":
+        rule |= {"validate": "list", "source": _FREQUENCIES}
+    elif isinstance(kind, NumberOrSchedule):
+        # Any name passes, since its column may be added to Schedules afterwards.
+        cell = cell_address(row, index)
+        allowed = f"=OR(ISTEXT({cell}),AND({cell}>={kind.low},{cell}<={kind.high}))"
+        remedy = f"{kind.remedy} Or name a column of Schedules."
+        rule |= {"validate": "custom", "value": allowed, "error_message": remedy}
     elif isinstance(kind, Number):
         rule |= {"validate": "integer" if kind.whole else "decimal", "criteria": "between"}
         rule |= {"minimum": kind.low, "maximum": kind.high, "error_message": kind.remedy}

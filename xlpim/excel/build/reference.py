@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 from pathlib import Path
 
 from xlpim.excel.functions import FUNCTIONS
-from xlpim.inputs.kinds import Choice, Kind, Number
-from xlpim.inputs.schema import SHEETS, InputSheet
+from xlpim.inputs.kinds import Choice, Kind, Number, NumberOrSchedule
+from xlpim.inputs.schema import SHEETS, TERMS, InputSheet
+from xlpim.inputs.table import Column
 
 _GENERATED = re.compile(r"(<!-- Generated: (.+?) -->\n).*?(<!-- End -->)", re.DOTALL)
 
@@ -18,17 +20,27 @@ def with_current_tables(page: str) -> str:
 
 
 def _columns(sheet: InputSheet) -> str:
-    rows = []
-    for column in sheet.columns:
-        aliases = "".join(f" `{alias}` is read as this too." for alias in column.aliases[:1])
-        default = "required" if column.required else column.shown_default
-        rows.append([f"`{column.name}`", default, column.help + aliases, _allowed(column.kind)])
-    return _markdown(["Name", "Default", "Meaning", "Allowed"], rows)
+    """A table of the columns, and one under its own heading for each group of them."""
+    tables = []
+    for group, columns in groupby(sheet.columns, lambda column: column.group):
+        table = _markdown(["Name", "Default", "Meaning", "Allowed"], map(_row, columns))
+        tables.append(f"### {group}\n\n{table}" if group else table)
+    return "\n\n".join(tables)
+
+
+def _row(column: Column) -> list[str]:
+    aliases = "".join(f" `{alias}` is read as this too." for alias in column.aliases[:1])
+    default = "required" if column.required else column.shown_default
+    if column.required and column in TERMS:
+        default += ", here or in Policies"
+    return [f"`{column.name}`", default, column.help + aliases, _allowed(column.kind)]
 
 
 def _allowed(kind: Kind) -> str:
     if isinstance(kind, Choice):
         return ", ".join(f"`{option}`" for option in kind.options.values())
+    if isinstance(kind, NumberOrSchedule):
+        return f"{kind.span}, or a name"
     return kind.span if isinstance(kind, Number) else ""
 
 

@@ -14,6 +14,7 @@ from xlpim.mortality.data import MortalityData
 from xlpim.problems import Place
 
 _FIRST_YEAR, _LAST_YEAR = 1960, 2019
+VALUATION_YEAR = _LAST_YEAR + 2
 _BIRTHS = 500_000
 _KAPPA_DRIFT, _KAPPA_VOLATILITY = -1.0, 1.5
 _SEED = 1
@@ -78,13 +79,28 @@ def lognormal_sums(count: int, mean: float, variation: float) -> Floats:
     return np.round(sums * mean / sums.mean(), 2)
 
 
+def population_sheets(hmd: Path | None) -> tuple[str, str, dict[str, list[list[Any]]]]:
+    """The population's name, its description for a title, and its two input sheets."""
+    name = "synthetic_population" if hmd is None else f"HMD {hmd.resolve().name}"
+    # The data are pasted in rather than linked, so that the workbook holds no path of its maker's.
+    if hmd is None:
+        described, data = "a synthetic population", [[name, *row] for row in population_rows()]
+    else:
+        described = f"{name} data (mortality.org)"
+        data = data_rows(hmd, "total", name, Place("--hmd"))
+    sheets: dict[str, list[list[Any]]] = {
+        "Populations": [["population", "model", "last_year"], [name, "lee_carter", _LAST_YEAR]],
+        "MortalityData": [MORTALITY_DATA.names, *data],
+    }
+    return name, described, sheets
+
+
 def demo_sheets(hmd: Path | None = None) -> dict[str, list[list[Any]]]:
     """The input sheets, on the synthetic population or on an HMD folder."""
-    name = "synthetic_population" if hmd is None else f"HMD {hmd.resolve().name}"
-    mortality = "a synthetic population" if hmd is None else f"{name} data (mortality.org)"
+    name, described, mortality = population_sheets(hmd)
     assumptions = {
-        "title": f"Demo: synthetic policies on {mortality}",
-        "valuation_year": _LAST_YEAR + 2,
+        "title": f"Demo: synthetic policies on {described}",
+        "valuation_year": VALUATION_YEAR,
         "risk_free_rate": 0.02,
         "equity_return": 0.15,
         "equity_volatility": 0.832555,
@@ -93,16 +109,10 @@ def demo_sheets(hmd: Path | None = None) -> dict[str, list[list[Any]]]:
     for terms, sums in _COHORTS:
         cohorts.append([*terms, _TABLE if terms[0] == _ON_TABLE else name])
         policies += [[terms[0], amount] for amount in lognormal_sums(*sums).tolist()]
-    # The data are pasted in rather than linked, so that the workbook holds no path of its maker's.
-    if hmd is None:
-        data = [[name, *row] for row in population_rows()]
-    else:
-        data = data_rows(hmd, "total", name, Place("--hmd"))
     return {
         "Assumptions": [["name", "value"], *map(list, assumptions.items())],
         "Cohorts": [[*_HEADER.split(), "mortality"], *cohorts],
         "Policies": [["cohort", "sum_insured"], *policies],
         "LifeTables": [["age", _TABLE], *life_table_rows()],
-        "Populations": [["population", "model", "last_year"], [name, "lee_carter", _LAST_YEAR]],
-        "MortalityData": [MORTALITY_DATA.names, *data],
+        **mortality,
     }
