@@ -12,6 +12,9 @@ from books import put, save_folder, save_workbook, table_book
 
 import xlpim
 from xlpim.cli import main
+from xlpim.excel.build.realistic import realistic_sheets
+from xlpim.inputs.fingerprint import fingerprint
+from xlpim.inputs.reader import load
 
 QUICK = ["--set", "scenarios=2000", "trend_scenarios=50"]
 
@@ -135,3 +138,23 @@ def test_the_demo_refuses_a_folder_without_hmd_files(tmp_path, capsys):
     assert main(["demo", "--hmd", str(tmp_path), "--out", str(tmp_path)]) == 2
     assert "--hmd: The folder" in capsys.readouterr().err
     assert not contents(tmp_path)
+
+
+def test_the_realistic_demo_is_labelled_and_has_a_life_scr(tmp_path, capsys):
+    quick = [*QUICK, "run_off=none"]
+    assert main(["demo", "--example", "realistic", "--out", str(tmp_path), *quick]) == 0
+    assert "five synthetic product lines" in capsys.readouterr().out
+    result = json.loads((tmp_path / "results.json").read_text())
+    assert all(cohort["trend"]["scr"] > 0 for cohort in result["cohorts"])
+    assert [note for note in result["notes"] if "too few" not in note] == []
+    book = openpyxl.load_workbook(tmp_path / "demo.xlsm", data_only=True, read_only=True)
+    [(title, address)] = book.defined_names["xlpim_life_scr"].destinations
+    assert book[title][address.replace("$", "")].value > result["portfolio"]["total"]["scr"]
+
+
+def test_new_builds_the_realistic_example_unless_it_is_to_be_empty(tmp_path, capsys):
+    path = tmp_path / "book.xlsm"
+    assert main(["new", str(path), "--example", "realistic", "--empty"]) == 2
+    assert "--example: --empty leaves the example out" in capsys.readouterr().err
+    assert main(["new", str(path), "--example", "realistic"]) == 0
+    assert fingerprint(load(path, {})) == fingerprint(load(realistic_sheets(), {}))

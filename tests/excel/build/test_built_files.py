@@ -207,7 +207,7 @@ def test_the_transport_keeps_restarts_or_refuses_the_server(installed, failures,
 
 def test_input_sheets_are_tables_with_validation_units_and_input_style(template):
     book = openpyxl.load_workbook(template)
-    assert book.sheetnames[:8] == ["Start", *SHEETS]
+    assert book.sheetnames[: 1 + len(SHEETS)] == ["Start", *SHEETS]
     for name in SHEETS:
         sheet = book[name]
         assert sheet.tables[name].ref.startswith("A5:")

@@ -1,4 +1,4 @@
-"""Which cells the template's input sheets hold: their columns, groups and lines of guidance."""
+"""What the template's input sheets hold: their columns, groups and guides."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -22,7 +22,7 @@ from xlpim.model.book import Settings
 Rows = list[list[Any]]
 
 # The title and a line about the sheet come first. Users' formulas point at these places.
-GUIDE_ROW, UNITS_ROW, HEADER_ROW = 2, 3, 4
+GROUPS_ROW, UNITS_ROW, HEADER_ROW = 2, 3, 4
 
 # The terms that usually differ by policy.
 _OFFERED = (
@@ -43,14 +43,27 @@ _SCHEDULE = Column(
     "rate or share",
     "0.000",
 )
-_GUIDES = {
-    COHORTS.name: "The columns up to best_estimate_factor are the paper's contract. The others are "
-    "optional, and are folded into groups on the right. Press + above a group's heading to open "
-    "it, or the small 2 at the top left to open them all. A heading turns orange when its group "
-    "holds values. Select a cell to see its help.",
-    POLICIES.name: "The terms that usually differ by policy are folded on the right: press + above "
-    "their heading to open them. A filled cell overrides the cohort's. For any other column of "
-    "Cohorts, type its name in the first free cell of the header.",
+_PURPOSES = {
+    "Months": "Part years, and monthly steps.",
+    "Premiums": "The amount charged, and for how long.",
+    "Changing cover": "Benefits that rise or fall.",
+    "Lapses": "How many leave, and what they are paid.",
+    "Costs": "Commission and expenses.",
+    "Annuities": "When an income is paid.",
+    "Two lives": "Joint cover, or a spouse's pension.",
+    "Funds": "For linked business.",
+    _OWN_TERMS: "A filled cell overrides the cohort's.",
+}
+# A heading names up to this many folded columns, and counts any more.
+_MOST_NAMED = 3
+GUIDES = {
+    COHORTS.name: "The columns up to best_estimate_factor are all that the paper's contract needs. "
+    "Months, lapses, expenses and the rest are optional, and stand in groups on the right. To open "
+    "a folded group, press + above its heading; the small 2 at the top left opens all. A heading "
+    "turns orange when its group holds values. Select a cell to see its help.",
+    POLICIES.name: f"A group on the right has {', '.join(_OFFERED.split())}. If it is folded, "
+    "press + above its heading. For any other column of Cohorts, type its name in the first free "
+    "cell of the header.",
     SCHEDULES.name: "For example, head a column early_lapses, enter 10%, 6% and 4% for policy "
     "years 1 to 3, and type early_lapses as a cohort's lapse_rate. Then 4% lapse in every later "
     "year. For another schedule, type its name in the first free cell of the header.",
@@ -85,7 +98,7 @@ def _grid(sheet: InputSheet, given: list[Any], *rows: list[Any]) -> Rows:
     columns = columns_of(sheet, header)
     records = (dict(zip(given, row, strict=True)) for row in rows)
     body = [list(map(record.get, header)) for record in records]
-    return [*top, _guide(sheet, columns), [column.unit for column in columns], header, *body]
+    return [*top, _headings(columns), [column.unit for column in columns], header, *body]
 
 
 def columns_of(sheet: InputSheet, header: list[Any]) -> list[Column]:
@@ -108,12 +121,12 @@ def groups_of(columns: list[Column]) -> list[ColumnGroup]:
     return groups
 
 
-def _guide(sheet: InputSheet, columns: list[Column]) -> list[Any]:
-    """The sheet's line of guidance, and each group's heading, which names its folded columns."""
-    if sheet.name not in _GUIDES:
-        return []
-    cells: list[Any] = [_GUIDES[sheet.name], *[None] * (len(columns) - 1)]
+def _headings(columns: list[Column]) -> list[Any]:
+    """The row of the groups' headings. Each says what its group is for, and what is folded."""
+    cells: list[Any] = [None] * len(columns)
     for group in groups_of(columns):
-        folded = ", ".join(column.name for column in columns[group.first + 1 : group.last + 1])
-        cells[group.first] = f"{group.name} (+ {folded})" if folded else group.name
+        names = [column.name for column in columns[group.first + 1 : group.last + 1]]
+        folded = ", ".join(names) if len(names) <= _MOST_NAMED else f"{len(names)} more columns"
+        parts = f"{group.name}.", _PURPOSES.get(group.name), folded and f"With {folded}."
+        cells[group.first] = " ".join(filter(None, parts))
     return cells

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from xlpim.excel.build.input_layout import (
-    GUIDE_ROW,
+    GROUPS_ROW,
+    GUIDES,
     HEADER_ROW,
     UNITS_ROW,
     ColumnGroup,
@@ -31,8 +32,8 @@ _FEWEST_ROWS = 12
 # Columns of names are wide enough for those that an import gives, as are spare life-table columns.
 _NAME_WIDTH, _SPARE_COLUMNS = 30, 200
 # In characters: a group's heading, a line of guidance, and what prints legibly on one page.
-_HEADING_WIDTH, _GUIDE_WIDTH, _PAGE_WIDTH = 22, 125, 260
-_GUIDE_POINTS = 48
+_HEADING_WIDTH, _GUIDE_WIDTH, _PAGE_WIDTH = 26, 125, 330
+_GUIDE_POINTS = 54
 # Columns that name a row of another sheet.
 _REFERS_TO = {("Policies", "cohort"): "Cohorts", ("MortalityData", "population"): "Populations"}
 _FREQUENCIES = [1, 2, 4, 12]
@@ -52,8 +53,10 @@ def write_input_sheet(workbook: Any, formats: Formats, name: str, grid: Rows) ->
     page.sheet.freeze_panes(HEADER_ROW + 1, 0 if is_list else 1)
     page.sheet.repeat_rows(HEADER_ROW)
     styles = _assumptions(page, rows) if is_list else _columns(page, grid)
-    if grid[GUIDE_ROW]:
-        _guide_and_groups(page, grid, widths)
+    if name in GUIDES:
+        groups = groups_of(columns_of(SHEETS[name], header))
+        _guide(page, sum(widths[: groups[0].first]) if groups else _GUIDE_WIDTH)
+        _fold(page, grid, groups, widths)
 
     last = HEADER_ROW + max(len(rows), 0 if is_list else _FEWEST_ROWS)
     heading = formats.header(Field("", "", Style.TEXT))
@@ -71,8 +74,8 @@ def _width(grid: Rows, column: int) -> float:
     texts = {row[column] for row in rows if isinstance(row[column], str)}
     is_name = header[column] in ("cohort", "mortality", "my_table")
     least = _NAME_WIDTH if is_name else 17 - 3 * (len(header) > 8)
-    if column and grid[GUIDE_ROW] and (heading := grid[GUIDE_ROW][column]):
-        least = max(_HEADING_WIDTH, math.ceil(len(heading) / 3))
+    if grid[GROUPS_ROW][column]:
+        least = _HEADING_WIDTH
     return max(len(str(header[column])) + 6, *(len(text) + 3 for text in texts), least)
 
 
@@ -114,26 +117,29 @@ def _columns(page: Page, grid: Rows) -> list[Any]:
     return styles
 
 
-def _guide_and_groups(page: Page, grid: Rows, widths: Sequence[float]) -> None:
-    """Write the line of guidance and the groups' headings, and fold each group that is empty."""
-    sheet, guide, rows = page.sheet, grid[GUIDE_ROW], grid[HEADER_ROW + 1 :]
-    groups = groups_of(columns_of(SHEETS[page.name], grid[HEADER_ROW]))
-    room = widths[: groups[0].first] if groups else [*widths, *[widths[-1]] * _SPARE_COLUMNS]
-    span = sum(sum(room[:count]) < _GUIDE_WIDTH for count in range(len(room)))
-    style = page.formats(font_color=NAVY, text_wrap=True, valign="vcenter")
-    sheet.merge_range(GUIDE_ROW, 0, GUIDE_ROW, span - 1, guide[0], style)
-    sheet.set_row(GUIDE_ROW, _GUIDE_POINTS)
+def _guide(page: Page, room: float) -> None:
+    """A text box. Merged cells would widen a whole column that a user picks for a formula."""
+    page.sheet.set_row(GROUPS_ROW, _GUIDE_POINTS)
+    pixels = {"width": 7 * min(room, _GUIDE_WIDTH), "height": _GUIDE_POINTS * 4 // 3}
+    look = {"line": {"none": True}, "fill": {"none": True}, "align": {"vertical": "middle"}}
+    font = {"font": {"name": "Calibri", "size": 10, "color": NAVY}}
+    page.sheet.insert_textbox(GROUPS_ROW, 0, GUIDES[page.name], pixels | look | font)
 
+
+def _fold(page: Page, grid: Rows, groups: list[ColumnGroup], widths: Sequence[float]) -> None:
+    """Head each group, and fold it unless that would hide a value."""
+    sheet, rows = page.sheet, grid[HEADER_ROW + 1 :]
     # Excel joins groups that touch. So each one's first column stays in view, and bears its +.
     sheet.outline_settings(symbols_right=False)
-    shown = sum(widths)
+    shown, follows_open = sum(widths), False
     for group in groups:
-        _heading(page, group, guide[group.first])
+        _heading(page, group, grid[GROUPS_ROW][group.first])
         folded = range(group.first + 1, group.last + 1)
         is_empty = all(row[index] is None for row in rows for index in folded)
-        sheet.set_column(
-            group.first, group.first, widths[group.first], None, {"collapsed": is_empty}
-        )
+        # LibreOffice applies this mark to the group on the left, whose values it would hide.
+        mark = {"collapsed": is_empty and not follows_open}
+        sheet.set_column(group.first, group.first, widths[group.first], None, mark)
+        follows_open = not is_empty
         for index in folded:
             sheet.set_column(index, index, widths[index], None, {"level": 1, "hidden": is_empty})
             shown -= widths[index] * is_empty
@@ -145,20 +151,19 @@ def _guide_and_groups(page: Page, grid: Rows, widths: Sequence[float]) -> None:
 def _heading(page: Page, group: ColumnGroup, text: str) -> None:
     band = {"bg_color": SHADE, "top": 2, "top_color": NAVY}
     for index in range(group.first + 1, group.last + 1):
-        page.put(GUIDE_ROW, index, None, page.formats(**band))
+        page.put(GROUPS_ROW, index, None, page.formats(**band))
     bold = {"bold": True, "font_color": NAVY}
-    style = page.formats(**band, **bold, left=2, left_color=NAVY, text_wrap=True, valign="top")
-    if folded := text.removeprefix(group.name):
-        parts = page.formats(**bold), group.name, page.formats(font_color=GREY, font_size=9), folded
-        page.sheet.write_rich_string(GUIDE_ROW, group.first, *parts, style)
-    else:
-        page.put(GUIDE_ROW, group.first, text, style)
-    # A paste or an import can fill columns that are out of sight. The rows above hold the labels.
+    wrapped = {"text_wrap": True, "valign": "top", "align": "left", "indent": 1}
+    style = page.formats(**band, **wrapped, left=2, left_color=NAVY)
+    small = page.formats(font_color=GREY, font_size=9)
+    parts = page.formats(**bold), group.name, small, text.removeprefix(group.name)
+    page.sheet.write_rich_string(GROUPS_ROW, group.first, *parts, style)
+    # A paste or an import can fill columns that are out of sight, so the heading shows it.
     left, right = (cell_address(0, index)[:-1] for index in (group.first, group.last))
     labels = f"COUNTA(${left}$1:${right}${HEADER_ROW + 1})"
     rule = {"type": "formula", "criteria": f"=COUNTA(${left}:${right})>{labels}"}
     rule["format"] = page.formats(bg_color=_IN_USE)
-    page.sheet.conditional_format(GUIDE_ROW, group.first, GUIDE_ROW, group.last, rule)
+    page.sheet.conditional_format(GROUPS_ROW, group.first, GROUPS_ROW, group.last, rule)
 
 
 def _validation(column: Column, title: str, row: int, index: int) -> dict[str, Any]:
