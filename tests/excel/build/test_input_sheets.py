@@ -147,7 +147,7 @@ def test_run_scr_reads_folded_columns_and_schedules_as_they_are_typed(template):
     assert named(excel, "xlpim_input_hash") == expected["input_hash"]
     assert named(excel, "xlpim_best_estimate") == expected["portfolio"]["best_estimate"]
     assert named(excel, "xlpim_best_estimate") != figures(template)["portfolio"]["best_estimate"]
-    assert "Schedules" in [cell.value for cell in book["PIM Inputs used"][7]]
+    assert "Schedules" in [cell.value for cell in book["PIM Inputs used"][6]]
 
 
 def test_the_manual_shows_each_group_under_its_heading():

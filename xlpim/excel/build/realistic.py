@@ -66,6 +66,7 @@ def realistic_sheets(hmd: Path | None = None) -> dict[str, list[list[Any]]]:
         "equity_return": _FUND_RETURN,
         "equity_volatility": _FUND_VOLATILITY,
         "expense_inflation": 0.025,
+        "scenarios": 200_000,
         # The book has no disability cover, and no annuity that can be revised.
         "disability_scr": 0,
         "revision_scr": 0,
