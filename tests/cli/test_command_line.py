@@ -141,9 +141,9 @@ def test_the_demo_refuses_a_folder_without_hmd_files(tmp_path, capsys):
 
 
 def test_the_realistic_demo_is_labelled_and_has_a_life_scr(tmp_path, capsys):
-    quick = [*QUICK, "run_off=none"]
+    quick = [*QUICK, "run_off=none", "risk_free_rate=2%"]  # the rate replaces the example's curve
     assert main(["demo", "--example", "realistic", "--out", str(tmp_path), *quick]) == 0
-    assert "five synthetic product lines" in capsys.readouterr().out
+    assert "synthetic products on a synthetic population" in capsys.readouterr().out
     result = json.loads((tmp_path / "results.json").read_text())
     assert all(cohort["trend"]["scr"] > 0 for cohort in result["cohorts"])
     assert [note for note in result["notes"] if "too few" not in note] == []

@@ -35,6 +35,8 @@ def demo(options: Namespace, terminal: Terminal) -> None:
         # Written into the workbook, so that its inputs are the ones that its results came from.
         given = read_assumptions(None, dict(options.set), log).values
         sheets["Assumptions"] += map(list, given.items())
+        if "risk_free_rate" in given:  # as in a run, it replaces the curve
+            sheets.pop("Curve", None)
         log.stop_on_errors()
         grids = input_grids(sheets)
         result = calculate(load(grids, {}), workers, progress, run_off=True, allocation=True)

@@ -144,7 +144,7 @@ End Function
         ("Silent", "error: Python gave no result. Run 'xlpim doctor' in a terminal."),
         ("InWizard", "error: True"),
         ("Scattered", "error: Argument 2 is several ranges. Select one block of cells."),
-        ("WholeColumn", f"5 {PROTOCOL} /1:2:Sheet1//// 4 True True"),
+        ("WholeColumn", f"5 {PROTOCOL} /1:2:Sheet1///// 4 True True"),
     ],
 )
 def test_the_wrappers_in_a_vba_interpreter(scenario, expected):

@@ -3,9 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from books import figures
+from openpyxl.utils import get_column_letter
 
+from xlpim.excel.build.input_sheets import input_grids
 from xlpim.excel.build.realistic import realistic_sheets
 from xlpim.excel.build.synthetic import death_rates
+from xlpim.excel.functions import FUNCTIONS
 from xlpim.inputs.reader import load
 
 
@@ -45,3 +49,18 @@ def test_a_term_premium_is_near_the_average_cost_of_its_cover(policies):
     rates = [death_rates(np.arange(p.entry_age, p.entry_age + p.term)) for p in term.itertuples()]
     cost = term.sum_insured * [each.mean() for each in rates]
     assert ((term.premium_amount - 48) / cost).between(1, 1.5).all()
+
+
+def test_the_templates_tables_give_a_formula_the_whole_product_line(sheets):
+    """The manual's range, Cohorts!A5:AJ6, must reach the last column."""
+    tables = {name: grid[4:] for name, grid in input_grids(sheets).items()}
+    assert get_column_letter(len(tables["Cohorts"][0])) == "AJ"
+    others = ("Policies", "MortalityData", "Assumptions", "Curve", "Schedules")
+    given = tables["Cohorts"][:2], *(tables[name] for name in others)
+    line = {
+        n: [r for r in sheets[n] if r[0] in ("cohort", "level_term")]
+        for n in ("Cohorts", "Policies")
+    }
+    expected = figures(sheets | line, scenarios=200, trend_scenarios=10)["portfolio"]
+    [[value]] = FUNCTIONS["PIM_BEST_ESTIMATE"].evaluate(given)
+    assert value == pytest.approx(expected["best_estimate"], rel=1e-12)

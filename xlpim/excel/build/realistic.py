@@ -61,7 +61,7 @@ def realistic_sheets(hmd: Path | None = None) -> dict[str, list[list[Any]]]:
     """The input sheets, on the synthetic population or on an HMD folder. They never vary."""
     name, described, mortality = population_sheets(hmd)
     assumptions = {
-        "title": f"Example: five synthetic product lines on {described}",
+        "title": f"Demo: synthetic products on {described}",
         "valuation_year": VALUATION_YEAR,
         "equity_return": _FUND_RETURN,
         "equity_volatility": _FUND_VOLATILITY,
@@ -95,7 +95,7 @@ def _policies() -> list[Record]:
         ("mortgage_cover", "MC", 600, _mortgage),
         ("endowments", "EN", 400, _endowment),
         ("linked_savings", "LS", 200, lambda random: _linked(random, fund)),
-        ("pensions", "PN", 400, _pension),
+        ("pensions", "PN", 200, _pension),
     ]
     return [
         {"cohort": cohort, "policy_id": f"SYN-{code}-{number:04}"} | draw(random)
