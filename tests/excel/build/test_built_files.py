@@ -144,7 +144,7 @@ End Function
         ("Silent", "error: Python gave no result. Run 'xlpim doctor' in a terminal."),
         ("InWizard", "error: True"),
         ("Scattered", "error: Argument 2 is several ranges. Select one block of cells."),
-        ("WholeColumn", f"5 {PROTOCOL} /1:2:Sheet1//// 4 True True"),
+        ("WholeColumn", f"5 {PROTOCOL} /1:2:Sheet1///// 4 True True"),
     ],
 )
 def test_the_wrappers_in_a_vba_interpreter(scenario, expected):
@@ -207,7 +207,7 @@ def test_the_transport_keeps_restarts_or_refuses_the_server(installed, failures,
 
 def test_input_sheets_are_tables_with_validation_units_and_input_style(template):
     book = openpyxl.load_workbook(template)
-    assert book.sheetnames[:8] == ["Start", *SHEETS]
+    assert book.sheetnames[: 1 + len(SHEETS)] == ["Start", *SHEETS]
     for name in SHEETS:
         sheet = book[name]
         assert sheet.tables[name].ref.startswith("A5:")
