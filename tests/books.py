@@ -22,7 +22,7 @@ from xlpim.mortality.refitting.revision import Reviser
 from xlpim.mortality.tables import LifeTable
 from xlpim.risk.cohort_year import cohort_year
 from xlpim.risk.exposure import RateExposure
-from xlpim.risk.simulation.trend import SurvivalRatios, release
+from xlpim.risk.simulation.trend import SurvivalRatios, releases
 from xlpim.valuation.portfolio import Portfolio
 
 HEADER = ["cohort", "product", "entry_age", "term", "premium", "mortality", "elapsed", "benefit"]
@@ -200,7 +200,7 @@ class Policy:
     def release(self, revised_q, sums=(1,)):
         """Of the expected survivors, for each row of revised q from the next year on."""
         cohort_year(self.portfolio(sums), rates := RateExposure())
-        return release(rates.survival, SurvivalRatios({"trend": revised_q}, 2020))
+        return releases(rates, SurvivalRatios({"trend": revised_q}, 2020))[0]
 
 
 class RevisedTable(LifeTable):

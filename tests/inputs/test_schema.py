@@ -1,6 +1,6 @@
 """An input is declared once: its reading, template column, hash and cache key follow from that."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pytest
 from books import population_book, table_book
@@ -8,7 +8,7 @@ from books import population_book, table_book
 from xlpim.excel.build.input_sheets import input_grids
 from xlpim.excel.build.reference import with_current_tables
 from xlpim.excel.functions import cache
-from xlpim.inputs import assumptions, cohorts, populations
+from xlpim.inputs import assumptions, cohorts, populations, terms
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.inputs.kinds import Number
 from xlpim.inputs.reader import load
@@ -22,12 +22,15 @@ OTHER_VALUES = {
         "equity_volatility": 0.2, "confidence": 0.99, "scenarios": 5000, "trend_scenarios": 100,
         "seed": 1, "reporting_date": "2020-06-30", "run_off": "static", "disability_scr": 1,
         "expense_scr": 1, "revision_scr": 1, "lapse_scr": 1, "cost_of_capital": 0.05,
-        "risk_margin_decay": 0.9, "risk_margin_floor": 0.4,
+        "risk_margin_decay": 0.9, "risk_margin_floor": 0.4, "expense_inflation": 0.02,
     },
     "Cohorts": {
         "product": "term", "entry_age": 61, "term": 11, "premium": "single", "elapsed": 1,
         "benefit": "unit_linked", "guarantee_rate": 0.02, "fund_value": 1.1, "pricing_factor": 1.1,
-        "premium_rate": 0.1, "best_estimate_factor": 0.9,
+        "premium_rate": 0.1, "best_estimate_factor": 0.9, "elapsed_months": 25, "step": "month",
+        "premium_amount": 70, "premium_term": 5, "growth": 0.01, "death_benefit": 2,
+        "lapse_rate": 0, "surrender_value": 0.5, "commission": 0.1, "expense": 0,
+        "initial_expense": 5, "claim_expense": 5, "death_guarantee_rate": 0, "fund_charge": 0.01,
     },
     "Policies": {"sum_insured": 7, "count": 7},
     "Populations": {
@@ -37,12 +40,24 @@ OTHER_VALUES = {
         "death_rates": "scenario",
     },
 }  # fmt: skip
+# These need other terms first, which TERMS_FIRST gives.
+SECOND = {"second_age": 63, "second_mortality": "people"}
+TERMS_FIRST = {
+    "loan_rate": ({"benefit": "fixed"}, 0),
+    "frequency": ({"product": "annuity"}, 12),
+    "timing": ({"product": "annuity"}, "advance"),
+    "deferral": ({"product": "annuity"}, 3),
+    "guarantee_years": ({"product": "annuity"}, 3),
+    "second_age": (SECOND, 64),
+    "pays_on": (SECOND, "second_death"),
+    "reversion": (SECOND | {"product": "annuity", "reversion": 0.5}, 0.6),
+}
 # These name things, or act only together with other cells. Their own tests cover the hash.
 NOT_ALONE = "title curve_extension decimal_mark population_correlation cohort mortality policy_id"
-NOT_ALONE += " life_id population hmd_folder sex"
+NOT_ALONE += " life_id population hmd_folder sex second_mortality trace_policy"
 
 
-def linked_book(sheet=None, name=None, value=None):
+def linked_book(sheet=None, name=None, value=None, **others):
     sheets = population_book()
     sheets["Cohorts"][0].append("guarantee_rate")
     sheets["Cohorts"][1][1:] = ["endowment", 62, 10, "annual", "people", 2, "equity_linked", 0.01]
@@ -50,7 +65,7 @@ def linked_book(sheet=None, name=None, value=None):
         return load(sheets, {name: value})
     if sheet:
         header, row = sheets[sheet][:2]
-        record = dict(zip(header, row, strict=True)) | {name: value}
+        record = dict(zip(header, row, strict=True)) | others | {name: value}
         sheets[sheet][:2] = list(record), list(record.values())
     return load(sheets, {})
 
@@ -64,7 +79,7 @@ def keys(book):
 )
 def test_every_input_counts_in_the_hash_and_the_cache_and_its_default_does_not(sheet):
     values, plain = OTHER_VALUES[sheet.name], keys(linked_book())
-    assert set(sheet.names) - set(NOT_ALONE.split()) == values.keys()
+    assert set(sheet.names) - set(NOT_ALONE.split()) - TERMS_FIRST.keys() == values.keys()
     changed = [keys(linked_book(sheet.name, name, value)) for name, value in values.items()]
     assert [len(set(own)) for own in zip(plain, *changed, strict=True)] == [len(values) + 1] * 2
     given = {"scenarios", "trend_scenarios", "elapsed", "benefit", "count"}
@@ -72,11 +87,20 @@ def test_every_input_counts_in_the_hash_and_the_cache_and_its_default_does_not(s
         assert fingerprint(linked_book(sheet.name, column.name, column.default)) == plain[0]
 
 
+@pytest.mark.parametrize("name", TERMS_FIRST)
+def test_so_does_a_term_that_needs_others(name):
+    others, value = TERMS_FIRST[name]
+    plain, changed = (
+        keys(linked_book("Cohorts", name, v, **others)) for v in (others.get(name), value)
+    )
+    assert all(one != two for one, two in zip(plain, changed, strict=True))
+
+
 @pytest.mark.parametrize(
     ("sheet", "module", "holder"),
     [
         (COHORTS, cohorts, "Contract"),
-        (COHORTS, cohorts, "Cohort"),
+        (COHORTS, cohorts, "ModelPoint"),
         (ASSUMPTIONS, assumptions, "Settings"),
         (ASSUMPTIONS, assumptions, "Solvency"),
         (POPULATIONS, populations, "Calibration"),
@@ -86,12 +110,13 @@ def test_every_input_counts_in_the_hash_and_the_cache_and_its_default_does_not(s
 def test_a_new_input_needs_only_its_declaration_and_its_field(monkeypatch, sheet, module, holder):
     before = fingerprint(linked_book())
 
-    @dataclass(frozen=True, eq=False)
+    @dataclass(frozen=True)
     class Wider(getattr(module, holder)):
         loading: float = 0
 
     column = Column("loading", Number(0, 1), "A share.", default=0.0)
     monkeypatch.setattr(module, holder, Wider)
+    monkeypatch.setitem(terms._DEFAULTS, column.name, column.default)
     monkeypatch.setitem(vars(sheet), "columns", [*sheet.columns, column])
     at_default, other = (linked_book(sheet.name, "loading", value) for value in (0.0, 0.5))
     assert fingerprint(linked_book()) == fingerprint(at_default) == before
@@ -103,7 +128,7 @@ def test_a_new_input_needs_only_its_declaration_and_its_field(monkeypatch, sheet
 
 def test_what_a_table_shows_but_the_hash_leaves_out_is_in_the_cache_key():
     book = linked_book()
-    named = replace(book, cohorts=(replace(book.cohorts[0], labels={1e5: "P1"}), book.cohorts[1]))
+    named = linked_book("Policies", "policy_id", "P1")
     assert fingerprint(named) == fingerprint(book)
     assert cache._book_key(named) != cache._book_key(book)
 

@@ -44,7 +44,7 @@ def test_charges_by_hand():
 def test_whole_life_at_no_interest_has_no_charge():
     assert set(
         whole_book(one_cohort("whole_life", [0.1, 0.95, 1]))["standard_formula"].values()
-    ) == {0}
+    ) == {0, None}  # it has no lapses or expenses
 
 
 def test_charges_of_the_mixed_case(shared):

@@ -15,7 +15,7 @@ from xlpim.risk.cohort_year import CohortYear, MixedYear, UniformYear, cohort_ye
 from xlpim.risk.exposure import RateExposure, q_slopes
 from xlpim.risk.simulation.euler import BAND_SHOCKS, Window
 from xlpim.risk.simulation.scenarios import FUND_SHOCKS, OverFund
-from xlpim.risk.simulation.trend import SurvivalRatios, release
+from xlpim.risk.simulation.trend import SurvivalRatios, releases
 from xlpim.tasks import Workers, chunks
 from xlpim.valuation.coming_year import ComingYear
 from xlpim.valuation.portfolio import Portfolio
@@ -119,7 +119,7 @@ def _uniform_losses(
     released, rates = np.zeros(1), RateExposure()
     if cohort.populations:
         cohort_year(Portfolio([cohort], tail.book.market), rates)
-        released = release(rates.survival, ratios).at(tail.refit, window.fund)
+        released = releases(rates, ratios)[0].at(tail.refit, window.fund)
         released = released / ((1 - q) * cohort.lives.total or 1)
     per_unit = (1 - q) * released.mean()
     for tied in tail.refits.tied(cohort).values():

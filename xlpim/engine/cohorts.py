@@ -27,7 +27,7 @@ from xlpim.risk.simulation.cohort import (
 )
 from xlpim.risk.simulation.sample import Sample
 from xlpim.risk.simulation.scenarios import Scenarios
-from xlpim.risk.simulation.trend import SurvivalRatios, release
+from xlpim.risk.simulation.trend import SurvivalRatios, releases
 from xlpim.solvency.standard_formula import charges
 from xlpim.tasks import Stream, Workers, chunks
 from xlpim.valuation.cash_flows import cash_flows
@@ -166,7 +166,7 @@ def _simulate(
 ) -> Iterator[tuple[slice, Parts]]:
     tied, stream = run.refits.tied(cohort), Stream(run.book.settings.seed, f"cohort {cohort.name}")
     if isinstance(year, UniformYear):
-        released = release(rates.survival, ratios) if ratios else None
+        released = releases(rates, ratios)[0] if ratios else None
         own = next(iter(tied.values()), None)
         return simulate_uniform(
             year.lives, year.sum_at_risk, exact.draw, released, own, run.scenarios, stream

@@ -82,7 +82,7 @@ class _Business:
         return [*(self.cohorts[rank] for rank in sorted(self.cohorts)), *self.others]
 
 
-class _Holding:
+class _Group:
     """Cohorts that are projected together: the uniform ones, or the others."""
 
     def __init__(self, cohorts: Sequence[Cohort], book: Book) -> None:
@@ -91,7 +91,7 @@ class _Holding:
             amount_products(portfolio),
             book.solvency.run_off == "static",
         )
-        own = [cohort.policies.by_life()[1] for cohort in cohorts]
+        own = [cohort.rows.by_life()[1] for cohort in cohorts]
         firsts = np.cumsum([0, *map(len, own)])
         self.lives = np.concatenate(
             [life + first for life, first in zip(own, firsts, strict=False)]
@@ -137,14 +137,14 @@ class _Projection:
         # The order of the draws must not depend on that of the input's rows.
         cohorts = [cohort for alike in book.with_same_rates() for cohort in _ranked(book, alike)]
         kinds = ([c for c in cohorts if c.is_uniform == is_uniform] for is_uniform in (True, False))
-        self._uniform, self._mixed = (_Holding(own, book) if own else None for own in kinds)
+        self._uniform, self._mixed = (_Group(own, book) if own else None for own in kinds)
 
     def year(self, ahead: int) -> RunOffYear:
         lines, amounts, has_trend = (_Business(), _Business()), np.zeros(3), False
         last: tuple[ComingYear, int, Floats] | None = None
-        for holding in filter(None, (self._uniform, self._mixed)):
-            portfolio, statuses = holding.portfolio, (list[StatusCosts](), list[StatusCosts]())
-            for position, shares, own in holding.later(ahead):
+        for group in filter(None, (self._uniform, self._mixed)):
+            portfolio, statuses = group.portfolio, (list[StatusCosts](), list[StatusCosts]())
+            for position, shares, own in group.later(ahead):
                 amounts += own
                 has_trend |= any(life.basis.trend for s in position.statuses for life in s.lives)
                 shares = shares * (shares >= _FEWEST_ALIVE)
@@ -156,10 +156,8 @@ class _Projection:
                     lines[position.is_linked],
                 )
                 costs, totals = year.costs(), portfolio.totals[points] * shares[:, None]
-                line.rates.add(
-                    year, costs, totals, holding.products[points] * shares[:, None, None]
-                )
-                if holding is self._mixed:
+                line.rates.add(year, costs, totals, group.products[points] * shares[:, None, None])
+                if group is self._mixed:
                     statuses[position.is_linked].extend(StatusCosts.of(year, costs, shares))
                     continue
                 units = np.column_stack([np.ones(len(points)), portfolio.rates[points]])
@@ -170,7 +168,7 @@ class _Projection:
                     )
                     last = year, row, units[row]
             for line, parts in zip(lines, statuses, strict=True):
-                line.others += map(FutureLives, outcomes_of(portfolio, holding.lives, parts))
+                line.others += map(FutureLives, outcomes_of(portfolio, group.lives, parts))
 
         idiosyncratic, trend, total, error, linked = self._capital(lines, ahead)
         alone = [*lines[0].at_risk, *lines[1].at_risk]
@@ -193,7 +191,7 @@ class _Projection:
         generator = Stream(settings.seed, "future deaths").generator(ahead)
         deaths = draw_deaths([line.at_risk for line in lines], over_fund, generator)
         for line, result in zip(lines, deaths, strict=True):
-            if (tables := tables_by_refit(ratios.in_order(line.rates.survival))) is not None:
+            if (tables := tables_by_refit(ratios.with_falls(line.rates.survival))) is not None:
                 released, with_deaths = (over_fund(table, scenarios.refit) for table in tables)
                 rise = with_deaths / np.maximum(over_fund(line.rates.variance), 1e-300)
                 result, trend = result * (1 + rise) + released, trend + released

@@ -26,7 +26,7 @@ class Deaths:
     def of_sum(cls, cohort: Cohort, lives: float, insured: float) -> "Deaths":
         """In a uniform cohort only the total sum insured of those who died matters."""
         shares = np.array([insured / (cohort.lives.total or 1), 0, 0])
-        return cls(lives, np.outer(shares, cohort.policies.counts))
+        return cls(lives, np.outer(shares, cohort.rows.counts))
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def read_claims(sheet: Sheet, before: Book, log: Log) -> Claims:
 
 
 def _deaths(cohort: Cohort, rows: Sequence[Row]) -> Deaths:
-    policies, lives = cohort.policies, sum(row["count"] for row in rows)
+    policies, lives = cohort.rows, sum(row["count"] for row in rows)
     if cohort.is_uniform:
         deaths = Deaths.of_sum(
             cohort, lives, sum(row["count"] * row["sum_insured"] for row in rows)

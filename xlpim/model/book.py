@@ -69,6 +69,11 @@ class Cohort:
         is_plain = len(self.points) == len(point.lives) == 1 and not terms.has_expenses
         return is_plain and has_table_q and bool(np.isnan(self.policies.premiums).all())
 
+    @cached_property
+    def rows(self) -> Policies:
+        """The policies as they are valued. A uniform cohort needs only its lives by their sums."""
+        return Policies.of(self.lives.sums, self.lives.counts) if self.is_uniform else self.policies
+
     @property
     def years_left(self) -> int:
         return max(point.years_left for point in self.points)

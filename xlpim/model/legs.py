@@ -171,8 +171,8 @@ def legs_of(
     shares = np.array([(status.in_force, status.benefit, status.premium) for status in statuses]).T[
         ..., None
     ]
-    product = _Product(terms, dates, policy_year, *shares)
-    legs = [*product.premiums(), *product.benefits(), *product.expenses(inflation)]
+    paid = _Payments(terms, dates, policy_year, *shares)
+    legs = [*paid.premiums(), *paid.benefits(), *paid.expenses(inflation)]
     return [leg for leg in legs if leg.schedule.any()]
 
 
@@ -186,7 +186,7 @@ def surrender_values(terms: Terms, dates: Dates) -> Floats:
     return np.where(in_payment, np.nan, values * ~terms.has("premium", Premium.RECURRENT))[:, 0]
 
 
-class _Product:
+class _Payments:
     def __init__(self, terms: Terms, dates: Dates, policy_year: Integers, *shares: Floats) -> None:
         self.terms, self.dates, self.policy_year = terms, dates, policy_year
         self.in_force_share, self.benefit_share, self.premium_share = shares

@@ -60,7 +60,12 @@ class Forecast:
 
     def predictor(self, ages: Integers, years: Integers) -> Floats:
         columns = ages - self.first_age
-        level, slope = (part.take(columns, axis=-1) for part in (self.level, self.slope))
+        if columns.ndim == 1 and len(columns) and np.all(np.diff(columns) == 1):  # needs no copy
+            level, slope = (
+                part[..., columns[0] : columns[-1] + 1] for part in (self.level, self.slope)
+            )
+        else:
+            level, slope = (part.take(columns, axis=-1) for part in (self.level, self.slope))
         values = level + (years - self.origin) * slope
         return values + self.cohorts.at(years - ages) if self.cohorts else values
 

@@ -12,7 +12,7 @@ from xlpim.mortality.fitting import family
 from xlpim.mortality.fitting.lee_carter import fit_svd
 from xlpim.mortality.fitting.likelihood import Likelihood
 from xlpim.mortality.fitting.poisson import fit_poisson
-from xlpim.mortality.forecast import Forecast, closed_cohort_q
+from xlpim.mortality.forecast import CLOSING_AGE, Forecast, closed_cohort_q
 from xlpim.mortality.models import MODELS, Model, Parameters
 from xlpim.mortality.time_series import Walk, square_root
 
@@ -121,7 +121,21 @@ class Population(ByContent):
         if year < self.data.years[0]:
             raise ValueError(f"the fit starts in {self.data.years[0]}, after {year}")
         ages = range(self.first_age, int(self.data.ages[-1]) + 1)
-        return closed_cohort_q(self.log_rates, ages, age, year, count, lines=None)
+        if age < self.first_age:
+            raise ValueError(f"the fit starts at age {self.first_age}, above {age}")
+        born = year - age
+        first = max(self.first_age, int(self.data.years[0]) - born)
+        if born not in self._diagonals:
+            length = max(CLOSING_AGE - first, 0) + 1
+            self._diagonals[born] = closed_cohort_q(
+                self.log_rates, ages, first, born + first, length, None
+            )
+        return self._diagonals[born].take(np.arange(count) + age - first, mode="clip")
+
+    @cached_property
+    def _diagonals(self) -> dict[int, Floats]:
+        """q at every age, by year of birth."""
+        return {}
 
     @cached_property
     def new_predictor(self) -> Floats:

@@ -14,6 +14,9 @@ from xlpim.valuation.coming_year import ComingYear
 from xlpim.valuation.portfolio import Portfolio
 from xlpim.valuation.year_end import mean_over_fund
 
+# The last years of a table are left out while they are below this share of its largest.
+_NEGLIGIBLE = 1e-10
+
 
 @dataclass
 class RateExposure:
@@ -48,7 +51,11 @@ class RateExposure:
         for lives, diagonals in zip(statuses, tables, strict=True):
             for older, table in enumerate(diagonals):
                 key = tuple(life.older(older) for life in lives if life.basis.trend)
-                if key and (years := np.flatnonzero(table.any(axis=(0, 2)))).size:
+                sizes = np.abs(table[0]).max(axis=1, initial=0)
+                if (
+                    key
+                    and (years := np.flatnonzero(sizes > _NEGLIGIBLE * sizes.max(initial=0))).size
+                ):
                     _add(self.survival, key, table[:, : years[-1] + 1])
 
         moves = np.stack([np.einsum("ra,raz->rz", totals, costs), (1 - 2 * q) * squares], axis=1)

@@ -204,7 +204,7 @@ def _trend_cdr(book: Book, cohorts: Sequence[Cohort], revised: Forecast, count: 
         year, points = ComingYear(position), position.points
         rates.add(year, year.costs(), portfolio.totals[points], products[points])
     total = np.zeros(count)
-    for falls, (table, _) in SurvivalRatios({population: revised}, portfolio.year).in_order(
+    for falls, (table, _) in SurvivalRatios({population: revised}, portfolio.year).with_falls(
         rates.survival
     ):
         total += falls @ table[:, table.shape[1] // 2]

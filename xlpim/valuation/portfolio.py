@@ -19,13 +19,13 @@ _MOST_KEPT = 48
 
 
 class Portfolio:
-    """One or more cohorts. `amounts` has each policy's three, and `totals` each point's."""
+    """One or more cohorts. `amounts` has the three of each of their `rows`, and `totals` each point's."""
 
     def __init__(self, cohorts: Sequence[Cohort], market: Market) -> None:
         self.cohorts, self.market, self.year = cohorts, market, cohorts[0].year
         self.points = [point for cohort in cohorts for point in cohort.points]
         firsts = np.cumsum([0, *(len(cohort.points) for cohort in cohorts)])
-        own = [cohort.policies for cohort in cohorts]
+        own = [cohort.rows for cohort in cohorts]
         self.point_of = np.concatenate([p.points + n for p, n in zip(own, firsts, strict=False)])
         sums, given, self.counts = (
             np.concatenate([getattr(policies, name) for policies in own])

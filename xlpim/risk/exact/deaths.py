@@ -128,23 +128,28 @@ def surprise_of(lives: LifeOutcomes, points: int) -> Outcomes:
     q = q * (costs != 0)
     counts, expected = lives.counts * q.any(axis=1), lives.counts @ np.vecdot(q, costs)
     if counts @ np.log2(np.count_nonzero(q, axis=1) + 1) <= np.log2(MOST_ENUMERATED):
-        values: Floats = np.zeros(1)
-        chances, step = np.ones(1), 0.0
-        for row in np.repeat(np.arange(len(q)), counts):
-            values = (
-                np.add.outer(values, np.append(0, costs[row, q[row] > 0])).ravel().astype(float)
-            )
-            chances = np.outer(chances, np.append(1 - q[row].sum(), q[row, q[row] > 0])).ravel()
+        values, chances, step = *_listed(costs, q, counts), 0.0
     else:
         apart = LivesAtRisk.of(
             costs[q > 0], q[q > 0], np.broadcast_to(counts[:, None], q.shape)[q > 0]
         )
         grid, first, is_exact = _choose_grid(_Tier(apart, apart, *_likely_range(apart)), points)
-        masses = np.roll(np.fft.irfft(_product(costs, q, counts, grid), grid.size), -first)
+        masses: Floats = np.roll(np.fft.irfft(_product(costs, q, counts, grid), grid.size), -first)
         kept = np.flatnonzero(masses > _NOISE * masses.max())
-        values, chances, step = (first + kept) * grid.step, masses[kept], grid.step * (not is_exact)
+        values, chances = (first + kept).astype(float) * grid.step, masses[kept]
+        step = 0.0 if is_exact else grid.step
     order = np.argsort(-values, kind="stable")
     return Outcomes(expected - values[order], chances[order], np.full(len(order), step))
+
+
+def _listed(costs: Floats, q: Floats, counts: Integers) -> tuple[Floats, Floats]:
+    """The claims and the chance of every combination of these lives' outcomes."""
+    values, chances = np.zeros(1), np.ones(1)
+    for row in np.repeat(np.arange(len(q)), counts):
+        happens = q[row] > 0
+        values = np.ravel(values[:, None] + np.append(0.0, costs[row, happens]))
+        chances = np.ravel(chances[:, None] * np.append(1 - q[row].sum(), q[row, happens]))
+    return values, chances
 
 
 def power_of_two(least: float) -> int:

@@ -19,7 +19,7 @@ from xlpim.risk.exposure import RateExposure
 from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.simulation.deaths import CountSampler
 from xlpim.risk.simulation.scenarios import FUND_SHOCKS, OverFund, Scenarios
-from xlpim.risk.simulation.trend import ByScenario, SurvivalRatios, release
+from xlpim.risk.simulation.trend import ByScenario, SurvivalRatios, by_scenario, releases
 from xlpim.tasks import Stream
 from xlpim.valuation.year_end import YearEndValue, mean_over_fund
 
@@ -98,15 +98,17 @@ def simulate_mixed(
     """
     generator, usual = stream.generator(), float(mean_over_fund(rates.variance)) or 1.0
     variance = np.maximum(rates.variance, _LEAST_VARIANCE * usual)
-    released = [release(rates.survival, ratios, which) for which in range(2)] if ratios else []
+    released = releases(rates, ratios, 2) if ratios else []
     moves = {life: rates.this_year[life][:, 0] for life in tied if life in rates.this_year}
 
     def shift(of: str) -> ByScenario | None:
         given = [(life, getattr(tied[life], of)) for life in moves]
         pairs = [
-            ((tied[life].q - q)[:, None], moves[life][:1]) for life, q in given if q is not None
+            ((tied[life].q - q)[:, None], moves[life][None, :1])
+            for life, q in given
+            if q is not None
         ]
-        return ByScenario.of(pairs, (table for _, table in pairs)) if pairs else None
+        return by_scenario(pairs, [table for _, table in pairs], 1)[0] if pairs else None
 
     current, rest, spread = shift("chances"), shift("rates"), np.ones(1)
     for life, (cost, rise) in moves.items():

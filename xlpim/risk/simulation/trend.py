@@ -1,6 +1,6 @@
 """What the refits do to a portfolio: the release of its best estimate, and the year's own rates."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from xlpim.arrays import Floats, Integers
 from xlpim.model.contracts import Life
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
+from xlpim.risk.exposure import RateExposure
 from xlpim.risk.simulation.scenarios import FUND_SHOCKS
 from xlpim.valuation.year_end import SHOCKS, interpolate
 
@@ -24,16 +25,20 @@ class SurvivalRatios:
     def __init__(self, revised: Mapping[Population, Forecast], year: int) -> None:
         self._revised, self._year = revised, year
         self._kept: dict[Life, Floats] = {}
+        self._years: dict[Life, int] = {}  # the most that will be asked for
 
     def falls(self, lives: tuple[Life, ...], years: int) -> Floats:
         """1 - R(k) for k = 1, ..., years, where all these lives must live."""
         ratios = self._of(lives[0], years)
         return 1 - (ratios * self._of(lives[1], years) if len(lives) > 1 else ratios)
 
-    def in_order(
+    def with_falls(
         self, tables: Mapping[tuple[Life, ...], Floats]
-    ) -> Iterable[tuple[Floats, Floats]]:
+    ) -> Iterator[tuple[Floats, Floats]]:
         """Each of a RateExposure's `survival` tables, after its falls."""
+        for lives, table in tables.items():
+            for life in lives:
+                self._years[life] = max(self._years.get(life, 0), table.shape[1])
         for lives in sorted(tables, key=lambda lives: [life.order[1:] for life in lives]):
             yield self.falls(lives, tables[lives].shape[1]), tables[lives]
 
@@ -41,12 +46,12 @@ class SurvivalRatios:
         ratios = self._kept.pop(life, None)
         if ratios is None or ratios.shape[1] < years:
             assert life.basis.trend
-            later, year = life.older(1), self._year + 1
-            today = 1 - later.q(year, years)
-            revised = 1 - later.revised_q(self._revised[life.basis.trend], year, years)
-            ratios = np.multiply.accumulate(
-                np.divide(revised, today, np.ones(revised.shape), where=today > 0), -1
-            )
+            later, year, count = life.older(1), self._year + 1, max(self._years.get(life, 0), years)
+            today = 1 - later.q(year, count)
+            revised = 1 - later.revised_q(self._revised[life.basis.trend], year, count)
+            revised *= 1 / np.where(today > 0, today, 1)
+            revised[..., today == 0] = 1
+            ratios = np.cumprod(revised, axis=-1, out=revised)
         self._kept[life] = ratios
         while len(self._kept) > 2 and sum(each.size for each in self._kept.values()) > _MOST_KEPT:
             del self._kept[next(iter(self._kept))]
@@ -69,26 +74,6 @@ class ByScenario:
     by_refit: Floats
     by_fund: Floats | None = None
 
-    @classmethod
-    def of(cls, pairs: Iterable[tuple[Floats, Floats]], tables: Iterable[Floats]) -> "ByScenario":
-        """Σ factors @ table, where the `tables` are by any rows and by SHOCKS.
-
-        The table of refits by shocks is never formed. Its principal components are found among
-        those of the given tables, which are few.
-        """
-        linked = [table for table in tables if table.shape[1] > 1]
-        if not linked:
-            return cls(sum((factors @ table[:, 0] for factors, table in pairs), np.zeros(1)))
-        weights, stacked = np.exp(-(SHOCKS**2) / 8), np.concatenate(linked)
-        stacked = np.vstack([stacked, np.full(len(SHOCKS), np.abs(stacked * weights).max() or 1)])
-        _, sizes, shapes = np.linalg.svd(stacked * weights, full_matrices=False)
-        shapes = shapes[sizes > _NEGLIGIBLE**1.5 * sizes[0]]
-        by_refit = sum(factors @ ((table * weights) @ shapes.T) for factors, table in pairs)
-        sizes, mixtures = np.linalg.eigh(np.transpose(by_refit) @ by_refit)
-        mixtures = mixtures[:, sizes >= _NEGLIGIBLE**2 * sizes[-1]]
-        by_fund = interpolate(mixtures.T @ shapes / weights, FUND_SHOCKS)
-        return cls(by_refit @ mixtures, np.ascontiguousarray(by_fund.T))
-
     def at(self, refits: Integers, funds: Integers) -> Floats:
         if self.by_fund is None:
             return self.by_refit.take(refits, mode="clip")
@@ -96,10 +81,43 @@ class ByScenario:
         return np.einsum("ij,ij->i", *rows)
 
 
-def release(
-    survival: Mapping[tuple[Life, ...], Floats], ratios: SurvivalRatios, which: int = 0
-) -> ByScenario:
-    """Σ G(k)·(1 - R(k)) for one of a RateExposure's two tables. For the first it is today's less
-    the revised best estimate at t+1 of the expected survivors."""
-    pairs = ((falls, table[which]) for falls, table in ratios.in_order(survival))
-    return ByScenario.of(pairs, (table[which] for table in survival.values()))
+def by_scenario(
+    pairs: Iterable[tuple[Floats, Floats]], tables: Sequence[Floats], count: int
+) -> list[ByScenario]:
+    """Σ factors @ table[n] over the pairs, for each n below `count`. The pairs have these `tables`,
+    whose last axis is for SHOCKS.
+
+    No table of refits by shocks is formed. Its principal components are found among those of the
+    given tables, which are few.
+    """
+    linked = [table for table in tables if table.shape[-1] > 1]
+    if not linked:
+        sums = sum(
+            (factors @ table[:count, :, 0].T for factors, table in pairs), np.zeros((1, count))
+        )
+        return [ByScenario(np.ascontiguousarray(each)) for each in sums.T]
+    weights, bases = np.exp(-(SHOCKS**2) / 8), []
+    for number in range(count):
+        stacked = np.concatenate([table[number] for table in linked]) * weights
+        stacked = np.vstack([stacked, (np.abs(stacked).max() or 1) * weights])
+        _, sizes, shapes = np.linalg.svd(stacked, full_matrices=False)
+        bases.append(shapes[sizes > _NEGLIGIBLE**1.5 * sizes[0]])
+    totals = [np.zeros(1)] * count
+    for factors, table in pairs:
+        totals = [
+            total + factors @ ((own * weights) @ shapes.T)
+            for total, own, shapes in zip(totals, table, bases, strict=False)
+        ]
+    amounts = []
+    for by_refit, shapes in zip(totals, bases, strict=True):
+        sizes, mixtures = np.linalg.eigh(by_refit.T @ by_refit)
+        mixtures = mixtures[:, sizes >= _NEGLIGIBLE**2 * sizes[-1]]
+        by_fund = interpolate(mixtures.T @ shapes / weights, FUND_SHOCKS)
+        amounts.append(ByScenario(by_refit @ mixtures, np.ascontiguousarray(by_fund.T)))
+    return amounts
+
+
+def releases(rates: RateExposure, ratios: SurvivalRatios, count: int = 1) -> list[ByScenario]:
+    """Σ G(k)·(1 - R(k)) for the first `count` of the exposure's two tables. The first gives today's
+    less the revised best estimate at t+1 of the expected survivors."""
+    return by_scenario(ratios.with_falls(rates.survival), list(rates.survival.values()), count)
