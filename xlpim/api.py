@@ -9,7 +9,8 @@ from xlpim.engine.results import BookResult
 from xlpim.engine.run import calculate
 from xlpim.engine.workers import workers
 from xlpim.inputs.reader import load
-from xlpim.reports.run import allocation, cash_flows, solvency, tables
+from xlpim.model.legs import Component
+from xlpim.reports.run import allocation, cash_flows, solvency, tables, trace
 from xlpim.reports.run.report import document, run_report
 from xlpim.reports.tables import Style
 from xlpim.reports.workbook import save_report
@@ -17,8 +18,7 @@ from xlpim.reports.workbook import save_report
 if TYPE_CHECKING:
     import pandas as pd
 
-_TABLES = {
-    "cash_flows": cash_flows.by_month,
+_TABLES: dict[str, tables.TableOf] = {
     "cohorts": tables.cohorts,
     "risk_measures": tables.risk_measures,
     "percentiles": tables.percentiles,
@@ -27,6 +27,10 @@ _TABLES = {
     "allocation": allocation.by_cohort,
     "run_off": solvency.run_off,
     "top_policies": allocation.top_policies,
+    "components": cash_flows.book_components,
+    "cash_flows": lambda result: cash_flows.book_by_month(result).only("month", *Component),
+    "yearly_cash_flows": cash_flows.book_by_year,
+    "policy_trace": trace.book_months,
 }
 
 
@@ -45,8 +49,9 @@ class Results:
         return document(self._result)
 
     def table(self, name: str) -> "pd.DataFrame":
-        """One of "cohorts", "risk_measures", "percentiles", "hedge_portfolio", "standard_formula"
-        and "allocation", for the cohorts; or "run_off" or "top_policies", for the book.
+        """One of "cohorts", "risk_measures", "percentiles", "hedge_portfolio", "standard_formula",
+        "allocation" and "components", for the cohorts; "run_off", "top_policies", "cash_flows" (by
+        month) or "yearly_cash_flows", for the book; or "policy_trace".
 
         The whole book's figures are in `to_dict()["portfolio"]`, so a column can safely be summed.
         """

@@ -15,6 +15,8 @@ _LEGEND, _NONE = {"position": "top", "font": _SMALL}, {"none": True}
 _LINE = {"line": {"color": BLUE, "width": 2}}
 _MARK = {"line": {"color": RED, "width": 1.5, "dash_type": "dash"}}
 _THIRD = {"line": {"color": GREY, "width": 1.5}}
+_COLOURS = (NAVY, "#86A9D8", "#2E8B7A", "#E0A030", "#B0B0B0", "#8E5EA2")
+_LINES = (_LINE, _MARK, _THIRD, *({"line": {"color": c, "width": 1.5}} for c in _COLOURS[2:]))
 _BANDS = ("#DCE6F4", "#B4CAE7", "#86A9D8")
 
 
@@ -69,12 +71,28 @@ def line_chart(
     number_format: str = "General",
     rows: range | None = None,
 ) -> Chart:
-    """`lines` has up to three columns, by their names in the legend."""
-    looks = zip(lines.items(), (_LINE, _MARK, _THIRD), strict=False)
+    """`lines` has up to seven columns, by their names in the legend."""
+    looks = zip(lines.items(), _LINES, strict=False)
     plots = [Plot(*line, look, rows) for line, look in looks]
     axes = _axis(table.fields[x].label, "0") | x_scale, _axis("", number_format, vertical=True)
     legend = _LEGEND if len(lines) > 1 else _NONE
     return Chart(_SCATTER, title, title, table, x, plots, *axes, legend)
+
+
+def stacked_chart(title: str, table: Table, stacked: list[int], line: int) -> Chart:
+    """Up to six columns stacked for each row, under a line. Any that is all 0 is left out."""
+    plots = [
+        Plot(None, column, {"fill": {"color": colour}, "gap": 30})
+        for column, colour in zip(stacked, _COLOURS, strict=False)
+    ]
+    plots = [plot for plot in plots if any(row[plot.column] for row in table.rows)] or plots[:1]
+    x_axis = _axis("", "0") | {"interval_unit": 1 + len(table.rows) // 25}
+    axes, kind = (
+        (x_axis, _axis("", "#,##0", vertical=True)),
+        {"type": "column", "subtype": "stacked"},
+    )
+    overlay = [Plot(None, line, _dots(RED, size=4) | {"line": {"color": RED, "width": 1.5}})]
+    return Chart(kind, title, title, table, 0, plots, *axes, _LEGEND, overlay)
 
 
 def trial_chart(title: str, table: Table, rows: range, years: tuple[int, int]) -> Chart:

@@ -17,13 +17,18 @@ class Heading(str):
     """Text that stands out, where plain text is a paragraph."""
 
 
+class Caution(str):
+    """A paragraph in red."""
+
+
 class Fact(NamedTuple):
-    """A label with its value beside it."""
+    """A label with its value beside it, and any `caution` beside that."""
 
     label: str
     value: Cell
     style: Style = Style.WHOLE
     look: Mapping[str, Any] = {}
+    caution: str = ""
 
 
 class Listing(NamedTuple):
@@ -70,7 +75,8 @@ class LiveSheet:
     add to a sheet and move nothing.
 
     `tables` and `growing` are by their top left cells, from 0. A growing table may have any number
-    of rows. `notes` are a row, a column and the lines that start there.
+    of rows. `notes` are a row, a column and the lines that start there. `cautions` are captions
+    in red, which are empty unless they apply.
     """
 
     name: str
@@ -78,6 +84,7 @@ class LiveSheet:
     tables: dict[tuple[int, int], Table] = field(default_factory=dict)
     growing: dict[tuple[int, int], Table] = field(default_factory=dict)
     captions: dict[tuple[int, int], str] = field(default_factory=dict)
+    cautions: dict[tuple[int, int], str] = field(default_factory=dict)
     notes: tuple[int, int, Sequence[str]] | None = None
     charts: Sequence[Chart] = ()
     chart_row: int = 0

@@ -39,6 +39,7 @@ class Area:
     grows: bool = False
     fills_sheet: bool = False  # then all below its first row is its own, blank rows too
     stressed: tuple[int, ...] = ()  # rows below the header
+    is_caution: bool = False
 
     @property
     def width(self) -> int:
@@ -100,6 +101,7 @@ def as_layouts(report: Report, status: Formula | str) -> list[Layout]:
     for section, live in sheets:
         areas = [words(status, report.subtitle, live.remark)]
         areas += [Area(*place, [[caption]]) for place, caption in live.captions.items()]
+        areas += [Area(*at, [[text]], is_caution=True) for at, text in live.cautions.items()]
         areas += [table_area(table, *place) for place, table in live.tables.items()]
         areas += [table_area(table, *place, grows=True) for place, table in live.growing.items()]
         if live.notes:

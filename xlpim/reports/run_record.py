@@ -15,6 +15,7 @@ from xlpim.version import FORMAT_VERSION, __version__, libraries
 
 SHEET = "Run record"
 INPUT, HASH, OVERRIDES = "Input", "Input hash (SHA-256)", "Replaced assumptions"
+TRACED = "trace_policy"
 VERSION, LIBRARIES, PLATFORM = "xlpim version", "Libraries", "Platform"
 
 _LEFT = {"align": "left", "indent": 1}
@@ -75,6 +76,8 @@ def section(book: Book, source: str, *more: Block) -> Section:
         "seed": settings.seed,
         "population_correlation": settings.population_correlation,
         PLATFORM: this_platform(),
+        "expense_inflation": book.market.expense_inflation,
+        **({TRACED: book.trace_policy} if book.trace_policy else {}),
     }
     styles = dict.fromkeys(("scenarios", "trend_scenarios"), Style.WHOLE) | {"seed": Style.YEAR}
     facts = (Fact(key, value, styles.get(key, Style.TEXT), _LEFT) for key, value in values.items())

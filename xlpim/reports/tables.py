@@ -20,6 +20,7 @@ class Style(Enum):
     RATIO = "0.00"
     DECIMAL = "0.0000"
     RATE = "0.000000"
+    CHANCE = "0.00000000"
     PERCENT = "0.00%"
     ERROR = "0.0E+00"
 
@@ -42,6 +43,9 @@ class Field:
         return value
 
 
+CAUTION = Field("caution", "Caution on the best estimate", Style.TEXT, absent="")
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """The first `book_rows` rows are the whole book's. They and a `total_row` stand out."""
@@ -62,6 +66,15 @@ class Table:
     @property
     def stressed(self) -> tuple[int, ...]:
         return *range(self.book_rows), *(() if self.total_row is None else [self.total_row])
+
+    @property
+    def cautioned(self) -> set[tuple[int, int]]:
+        """The row and column of each caution, and of the best estimate that it is on."""
+        if CAUTION not in self.fields:
+            return set()
+        caution, value = self.column(CAUTION.key), self.column("best_estimate")
+        rows = (number for number, row in enumerate(self.rows) if row[caution])
+        return {(row, column) for row in rows for column in (caution, value)}
 
     def column(self, key: str) -> int:
         return [field.key for field in self.fields].index(key)

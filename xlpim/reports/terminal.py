@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from xlpim.problems import Problem
-from xlpim.reports.description import Heading, Report
+from xlpim.reports.description import Caution, Heading, Report
 from xlpim.reports.tables import Cell, Field, Style, Table
 
 _MOST_NOTES = 12
@@ -22,6 +22,8 @@ def print_report(console: Console, report: Report) -> None:
     for block in report.printed:
         if isinstance(block, Table):
             print_table(console, block)
+        elif isinstance(block, Caution):
+            console.print(block, style="bold red", soft_wrap=True)
         else:
             console.print(block, style="bold" * isinstance(block, Heading), soft_wrap=True)
     print_notes(console, report.notes)

@@ -12,6 +12,7 @@ from xlpim.files.writing import write_outputs
 from xlpim.reports.charts import BLUE, GREY, NAVY, RED, RULE, SHADE, Chart, Plot
 from xlpim.reports.description import (
     Block,
+    Caution,
     Charts,
     Fact,
     Heading,
@@ -28,6 +29,7 @@ from xlpim.version import FORMAT_VERSION
 
 _LINE_POINTS, _CHART_ROWS = 15, 13
 _ROW_PIXELS, _SCREEN_PIXELS = 20, 1300
+ALARM: dict[str, Any] = {"bold": True, "font_color": RED}
 
 
 class Corner(NamedTuple):
@@ -117,6 +119,8 @@ class Page:
                 case Heading():
                     self.row += 1
                     self._line(block, bold=True, font_size=12, font_color=NAVY)
+                case Caution():
+                    self.paragraph(block, **ALARM)
                 case str():
                     self.paragraph(block)
                 case Fact():
@@ -156,6 +160,10 @@ class Page:
         self.sheet.set_row(self.row, _LINE_POINTS * math.ceil(len(text) / sum(self._widths)))
         self.row += 1
 
+    def keep_next_row_in_view(self) -> None:
+        self.sheet.freeze_panes(self.row + 1, 0)
+        self.sheet.repeat_rows(self.row)
+
     def cell(self, row: int, column: int, value: Cell, field: Field, **look: Any) -> None:
         look = {"bottom": 1, "bottom_color": RULE, **look}
         if value is None:
@@ -191,10 +199,12 @@ class Page:
             self.sheet.set_row(self.row, fact.look["font_size"] + 10)
         self.cell(self.row, 0, fact.label, Field("", "", Style.TEXT), **fact.look)
         self.cell(self.row, 1, fact.value, Field("", "", fact.style), **fact.look)
+        if fact.caution:
+            self.put(self.row, 2, fact.caution, self.formats(**ALARM, indent=1))
         self.row += 1
 
     def _table(self, table: Table, column: int = 0, wrap: bool = False) -> None:
-        top, stressed = self.row, table.stressed
+        top, stressed, cautioned = self.row, table.stressed, table.cautioned
         self.corners[table] = Corner(self.name, top, column)
         self.sheet.set_row(top, 2 * _LINE_POINTS + 2)
         for offset, field in enumerate(table.fields):
@@ -207,7 +217,8 @@ class Page:
                 lines = max(math.ceil(len(str(c)) / w) for c, w in widths if isinstance(c, str))
                 self.sheet.set_row(top + 1 + index, _LINE_POINTS * lines)
             for offset, (value, field) in enumerate(zip(cells, table.fields, strict=True)):
-                self.cell(top + 1 + index, column + offset, value, field, **look)
+                own = look | ALARM if (index, offset) in cautioned else look
+                self.cell(top + 1 + index, column + offset, value, field, **own)
         self.row = top + 1 + len(table.rows)
 
     def _listing(self, listing: Listing) -> None:
@@ -219,7 +230,7 @@ class Page:
             self.sheet.repeat_rows(header)
         if listing.alarm:
             rule = {"type": "cell", "criteria": "==", "value": f'"{listing.alarm}"'}
-            rule["format"] = self.formats(bold=True, font_color=RED)
+            rule["format"] = self.formats(**ALARM)
             self.sheet.conditional_format(header + 1, 0, self.row - 1, last, rule)
 
     def _notes(self, notes: Notes) -> None:

@@ -11,7 +11,7 @@ from xlpim.excel.build.input_sheets import INPUT_LOOK, Rows
 from xlpim.excel.functions import FUNCTIONS
 from xlpim.excel.registry import CellGrid
 from xlpim.reports.charts import BLUE, GREY, NAVY, RULE, SHADE
-from xlpim.reports.run import allocation
+from xlpim.reports.run import allocation, trace
 from xlpim.reports.tables import Field, Style
 from xlpim.reports.workbook import Formats, Page
 from xlpim.studies import backtest, retention
@@ -50,6 +50,10 @@ _OPEN_ENDED = {
     "PIM_RUN_OFF": 18,
     "PIM_BOOK_TOP_POLICIES": 27,
     "PIM_BOOK_RETENTION": 34,
+    "PIM_PROJECTION": 45,
+    "PIM_BOOK_PROJECTION": 56,
+    "PIM_TRACE": 67,
+    "PIM_BOOK_TRACE": 86,
 }
 _NOTES = ("PIM_NOTES", "PIM_BOOK_NOTES")
 _FIELDS = *allocation.COHORT_FIELDS, *allocation.POLICY_FIELDS, *retention.FIELDS
@@ -59,7 +63,8 @@ _STYLES = {
     **{field.label: field.style for field in backtest.SUMMARY_FIELDS},
     **dict.fromkeys((f"{level:g}%" for level in (0.5, 5, 25, 50, 75, 95, 99.5)), Style.RATE),
     **{field.label: field.style for field in _FIELDS},
-    **dict.fromkeys(("Skewness", "Multiplier"), Style.RATIO),
+    **{field.label: field.style for field in trace.FIELDS if field.style is Style.CHANCE},
+    **dict.fromkeys(("Skewness", "Multiplier", "Maturity"), Style.RATIO),
     **dict.fromkeys(("Year", "Age or year", "New year"), Style.YEAR),
     **dict.fromkeys(("drift", "volatility", "a", "b", "kappa"), Style.DECIMAL),
 }
@@ -103,7 +108,7 @@ def example_arguments(name: str) -> list[Any]:
 
 
 def write_examples(workbook: Any, formats: Formats) -> None:
-    page = Page(workbook, formats, EXAMPLES, [27, *[18] * 5, 19, *[16] * 37])
+    page = Page(workbook, formats, EXAMPLES, [27, *[18] * 5, 19, *[16] * 97])
     data = Page(workbook, formats, "Formula data", [12, 12, 4, 12, 12, 12, 14, 4, *[14] * 7])
     page.title("A live example of every formula", "")
     for row, line in enumerate(_INTRODUCTION, start=1):
@@ -195,4 +200,5 @@ def _style(name: str, values: CellGrid, row: int, column: int) -> Style:
     if isinstance(header, float) and len(values[0]) > 1:  # a grid, headed by its years
         return Style.RATIO if row else Style.YEAR
     key = name if len(values[0]) == 1 else values[row][0] if header == "Value" else header
-    return _STYLES.get(str(key), Style.WHOLE)
+    is_one_policy = name.endswith("_TRACE") and column > 2
+    return _STYLES.get(str(key), Style.MONEY if is_one_policy else Style.WHOLE)

@@ -8,13 +8,14 @@ from xlpim.excel.build.examples_sheet import EXAMPLES, MAC_NOTICE
 from xlpim.excel.build.input_sheets import INPUT_LOOK, Rows
 from xlpim.excel.buttons import snapshot
 from xlpim.excel.buttons.problem_list import PROBLEMS
+from xlpim.files.cells import cell_address
 from xlpim.inputs.schema import SHEETS
 from xlpim.reports.charts import BLUE, GREY, NAVY, RED, RULE, SHADE
 from xlpim.reports.description import TOP, Charts, Heading
-from xlpim.reports.live_sheets import Formula, Layout
-from xlpim.reports.run.report import NAMED_CELLS, SUMMARY
+from xlpim.reports.live_sheets import Formula, Layout, on_sheet
+from xlpim.reports.run.report import CAUTION_CELL, NAMED_CELLS, SUMMARY
 from xlpim.reports.tables import Field, Style
-from xlpim.reports.workbook import Formats, Page
+from xlpim.reports.workbook import ALARM, Formats, Page
 from xlpim.version import __version__
 
 _INSTALL = "Run 'xlpim install' in a terminal, once on each computer, and enable macros here."
@@ -88,6 +89,8 @@ def write_start(page: Page, grids: Mapping[str, Rows], summary: Layout) -> None:
         value = Formula(f"={name}", shown[NAMED_CELLS[name][1:]])
         _put(page, page.row, 1, value, formats.value(Field("", ""), **_RULED, **look))
         page.row += 1
+    caution = Formula(f'={on_sheet(SUMMARY, cell_address(*CAUTION_CELL))}&""', shown[CAUTION_CELL])
+    _put(page, page.row - 1, 2, caution, formats(**ALARM, indent=1))
 
     _write_buttons(page, "Going further", _BUTTON.findall(_FURTHER))
     page.write([Heading("Sheets")])
@@ -131,6 +134,7 @@ def write_layout(workbook: Any, formats: Formats, sheet: Layout) -> None:
 
     for area in areas:
         plain = [formats.value(field, **wraps) for field in area.fields] or [None] * area.width
+        plain = [formats(**ALARM)] if area.is_caution else plain
         if area.tally:
             page.put(area.row - 1, area.column, area.tally, formats(font_color=GREY, font_size=9))
         if area.fields:

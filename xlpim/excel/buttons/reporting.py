@@ -117,16 +117,19 @@ def export(context: ButtonContext) -> str:
     filing = _filing(context)
     files = {"qrt.xlsx": qrt_workbook(filing, context.book.name), "qrt.csv": filing.csv()}
     workbook, cells = _files_beside(context.book, files)
-    return f"{filing.summary}\n\n{SCOPE}\n\nThey are in {workbook} and {cells.name}."
+    where = f"They are in {workbook} and {cells.name}."
+    return "\n\n".join([filing.summary, *filing.cautions, SCOPE, where])
 
 
 def fill(context: ButtonContext) -> str:
     workbook = context.file("Choose the workbook to fill. A copy is filled")
     mapping = context.file("Choose its mapping, with the columns sheet, cell and figure")
-    content, notes = Form(workbook, mapping).filled(_filing(context))
+    form, filing = Form(workbook, mapping), _filing(context)
+    content, notes = form.filled(filing)
     [path] = _files_beside(context.book, {f"in {workbook.name}": content})
     more = [f"There are {len(notes) - _MOST_NOTES} more notes."] * (len(notes) > _MOST_NOTES)
-    return "\n\n".join([f"The filled copy is {path}.", SCOPE, *notes[:_MOST_NOTES], *more])
+    where = f"The filled copy is {path}."
+    return "\n\n".join([where, *filing.cautions, SCOPE, *notes[:_MOST_NOTES], *more])
 
 
 def validate(context: ButtonContext) -> str:

@@ -11,7 +11,7 @@ from xlpim.excel.registry import FormulaError
 from xlpim.inputs import case
 from xlpim.model.book import Book
 from xlpim.reports.run import solvency, tables
-from xlpim.solvency.standard_formula import charges
+from xlpim.solvency.standard_formula import RISKS, charges, shocks_for
 
 # Excel refuses longer text inside an array.
 _LONGEST_TEXT = 250
@@ -51,19 +51,23 @@ def notes(book: Book) -> Rows:
 
 @of_cohort()
 def standard_formula(book: Book) -> Rows:
-    """Table of the standard formula's mortality, longevity and catastrophe charges."""
-    standard = charges(cache.portfolio(book))
+    """Table of the standard formula's mortality, longevity and catastrophe charges, and those three
+    aggregated. Then the lapse and expense charges, if the terms give a lapse_rate or an expense."""
+    standard = charges(cache.portfolio(book), shocks_for(book.points))
+    others = ([field.label, getattr(standard, field.key)] for field in solvency.LAPSE_AND_EXPENSE)
     return [
         ["Charge", "Value"],
-        *([risk.title(), charge] for risk, charge in standard.by_risk.items()),
+        *([risk.title(), getattr(standard, risk)] for risk in RISKS),
         ["Aggregated", standard.aggregated],
+        *(row for row in others if row[1] is not None),
     ]
 
 
 @of_cohort()
 def life_scr(book: Book) -> float:
     """The life module with the internal model for mortality and longevity, in money today. The
-    assumptions must give disability_scr, expense_scr, revision_scr and lapse_scr."""
+    assumptions must give disability_scr and revision_scr; and lapse_scr and expense_scr, unless
+    the terms give a lapse_rate and an expense."""
     _require_confidence(book)
     result = simulated(book)
     capital = life_module_of(result).internal

@@ -1,6 +1,7 @@
 """Formulas for one cohort that need no simulation: its values and its idiosyncratic risk."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from xlpim.excel.registry import FormulaError, Parameter
 from xlpim.inputs.arguments import Argument, read_cells, read_value
 from xlpim.inputs.kinds import Number
 from xlpim.model.book import Book
+from xlpim.model.contracts import Benefit, ModelPoint
 from xlpim.problems import Log
 from xlpim.risk import figures, measures
 from xlpim.risk.cohort_year import ExactYear, cohort_year
@@ -20,7 +22,7 @@ from xlpim.valuation.hedge import holdings
 
 @of_contract()
 def premium_rate(book: Book) -> float:
-    """The premium per unit of sum insured, on first-order rates; or the contract's own."""
+    """The single or yearly premium per unit of sum insured: computed, or the contract's own."""
     return portfolio.premium_rate(cache.portfolio(book))
 
 
@@ -32,8 +34,22 @@ def best_estimate(book: Book) -> float:
 
 @of_cohort()
 def guarantee_value(book: Book) -> float:
-    """The part of the best estimate that is the price of the guarantee's puts."""
-    return sum(line.value for line in holdings(cache.portfolio(book)) if line.instrument == "put")
+    """The part of the best estimate that is the price of the guarantee's puts, with those on what
+    recurrent premiums will buy."""
+
+    def options(own: Book) -> float:
+        lines = holdings(cache.portfolio(own))
+        return sum(line.value for line in lines if line.instrument in ("put", "forward_start"))
+
+    # A forward start holds fund units as well as puts.
+    bare = tuple(cohort.with_points(_without_guarantees) for cohort in book.cohorts)
+    return options(book) - options(replace(book, cohorts=bare))
+
+
+def _without_guarantees(point: ModelPoint) -> ModelPoint:
+    benefit = Benefit.UNIT_LINKED if point.contract.is_linked else Benefit.FIXED
+    terms = replace(point.contract, benefit=benefit, death_guarantee_rate=None)
+    return replace(point, contract=terms)
 
 
 @of_cohort()
@@ -44,24 +60,30 @@ def sum_at_risk(book: Book) -> float:
 
 @of_cohort()
 def cash_flows(book: Book) -> Rows:
-    """Table of expected cash flows by years from now. Linked benefits are at forward prices."""
+    """Table of expected cash flows by years from now, rounded up. Linked benefits are at forward
+    prices. Any expenses and commissions come last. PIM_PROJECTION has more detail."""
     count, curve = book.cohorts[0].years_left + 1, book.market.curve
-    (paid, received, present), discount = np.zeros((3, count)), curve.discount[:count]
+    (paid, received, costs, present), discount = np.zeros((4, count)), curve.discount[:count]
     for line in holdings(cache.portfolio(book)):
         amount, year = line.value / curve.discount_at(12 * line.maturity), math.ceil(line.maturity)
         present[year] += line.value
         if line.instrument == "premium_bond":
             received[year] -= amount
+        elif line.instrument == "expense_bond":
+            costs[year] += amount
         else:
             paid[year] += amount
-    columns = [np.arange(count), paid, received, paid - received, discount, present]
+    columns = [np.arange(count), paid, received, paid + costs - received, discount, present]
     header = ["Year", "Benefits", "Premiums", "Net outflow", "Discount factor", "Present value"]
+    if costs.any():
+        header, columns = [*header, "Expenses and commissions"], [*columns, costs]
     return [header, *np.column_stack(columns).tolist()]
 
 
 @of_cohort()
 def hedge_portfolio(book: Book) -> Rows:
-    """Table of the bonds, fund units and puts whose values add up to the best estimate."""
+    """Table of the bonds, fund units, puts and forward starts whose values add up to the best
+    estimate. Maturities are in years."""
     rows: Rows = [["Instrument", "Maturity", "Strike", "Amount", "Price", "Value"]]
     for line in holdings(cache.portfolio(book)):
         terms = line.instrument, line.maturity, line.strike or ""

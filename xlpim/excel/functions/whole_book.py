@@ -22,10 +22,10 @@ _BOOK = (
     Parameter("populations", "A table like the Populations sheet, to choose the fits.", True),
     Parameter("life_tables", "The life tables, if the mortality is populations' data.", True),
 )
-_of_book = partial(reading, cache.whole_book, _BOOK)
+of_book = partial(reading, cache.whole_book, _BOOK)
 
 
-@_of_book()
+@of_book()
 def book_idio_scr(book: Book) -> float:
     """The book's SCR for idiosyncratic risk, from its exact distribution with no simulation."""
     distribution, accuracy = cache.exact_book(book)
@@ -34,37 +34,37 @@ def book_idio_scr(book: Book) -> float:
     return scr(distribution, book.settings.confidence)
 
 
-@_of_book()
+@of_book()
 def book_total_scr(book: Book) -> float:
     """The book's SCR for idiosyncratic and trend risk together."""
     return capital.total_scr(book)
 
 
-@_of_book()
+@of_book()
 def book_table(book: Book) -> Rows:
     """Table of the book's SCR, standard error, expected shortfall and moments for each risk."""
     return capital.total_table(book)
 
 
-@_of_book()
+@of_book()
 def book_diversification(book: Book) -> Rows:
     """Table of the cohorts' stand-alone SCRs added up, beside the book's."""
     return allocation.diversification(capital.simulated(book)).shown()
 
 
-@_of_book()
+@of_book()
 def book_allocation(book: Book) -> Rows:
     """Table of the total SCR shared among the cohorts by their Euler contributions."""
     return allocation.by_cohort(capital.simulated(book)).shown()
 
 
-@_of_book()
+@of_book()
 def book_top_policies(book: Book) -> Rows:
     """Table of the lives that contribute most to the total SCR."""
     return allocation.top_policies(capital.simulated(book)).shown()
 
 
-@_of_book(Parameter("limits", "The sums kept per life. By default some round amounts.", True))
+@of_book(Parameter("limits", "The sums kept per life. By default some round amounts.", True))
 def book_retention(book: Book, limits: Argument) -> Rows:
     """Table of the SCR against a limit on the sum kept per life, with the excess ceded."""
     log = Log()
@@ -76,19 +76,19 @@ def book_retention(book: Book, limits: Argument) -> Rows:
     return retention.table(outcome).shown()
 
 
-@_of_book()
+@of_book()
 def book_life_scr(book: Book) -> float:
     """PIM_LIFE_SCR for the book."""
     return capital.life_scr(book)
 
 
-@_of_book()
+@of_book()
 def book_risk_margin(book: Book) -> float:
     """PIM_RISK_MARGIN for the book."""
     return capital.risk_margin(book)
 
 
-@_of_book()
+@of_book()
 def book_notes(book: Book) -> Rows:
     """The cautions that a full run of the book gives, and the choices made in reading it."""
     return capital.notes(book)

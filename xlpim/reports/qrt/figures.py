@@ -6,18 +6,26 @@ A total is the sum of its rounded parts, so that EIOPA's rules hold after roundi
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
+from xlpim.arrays import Floats
 from xlpim.engine.capital import life_module_of, not_given, one_year_discount, risk_margin_of
 from xlpim.engine.results import BookResult
-from xlpim.model.contracts import Benefit
-from xlpim.solvency.life_module import OTHER_RISKS, RISKS
-from xlpim.valuation.cash_flows import CashFlows, add_flows
+from xlpim.model.legs import Component
+from xlpim.reports.qrt import lines
+from xlpim.reports.run import cautions
+from xlpim.solvency.life_module import RISKS
+from xlpim.solvency.standard_formula import LAPSE_SHOCKS
 
 _MODELLED = RISKS[:2]
-# Lines of business that are made of others.
-_PARTS = {"linked": (Benefit.UNIT_LINKED, Benefit.EQUITY_LINKED), "all": ("linked", Benefit.FIXED)}
+# Each component's place in S.12.01 and S.13.01. The others are benefits.
+_KINDS = {Component.PREMIUMS: "premiums", Component.EXPENSES: "expenses"}
+_KINDS |= {Component.COMMISSIONS: "expenses"}
+_WORDS = {"premiums": "premiums", "benefits": "benefits and surrenders"}
+_WORDS |= {"expenses": "expenses and commissions"}
 _NO_COHORTS = "No modelled cohort belongs here."
 _NO_TREND = "Trend risk is not modelled on a life table."
+_NO_EXPENSES = "The input gives no expenses or commissions."
 _ONLY_GROSS = "The given sub-modules are gross. Their net charges are not known."
 
 
@@ -54,7 +62,11 @@ class TemplateFigures:
     def __init__(self, result: BookResult, split: bool) -> None:
         self._result, self._split = result, split
         self._module, self._margin = life_module_of(result), risk_margin_of(result)
-        self._discount = one_year_discount(result)
+        self._discount, self._charges = one_year_discount(result), result.standard_formula
+        self._given = result.book.solvency.other_charges
+        self._flows, self._values = lines.cash_flows(result), lines.best_estimates(result)
+        contracts = (point.contract for point in result.book.points)
+        self._has_expenses = any(c.has_expenses or any(c.commission) for c in contracts)
 
     def __getitem__(self, name: str) -> TemplateFigure:
         method, *arguments = name.split("/")
@@ -83,15 +95,17 @@ class TemplateFigures:
         return {"sum": apart, "total": total, "diversification": diversification}[item]
 
     def shock(self, risk: str, moment: str) -> TemplateFigure:
-        hit = [part for part in self._result.cohorts if getattr(part.standard_formula, risk)]
-        total = math.fsum(part.values.best_estimate for part in hit)
-        before = _rounded(total, f"Sum of best_estimate over the cohorts with a {risk} charge")
+        """The best estimate of the policies that a shock raises it for, before it or after."""
+        if reason := self._not_shocked(risk):
+            return TemplateFigure(reason)
+        source = f"Sum of the best estimates that the {risk} shock raises, policy by policy"
+        before = _rounded(self._charges.exposed[risk], source)
         charge = self.standard(risk, "gross")
         after = _sum(f"That plus {charge.source}", [before, charge])
         return before if moment == "before" else after
 
     def standard(self, risk: str, basis: str) -> TemplateFigure:
-        """A standard-formula charge. Net equals gross for modelled risks, since no benefit is
+        """A standard-formula charge. Net equals gross for a computed one, since no benefit is
         discretionary. A charge given in the assumptions is gross."""
         if risk in ("diversification", "total"):
             apart = _sum("", (self.standard(each, basis) for each in RISKS))
@@ -99,14 +113,17 @@ class TemplateFigures:
                 return apart
             total = _rounded(self._module.standard, "portfolio.life_module.standard")
             return total if risk == "total" else _sum("The total less its parts", [total], [apart])
-        charge = self._module.charges.get(risk)
-        if risk not in OTHER_RISKS:
-            return _rounded(self._module.charges[risk], f"portfolio.standard_formula.{risk}")
-        if charge is None:
+        if risk in LAPSE_SHOCKS and (reason := self._not_shocked(risk)):
+            return TemplateFigure(reason)
+        computed = getattr(self._charges, risk, None)
+        if risk not in self._given and computed is not None:
+            return _rounded(computed, f"portfolio.standard_formula.{risk}")
+        if risk not in self._given:
             return TemplateFigure(f"It needs the assumptions {', '.join(not_given(self._result))}.")
-        if charge and basis == "net":
+        if self._given[risk] and basis == "net":
             return TemplateFigure(_ONLY_GROSS)
-        return _rounded(charge, f"The assumption {risk}_scr")
+        replaced = ", in place of the computed charge" * (computed is not None)
+        return _rounded(self._given[risk], f"The assumption {risk}_scr{replaced}")
 
     def life(self, risk: str, column: str) -> TemplateFigure:
         """The life module with the internal model in it, or the part of that which is modelled."""
@@ -124,33 +141,45 @@ class TemplateFigures:
         charge = self.standard(risk, "gross")
         if column == "scr" or charge.value is None:
             return charge
-        return _rounded(0, "None of this sub-module is modelled")
+        return _rounded(0, "None of this sub-module is in the internal model")
 
     def provisions(self, item: str, line: str) -> TemplateFigure:
-        if line == "all" or (line == "linked" and item == "best_estimate"):
-            parts = (self.provisions(item, part) for part in _PARTS[line])
+        """`line` is "all", "linked" or "fixed"; or for the best estimate, one of their halves."""
+        if line == "all" or (line in lines.HALVES and item == "best_estimate"):
+            parts = (self.provisions(item, part) for part in lines.HALVES.get(line, lines.HALVES))
             return _sum(f"Sum of the lines of business, each one's {item} rounded", parts)
-        cohorts, which = self._in_line(line), f"the {line} cohorts"
-        if not cohorts:
+        if item == "best_estimate" and line in self._values:
+            value, cohorts = self._values[line]
+            source = f"Sum of the best estimates of the policies that are {line}"
+            return _rounded(value, f"{source}. {cautions.as_line(cohorts)}".rstrip(". "))
+        if line not in self._flows:
             return TemplateFigure(_NO_COHORTS)
-        if item == "best_estimate":
-            return _rounded(add_flows(cohorts).values.sum(), f"Sum of best_estimate over {which}")
-        if item == "premiums":
-            total = 0.0 - add_flows(cohorts).values[0].sum()
-            return _rounded(total, f"The value of the premium bonds of {which}, as an inflow")
+        if item in ("premiums", "expenses"):
+            return self._paid(item, self._flows[line].values, f"The value of the {line} policies'")
         if item == "risk_margin":
             return self._risk_margin(line)
-        added = {"total": "risk_margin", "benefits": "premiums"}[item]
-        parts = (self.provisions(name, line) for name in ("best_estimate", added))
-        return _sum(f"This line's best_estimate plus its {added}", parts)
+        value_of = partial(self.provisions, line=line)
+        if item == "total":
+            both = map(value_of, ("best_estimate", "risk_margin"))
+            return _sum("This line's best_estimate plus its risk_margin", both)
+        less = [value_of("expenses")] * self._has_expenses
+        source = "This line's best_estimate plus its premiums" + ", less its expenses" * bool(less)
+        return _sum(source, map(value_of, ("best_estimate", "premiums")), less)
 
     def flows(self, first: str, last: str, kind: str, line: str) -> TemplateFigure:
-        """Cash flows in these years: premiums due at a year's start, benefits paid at its end."""
-        cohorts, is_premium = self._in_line(line), kind == "premiums"
-        amounts = add_flows(cohorts).amounts[:, 12 * (int(first) - 1) : 12 * int(last)]
-        total = float(0.0 - amounts[0].sum() if is_premium else amounts[1:].sum())
-        source = f"The {kind} in the {line} cohorts' hedge portfolios, each value ÷ its bond price"
-        return _rounded(total, source) if cohorts else TemplateFigure(_NO_COHORTS)
+        """The undiscounted cash flows of these years, counted from 1."""
+        if line not in self._flows:
+            return TemplateFigure(_NO_COHORTS)
+        amounts = self._flows[line].amounts[:, 12 * (int(first) - 1) : 12 * int(last)]
+        return self._paid(kind, amounts, f"The {line} policies' expected")
+
+    def _paid(self, kind: str, by_component: Floats, source: str) -> TemplateFigure:
+        """The total of the premiums, the benefits or the expenses. Each is positive."""
+        if kind == "expenses" and not self._has_expenses:
+            return TemplateFigure(_NO_EXPENSES)
+        rows = [_KINDS.get(component, "benefits") == kind for component in Component]
+        total = float(by_component[rows].sum())
+        return _rounded(0.0 - total if kind == "premiums" else total, f"{source} {_WORDS[kind]}")
 
     def _loss(self, group: str, risk: str, measure: str) -> TemplateFigure:
         risks = self._result.risk if group == "combined" else self._result.groups.get(group)
@@ -176,16 +205,16 @@ class TemplateFigures:
             return _rounded(margin.linked, "portfolio.risk_margin_detail.linked")
         return _rounded(margin.value - margin.linked, "portfolio.risk_margin less any linked part")
 
+    def _not_shocked(self, shock: str) -> str:
+        risk, needed = ("lapse", "lapse_rate") if shock in LAPSE_SHOCKS else (shock, "expenses")
+        if risk in self._given:
+            return f"The charge is the assumption {risk}_scr, whose details are not known."
+        return "" if shock in self._charges.exposed else f"The input gives no {needed}."
+
     def _not_reported(self, group: str) -> str:
         if self._split == (group == "combined"):
             return f"It is not used in {'split' if self._split else 'combined'} mode."
         return "" if group in ("combined", *self._result.groups) else _NO_COHORTS
-
-    def _in_line(self, line: str) -> list[CashFlows]:
-        benefits = _PARTS.get(line, [line])
-        return [
-            f for part in self._result.cohorts for b, f in part.cash_flows.items() if b in benefits
-        ]
 
 
 def _cohorts_of(group: str) -> str:

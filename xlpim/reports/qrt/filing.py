@@ -10,19 +10,22 @@ from itertools import pairwise
 from typing import Any
 
 from xlpim.engine.capital import CONFIDENCE
+from xlpim.engine.notes import premium_cautions
 from xlpim.engine.results import BookResult
 from xlpim.engine.run import calculate
 from xlpim.model.book import Book
 from xlpim.problems import Place
 from xlpim.reports.qrt.figures import TemplateFigure, TemplateFigures
 from xlpim.reports.qrt.layouts import Address, Taxonomy, TemplateLayout, taxonomies, taxonomy_at
+from xlpim.reports.run.solvency import MARGIN_SCOPE
 from xlpim.tasks import Progress, Workers
 
 PASSED, FAILED, OUTSIDE = "passed", "FAILED", "needs outside data"
 MODES = ("combined", "split")
 SCOPE = (
     "This is input to a filing, not an XBRL filing. It covers the modelled cohorts alone, and "
-    "leaves out expenses, lapses and reinsurance. Cells for net amounts hold gross ones."
+    "leaves out reinsurance, and any expenses or lapses that the input does not give. Cells for "
+    f"net amounts hold gross ones. {MARGIN_SCOPE}"
 )
 
 _CellValues = Mapping[Address, int]
@@ -86,7 +89,10 @@ def _apply(
         total, _, *words = texts[0].split()
         cell, *terms = (_address(word, each, layout) for word in (total, *words[::2]))
         signs = [1, *(-1 if word == "-" else 1 for word in words[1::2])]
-        if cell in values:
+        is_elsewhere = terms[0].table != cell.table
+        if cell in values and is_elsewhere and not any(term in values for term in terms):
+            yield str(terms[0])
+        elif cell in values:
             signed = (sign * values.get(term, 0) for sign, term in zip(signs, terms, strict=True))
             yield values[cell] == sum(signed)
         elif any(term in values for term in terms):
@@ -151,6 +157,11 @@ class Filing:
         if usual is self.taxonomy:
             return notes
         return [f"The reporting date is {day}, which takes taxonomy {usual.name}.", *notes]
+
+    @property
+    def cautions(self) -> list[str]:
+        """The notes that must stand beside the best estimate."""
+        return list(premium_cautions(self.result.book))
 
     def why_empty(self, layout: TemplateLayout, cell: Address) -> str:
         """The reason why an open cell has no value."""

@@ -133,10 +133,10 @@ def _figure(
 
 
 def _numbers(record: dict[str, Any]) -> dict[str, float | None]:
-    """Every number and null, by its keys joined with dots. A run-off's rows go by year."""
+    """Every number and null, by its keys joined with dots. A table's rows go by year."""
     numbers: dict[str, float | None] = {}
     for key, value in record.items():
-        if key == "run_off" and isinstance(value, list):
+        if key in ("run_off", "cash_flows") and isinstance(value, list):
             value = {str(row["year"]): row for row in value}
         if isinstance(value, dict):
             numbers |= {f"{key}.{name}": number for name, number in _numbers(value).items()}

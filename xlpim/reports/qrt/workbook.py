@@ -12,12 +12,14 @@ from xlpim.engine.results import BookResult
 from xlpim.files.cells import cell_address
 from xlpim.reports import run_record
 from xlpim.reports.charts import BLUE, GREY, NAVY, RED, RULE, SHADE
-from xlpim.reports.description import GAP, Block, Heading, Listing, Notes, Section
+from xlpim.reports.description import GAP, Block, Caution, Heading, Listing, Notes, Section
 from xlpim.reports.qrt.filing import FAILED, OUTSIDE, PASSED, SCOPE, Filing
 from xlpim.reports.qrt.layouts import Address, TemplateLayout, TemplateLine
-from xlpim.reports.run.solvency import LIFE_MODULE
-from xlpim.reports.tables import Cell, Field, Style, Table, text_fields
-from xlpim.reports.workbook import Formats, Page, column_widths, new_workbook
+from xlpim.reports.run import cautions, records
+from xlpim.reports.run.solvency import LAPSE_AND_EXPENSE, LIFE_MODULE
+from xlpim.reports.tables import CAUTION, Cell, Field, Style, Table, text_fields
+from xlpim.reports.workbook import ALARM, Formats, Page, column_widths, new_workbook
+from xlpim.solvency.standard_formula import RISKS
 
 _TITLE = "Solvency II reporting templates"
 _RULES = (
@@ -30,13 +32,18 @@ _READINGS = [
     "In S.26.14, losses are positive and idiosyncratic risk is 'volatility'. Both are inferences: "
     "agree them with your supervisor. An annuity's sum insured is its yearly amount.",
     "A cohort bears mortality or longevity risk, by which of its standard-formula charges is the "
-    "larger. That splits the SCR in S.26.08, and in S.26.14 in split mode.",
+    "larger, even if its policies differ. That splits the SCR in S.26.08, and in S.26.14 in "
+    "split mode.",
     f"{LIFE_MODULE} The rows for life and health have no health business in them.",
     "The risk margin is for the modelled risks alone. It is shared between linked and other "
-    "business by their covariance with each year's result. Fixed benefits are reported as "
-    "contracts without options and guarantees.",
-    "A year's cash flows are the premiums at its start and the benefits at its end. Both "
-    "are positive, which is an inference too. Linked benefits are at forward prices.",
+    "business by their covariance with each year's result.",
+    "A contract is reported as having options or guarantees if it is linked with a guarantee, on "
+    "death or on survival, or has fixed benefits and a surrender value.",
+    "A year's cash flows are those due in advance from its first day, and in arrears up to its "
+    "last. All are positive, which is an inference too. Surrenders are benefits, and commissions "
+    "are expenses. Linked benefits are at forward prices.",
+    "In S.26.03, the liabilities are those of the policies whose best estimate the shock raises. "
+    "Lapse risk is the largest of its three shocks.",
 ]
 
 _LABEL_WIDTH, _CODE_WIDTH, _VALUE_WIDTH = 60, 8, 17
@@ -83,7 +90,7 @@ def _write_about(page: Page, filing: Filing, subtitle: str, contents: dict[str, 
     page.title(_TITLE, subtitle)
     page.paragraph(SCOPE, bold=True)
     page.paragraph(filing.summary, bold=True, font_color=RED if filing.has_failed else NAVY)
-    page.write([Heading("Sheets")])
+    page.write([*map(Caution, filing.cautions), Heading("Sheets")])
     link = page.formats(font_color=BLUE, underline=1)
     for name, title in contents.items():
         page.sheet.write_url(page.row, 0, f"internal:'{name}'!A1", link, name)
@@ -147,21 +154,22 @@ def _trace(filing: Filing, places: dict[Address, tuple[int, int]]) -> Table:
 
 
 def _cohorts(result: BookResult) -> Table:
-    amounts = ["Sum insured", "Best estimate", "Value of premiums"]
-    amounts += [f"{risk} charge" for risk in ("Mortality", "Longevity", "Catastrophe")]
-    rows: list[list[Cell]] = []
-    for part in result.cohorts:
-        cohort, charges = part.cohort, part.standard_formula
-        premiums = 0.0 - part.values.components["premiums"]
-        values = [
-            part.values.sum_insured,
-            part.values.best_estimate,
-            premiums,
-            *astuple(charges)[:3],
-        ]
-        rows.append([cohort.name, ", ".join(part.cash_flows), charges.exposure, *values])
-    fields = [*text_fields("Cohort", "Line", "Bears"), *(Field("", label) for label in amounts)]
-    return Table(fields, rows)
+    fields = [*text_fields("Cohort", "Line", "Bears"), Field("sum_insured", "Sum insured")]
+    fields += [Field("best_estimate", "Best estimate"), Field("premiums", "Value of premiums")]
+    fields += [Field(risk, f"{risk.title()} charge") for risk in RISKS]
+    fields += [Field("expenses", "Value of expenses and commissions"), *LAPSE_AND_EXPENSE, CAUTION]
+    rows = []
+    for part, record in zip(result.cohorts, records.cohorts(result), strict=True):
+        values, bears = part.values.components, part.standard_formula.exposure
+        own = {
+            "line": records.distinct(part.cash_flows),
+            "bears": bears,
+            "premiums": 0.0 - values["premiums"],
+            "expenses": values["expenses"] + values["commissions"],
+            "caution": cautions.in_brief([part.cohort]),
+        }
+        rows.append(record | record["standard_formula"] | own)
+    return Table.of(fields, rows)
 
 
 def _write_grid(
@@ -174,6 +182,8 @@ def _write_grid(
     page.title(layout.code, "")
     page.put(1, 0, layout.title, formats(bold=True, font_color=NAVY))
     page.put(2, 0, subtitle, formats(font_color=GREY))
+    if any("best_estimate" in name for name in layout.fills.values()):
+        page.put(3, 0, " ".join(filing.cautions), formats(**ALARM))
     page.row = 4
     _write_header(page, layout)
     page.sheet.freeze_panes(page.row, 2)

@@ -71,8 +71,9 @@ def by_product(result: BookResult | None) -> Table:
 
 @sheet("Top policies", "The policies that contribute most", live="PIM Top policies")
 def top_policies(result: BookResult | None) -> Table:
-    """The lives with the largest allocated SCR. That is the rate at which the total SCR would fall
-    if part of the sum were ceded, times the whole sum."""
+    """The lives with the largest allocated SCR. That is the fall in the total SCR if a small share
+    of the life's policies were ceded, divided by that share. Lives share a row only if their terms
+    are the same too. An annuity's sum insured is its yearly amount."""
     if not (result and result.allocation):
         return Table(POLICY_FIELDS, [])
     lives = result.allocation.lives

@@ -8,11 +8,14 @@ from dataclasses import asdict
 from typing import Any
 
 from xlpim.engine.results import BookResult, CohortResult, Risk
+from xlpim.model.book import Cohort
 from xlpim.mortality.diagnostics import own_statistics
 from xlpim.mortality.population import Population
+from xlpim.reports.run import cautions
 from xlpim.risk.exact.cohort import Accuracy
 from xlpim.risk.figures import PERCENTILES, Figures
 from xlpim.solvency.standard_formula import LAPSE_SHOCKS, RISKS, Charges
+from xlpim.valuation.portfolio import Values
 
 BOOK = "Whole book"
 _NO_TREND = "Not modelled: mortality comes from a life table."
@@ -25,7 +28,7 @@ def parts(result: BookResult | None) -> list[dict[str, Any]]:
 
 def portfolio(result: BookResult) -> dict[str, Any]:
     return {
-        **vars(result.values),
+        **_values(result.values, result.book.cohorts),
         "premium_rate": None,
         **_risk(result.risk, result.accuracy, result.book.settings.confidence),
         "standard_formula": _charges(result.standard_formula),
@@ -42,13 +45,18 @@ def _cohort(result: CohortResult, confidence: float) -> dict[str, Any]:
         "cohort": result.cohort.name,
         "mortality": distinct(basis.name for basis in bases),
         "model": distinct(each.model for each in result.cohort.populations) or None,
-        **vars(result.values),
+        **_values(result.values, [result.cohort]),
         "premium_rate": result.premium_rate,
         "q": result.q,
         "sum_at_risk": result.sum_at_risk,
         **_risk(result.risk, result.accuracy, confidence),
         "standard_formula": _charges(result.standard_formula),
     }
+
+
+def _values(values: Values, cohorts: Iterable[Cohort]) -> dict[str, Any]:
+    first = {name: getattr(values, name) for name in ("lives", "sum_insured", "best_estimate")}
+    return first | {"best_estimate_cautions": cautions.caveats(cohorts)} | asdict(values)
 
 
 def distinct(words: Iterable[str]) -> str:

@@ -15,6 +15,7 @@ from xlpim.reports.description import (
     PAGE_BREAK,
     TOP,
     Block,
+    Caution,
     Charts,
     Fact,
     Heading,
@@ -23,7 +24,16 @@ from xlpim.reports.description import (
     Report,
     Section,
 )
-from xlpim.reports.run import allocation, mortality_fit, records, solvency, tables
+from xlpim.reports.run import (
+    allocation,
+    cash_flows,
+    cautions,
+    mortality_fit,
+    records,
+    solvency,
+    tables,
+    trace,
+)
 from xlpim.reports.tables import NOT_MODELLED, NOT_RUN, Cell, Field, Style, Table, percent
 from xlpim.reports.workbook import shown_length
 from xlpim.version import __version__
@@ -42,6 +52,7 @@ NAMED_CELLS = {
     "xlpim_life_scr": ("PIM Solvency", 15, 2),
     "xlpim_risk_margin": ("PIM Run-off", 6, 1),
 }
+CAUTION_CELL = 11, 0
 
 _TIMING = "Amounts are at the end of the coming year, undiscounted. Profit is positive."
 _RISKS = ("idiosyncratic", "trend", "total")
@@ -64,6 +75,10 @@ def run_report(result: BookResult | None, source: str = "", when: str = "") -> R
         *plain("Top policies"),
         solvency.module_section(result),
         solvency.run_off_section(result),
+        *plain("Components"),
+        cash_flows.section(result),
+        *plain("Monthly cash flows"),
+        trace.section(result),
         *_by_cohort(result, charts),
         *plain("Risk measures", "Factor formulas", "Contracts", "Checks"),
         *([run_record.section(result.book, source, Notes(result.notes))] if result else []),
@@ -85,6 +100,7 @@ def _figures(result: BookResult) -> dict[str, Any]:
     assert result.allocation
     shares = zip(records.cohorts(result), result.allocation.cohorts, strict=True)
     of_book = allocation.portfolio_record(result) | solvency.portfolio_record(result)
+    of_book["cash_flows"] = cash_flows.book_by_year(result).records()
     counts = [{"refits": p.refits, "not_converged": p.not_converged} for p in result.populations]
     fits = zip(result.book.populations, counts, strict=True)
     pairs = (([one.name, other.name], value) for one, other, value in result.correlations())
@@ -98,9 +114,24 @@ def _figures(result: BookResult) -> dict[str, Any]:
 
 def scope(result: BookResult | None) -> str:
     rates = "each scenario's" if result and result.risk.current_year else "best-estimate"
+    deaths = f"The year's deaths are drawn at {rates} rates, with no catastrophe risk."
+    contracts = [point.contract for point in result.book.points] if result else []
+    has = {
+        "expenses": any(terms.has_expenses for terms in contracts),
+        "commissions": any(any(terms.commission) for terms in contracts),
+        "lapses": any(terms.lapse_rate is not None for terms in contracts),
+    }
+    if result and not any(has.values()):
+        return (
+            "These figures cover mortality and longevity only, gross of reinsurance, with no "
+            f"expenses or lapses. {deaths}"
+        )
+    absent = " or ".join(name for name in has if result and not has[name])
+    lacks = f" It gives no {absent}." * bool(absent)
     return (
-        "These figures cover mortality and longevity only, gross of reinsurance, with no expenses "
-        f"or lapses. The year's deaths are drawn at {rates} rates, with no catastrophe risk."
+        "The SCR and the risk margin cover only mortality and longevity, and all figures are gross "
+        "of reinsurance. The best estimate has the expenses, commissions and lapses that the input "
+        f"gives.{lacks} The life module has their risk, on the standard formula. {deaths}"
     )
 
 
@@ -142,18 +173,22 @@ class _DistributionCharts:
 def _summary(result: BookResult | None, charts: _DistributionCharts, when: str) -> Section:
     headline, capital = _headline(result), tables.capital(result)
     notes, blocks = [scope(result), *(result.notes if result else ())], list[Block]()
+    caution = cautions.as_line(result.book.cohorts if result else ())
     if result:
         blocks.append(
             f"The SCR is the {percent(result.book.settings.confidence)} value at risk of the "
             f"claims development result (CDR) over {result.book.valuation_year}, in money at the "
             "year's end."
         )
-        first, *others = (Fact(str(label), amount) for label, amount in headline.rows)
-        blocks += GAP, first._replace(look=_HEADLINE), *others, GAP, capital, GAP
+        scr, value, *others = (Fact(str(label), amount) for label, amount in headline.rows)
+        blocks += GAP, scr._replace(look=_HEADLINE), value._replace(caution=caution), *others
+        blocks += GAP, capital, GAP
         blocks += charts.of(records.BOOK, result.risk), Notes(notes, most=1 + _MOST_SUMMARY_NOTES)
     places = {(TOP, 0): headline, (TOP, 3): _run(result, when), (14, 0): _total_in_place(capital)}
     live = LiveSheet(SUMMARY, _TIMING, places, notes=(34, 0, notes), widths=[28, 24, *[19] * 6])
-    live = replace(live, charts=charts.live(), chart_row=20)
+    # The cell beside the best estimate has room for a pointer only.
+    beside = {(TOP + 2, 2): "← see the caution" * bool(caution), CAUTION_CELL: caution}
+    live = replace(live, cautions=beside, charts=charts.live(), chart_row=20)
     title = "Capital for mortality and longevity risk"
     return Section("Summary", title, blocks, _widths(result), "one page", live)
 
@@ -212,11 +247,15 @@ def _by_cohort(result: BookResult | None, charts: _DistributionCharts) -> list[S
 def _printed(result: BookResult) -> list[Table | str]:
     book, total, is_large = result.book, result.risk.total, len(result.cohorts) > _MOST_PRINTED
     keys = "cohort", "best_estimate", "idiosyncratic_scr", "trend_scr", "total_scr"
-    table = tables.cohorts(result).only(*keys)
+    whole = tables.cohorts(result)
+    table, marked = whole.only(*keys), {row for row, _ in whole.cautioned}
+    for row in (table.rows[number] for number in marked):
+        row[1] = f"* {round(float(row[1] or 0)):,}"
     rows = [*([] if is_large else table.rows[1:]), table.rows[0]]
     fields = [replace(f, label=f.label.removesuffix(" SCR")) for f in table.fields[:-1]]
     printed: list[Table | str] = [Heading(book.title)] if book.title else []
     printed.append(Table([*fields, table.fields[-1]], rows, total_row=len(rows) - 1))
+    printed += [Caution(f"* {cautions.as_line(book.cohorts)}. See the notes.")] * bool(marked)
     if len(result.cohorts) > 1:
         shares = allocation.by_product(result)
         if not is_large or len(shares.rows) == 2:

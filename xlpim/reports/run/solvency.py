@@ -8,19 +8,21 @@ from xlpim.engine.results import BookResult
 from xlpim.reports.charts import line_chart
 from xlpim.reports.description import GAP, TOP, Block, Charts, Heading, LiveSheet, Section
 from xlpim.reports.run import records
+from xlpim.reports.run.tables import MOST_YEARS
 from xlpim.reports.tables import NOT_MODELLED, NOT_RUN, Cell, Field, Style, Table
 from xlpim.solvency.life_module import RISKS
 
 _STANDARD_FORMULA = (
     "All amounts are at the valuation date, so the internal model's SCR is discounted one year. "
-    "Each shock counts only for the cohorts whose best estimate it raises."
+    "Each shock counts only for the policies whose best estimate it raises. Lapse is the largest "
+    "of its three shocks, for the book as for a cohort, so the cohorts' need not add up."
 )
 LIFE_MODULE = (
     "The internal model replaces mortality and longevity. It joins the standard formula's matrix "
     "with the correlations that the standard formula implies for their sum on this book."
 )
 _CONVENTIONS = {
-    "expected": "Lives die as expected and keep the spread of their sums. The fund follows its "
+    "expected": "Lives die and lapse as expected. The fund follows its "
     "forward price. Each year revises the forecast as the coming one may.",
     "static": "As in the paper's tables, the lives, the fund's value and the data stay as they are "
     "today. That is no projection, so it gives no risk margin.",
@@ -36,13 +38,24 @@ _YEAR_FIELDS = [
     Field("lives", "Lives"),
     Field("sum_insured", "Sum insured"),
 ]
-# The live chart has room for the longest term.
-_MOST_YEARS = 151
 _MODULE_FIELDS = [
     Field("risk", "Life module", Style.TEXT),
     Field("standard", "Standard formula", absent="not given"),
     Field("internal", "With the internal model", absent="not given"),
+    Field("source", "Charge from", Style.TEXT, absent=""),
+    Field("replaced", "In place of the computed", absent=""),
 ]
+LAPSE_AND_EXPENSE = [
+    Field("lapse_up", "Lapse up", absent="no lapse rate"),
+    Field("lapse_down", "Lapse down", absent="no lapse rate"),
+    Field("lapse_mass", "Mass lapse", absent="no lapse rate"),
+    Field("lapse", "Lapse", absent="no lapse rate"),
+    Field("expense", "Expense", absent="no expenses"),
+]
+MARGIN_SCOPE = (
+    "The risk margin covers only the modelled risks, mortality and longevity. Solvency II's also "
+    "covers catastrophe, lapse, expense and other risks."
+)
 _MARGIN_FIELDS = [
     Field("item", "Risk margin, modelled risks", Style.TEXT),
     Field("value", "", absent="not computed"),
@@ -57,6 +70,7 @@ def standard_formula(result: BookResult | None) -> Table:
         Field("combined", "Mortality and longevity"),
         Field("internal", "Internal model"),
         Field("ratio", "Internal over standard", Style.RATIO),
+        *LAPSE_AND_EXPENSE,
     ]
     rows, discount = [], one_year_discount(result) if result else 1.0
     for part in records.parts(result):
@@ -70,7 +84,8 @@ def life_module(result: BookResult | None) -> Table:
     labels = ["Mortality", "Longevity", "Mortality and longevity"]
     labels += [*(risk.title() for risk in RISKS[2:]), "Diversification", "Life SCR"]
     if result is None:
-        return Table(_MODULE_FIELDS, [[label, NOT_RUN, NOT_RUN] for label in labels], total_row=9)
+        frame: list[list[Cell]] = [[label, NOT_RUN, NOT_RUN, None, None] for label in labels]
+        return Table(_MODULE_FIELDS, frame, total_row=9)
     module = life_module_of(result)
     others = [module.charges.get(risk) for risk in RISKS[2:]]
 
@@ -81,9 +96,19 @@ def life_module(result: BookResult | None) -> Table:
     pair: list[float | None] = [module.charges[risk] for risk in RISKS[:2]]
     standard = [*pair, "", *totals(pair, module.standard)]
     internal = ["", "", module.modelled, *totals([module.modelled], module.internal)]
-    return Table(
-        _MODULE_FIELDS, list(map(list, zip(labels, standard, internal, strict=True))), total_row=9
-    )
+    given, replaced = result.book.solvency.other_charges, replaced_charges(result)
+    sources = dict.fromkeys(module.charges, "the policies") | {r: f"your {r}_scr" for r in given}
+    rows = [
+        [label, *amounts, sources.get(label.lower()), replaced.get(label.lower())]
+        for label, *amounts in zip(labels, standard, internal, strict=True)
+    ]
+    return Table(_MODULE_FIELDS, rows, total_row=9)
+
+
+def replaced_charges(result: BookResult) -> dict[str, float]:
+    """The computed charges that the user's own figures have replaced in the life module."""
+    computed, given = result.standard_formula.by_risk, result.book.solvency.other_charges
+    return {risk: charge for risk, charge in computed.items() if risk in given}
 
 
 def risk_margin(result: BookResult | None) -> Table:
@@ -100,7 +125,9 @@ def run_off(result: BookResult | None) -> Table:
 
 def module_remark(result: BookResult) -> str:
     absent = not_given(result)
-    return f"For the life SCR, give {', '.join(absent)}; 0 if there is none." * bool(absent)
+    words = [f"For the life SCR, give {', '.join(absent)}; 0 if there is none."] * bool(absent)
+    words += (f"Your {risk}_scr replaces the computed charge." for risk in replaced_charges(result))
+    return " ".join(words)
 
 
 def portfolio_record(result: BookResult) -> dict[str, Any]:
@@ -108,7 +135,7 @@ def portfolio_record(result: BookResult) -> dict[str, Any]:
     return {
         "risk_margin": margin and margin.value,
         "risk_margin_detail": margin and asdict(margin),
-        "life_module": asdict(module),
+        "life_module": asdict(module) | {"replaced": replaced_charges(result)},
         "run_off": run_off(result).records() if result.run_off else None,
     }
 
@@ -120,7 +147,7 @@ def module_section(result: BookResult | None) -> Section:
     blocks += [Heading("Standard formula by cohort"), _STANDARD_FORMULA, by_cohort]
     remark = f"The internal model's SCR is discounted one year. {remark}".strip()
     live = LiveSheet("PIM Solvency", remark, {(TOP, 0): module}, {(TOP + 13, 0): by_cohort})
-    return Section("Solvency II", "The life module", blocks, [32, *[19] * 7], live=live)
+    return Section("Solvency II", "The life module", blocks, [28, *[17] * 12], live=live)
 
 
 def run_off_section(result: BookResult | None) -> Section:
@@ -131,7 +158,7 @@ def run_off_section(result: BookResult | None) -> Section:
         _CONVENTIONS[result.book.solvency.run_off] if result else "",
         tables={(TOP, 0): margin},
         growing={(TOP + 21, 0): years},
-        charts=[line_chart("SCR", years, 0, lines, {}, "#,##0", range(_MOST_YEARS))],
+        charts=[line_chart("SCR", years, 0, lines, {}, "#,##0", range(MOST_YEARS))],
         chart_row=TOP + 6,
     )
     blocks: list[Block] = []
@@ -140,7 +167,7 @@ def run_off_section(result: BookResult | None) -> Section:
         timing = (
             "Values are at each year's start and SCRs at its end. The reporting date is "
             f"{book.reporting_date}. The risk margin must be on the basic risk-free curve, with no "
-            "volatility adjustment."
+            f"volatility adjustment. {MARGIN_SCOPE}"
         )
         blocks += [f"{live.remark} {timing}", GAP, margin, GAP]
         lines = lines | {"Trend": years.column("trend")} if book.populations else {"Total": 1}

@@ -9,17 +9,22 @@ from typing import Any
 import numpy as np
 
 from xlpim.engine.results import BookResult, CohortResult
+from xlpim.model.book import Cohort
 from xlpim.reports.description import GAP, TOP, Listing, LiveSheet, Section
-from xlpim.reports.run import records
+from xlpim.reports.run import cautions, records
 from xlpim.reports.run.records import BOOK
-from xlpim.reports.tables import NOT_MODELLED, NOT_RUN, Cell, Field, Style, Table, percent
+from xlpim.reports.tables import CAUTION, NOT_MODELLED, NOT_RUN, Cell, Field, Style, Table, percent
+from xlpim.reports.workbook import column_widths
 from xlpim.risk.figures import BINS, PERCENTILES, Figures
 from xlpim.valuation.portfolio import computed_points
 
 TableOf = Callable[[BookResult | None], Table]
 TABLE_SHEETS: dict[str, Callable[[BookResult | None], Section]] = {}
 
-MOST_HEDGES = 200
+MOST_HEDGES, _MOST_HEDGE_LINES = 200, 100_000
+# A live chart by year has room for the longest term.
+MOST_YEARS = 151
+_WIDEST = 64
 
 COHORT = Field("cohort", "Cohort", Style.TEXT)
 _RISK = Field("risk", "Risk", Style.TEXT)
@@ -35,19 +40,29 @@ _MEASURES = [
 _UNITS = (1e9, " in billions"), (1e6, " in millions"), (1e3, " in thousands"), (1, "")
 
 
-def sheet(name: str, title: str, live: str = "") -> Callable[[TableOf], TableOf]:
-    """Declares a sheet that is one table. The function's docstring tells users how to read it."""
+def sheet(
+    name: str, title: str, live: str = "", caution_at: int | None = None
+) -> Callable[[TableOf], TableOf]:
+    """Declares a sheet that is one table. The function's docstring tells users how to read it.
+
+    With `caution_at`, any caution on the best estimate stands above the table: on the live sheet,
+    from that column.
+    """
 
     def declare(make: TableOf) -> TableOf:
         explanation = " ".join((make.__doc__ or "").split())
         remark = explanation if len(explanation) < 80 else explanation.split(". ")[0] + "."
 
         def section(result: BookResult | None) -> Section:
-            table = make(result)
+            table, book = make(result), result.book if result else None
             widths = [24, *[19 if len(table.fields) < 12 else 16] * (len(table.fields) - 1)]
             places = LiveSheet(live, remark, growing={(TOP, 0): table}, widths=widths)
-            blocks = explanation, GAP, Listing(table)
-            return Section(name, title, blocks, live=places if live else None)
+            if caution_at is not None:
+                line = cautions.as_line(book.cohorts if book else ())
+                places = replace(places, cautions={(TOP - 1, caution_at): line})
+            above = GAP if caution_at is None else cautions.in_full(book)
+            blocks, fitted = (explanation, above, Listing(table)), column_widths(table, _WIDEST)
+            return Section(name, title, blocks, fitted, live=places if live else None)
 
         TABLE_SHEETS[name] = section
         return make
@@ -55,11 +70,11 @@ def sheet(name: str, title: str, live: str = "") -> Callable[[TableOf], TableOf]
     return declare
 
 
-@sheet("Cohorts", "Values and capital by cohort", live="PIM Cohorts")
+@sheet("Cohorts", "Values and capital by cohort", live="PIM Cohorts", caution_at=3)
 def cohorts(result: BookResult | None) -> Table:
     """Each cohort's SCR stands alone; the book's is diversified, so they do not add up. Expected
-    profit at inception is premiums less benefits on best-estimate rates, for the sums now in force.
-    That still to emerge is the first-order reserve less the best estimate."""
+    profit at inception is premiums less all outgo on best-estimate rates, for the policies now in
+    force. That still to emerge is the first-order reserve less the best estimate."""
     fields = [
         COHORT,
         Field("lives", "Lives"),
@@ -71,8 +86,11 @@ def cohorts(result: BookResult | None) -> Table:
         Field("total_scr_se", "Standard error of total", path="total/scr_se"),
         Field("expected_profit", "Expected profit at inception"),
         Field("remaining_profit", "Expected profit still to emerge"),
+        CAUTION,
     ]
-    return Table.of(fields, records.parts(result), book_rows=1)
+    parts = records.parts(result)
+    rows = (part | {"caution": "; ".join(part["best_estimate_cautions"]) or None} for part in parts)
+    return Table.of(fields, rows, book_rows=1)
 
 
 def capital(result: BookResult | None) -> Table:
@@ -109,7 +127,7 @@ def hedge_portfolio(result: BookResult | None) -> Table:
     fields = [
         COHORT,
         Field("instrument", "Instrument", Style.TEXT),
-        Field("maturity", "Years to maturity"),
+        Field("maturity", "Years to maturity", Style.RATIO),
         Field("strike", "Strike", Style.RATE, absent=""),
         Field("amount", "Amount"),
         Field("price", "Price", Style.RATE),
@@ -125,10 +143,12 @@ def hedge_portfolio(result: BookResult | None) -> Table:
 
 @sheet("Hedge portfolio", "Hedge portfolio", live="PIM Hedge")
 def hedge_overview(result: BookResult | None) -> Table:
-    """The instruments that pay each cohort's expected benefits and premiums, at today's prices. The
-    values add up to the best estimate. Over 200 cohorts are shown as one book, with average prices.
-    """
-    if result is None or len(result.cohorts) <= MOST_HEDGES:
+    """The instruments that pay each cohort's expected cash flows, at today's prices. The values add
+    up to the best estimate. An expense_bond pays expenses and commissions, and a forward_start is
+    what recurrent premiums will buy, with its guarantee. Puts of similar strikes share a line. Over
+    200 cohorts or 100,000 lines are shown as one book, with average prices."""
+    counts = [len(part.holdings) for part in result.cohorts] if result else []
+    if result is None or (len(counts) <= MOST_HEDGES and sum(counts) <= _MOST_HEDGE_LINES):
         return hedge_portfolio(result)
     sums: dict[tuple[str, float], list[float]] = defaultdict(lambda: [0.0, 0.0])
     for line in (line for part in result.cohorts for line in part.holdings):
@@ -144,7 +164,8 @@ def hedge_overview(result: BookResult | None) -> Table:
 @sheet("Factor formulas", "Factor formulas for idiosyncratic risk")
 def factor_formulas(result: BookResult | None) -> Table:
     """For comparison only. The approximation is the shifted lognormal with the same moments. QIS2
-    is 2.58·√(q(1-q)/l) times the expected sum at risk, added in squares for the book."""
+    is 2.58·√(q(1-q)/l) times the expected sum at risk, added in squares for the book. Where lives
+    differ, q is their average."""
     fields = [
         COHORT,
         Field("scr", "Idiosyncratic SCR"),
@@ -160,24 +181,27 @@ def factor_formulas(result: BookResult | None) -> Table:
 
 @sheet("Contracts", "Contracts as valued")
 def contracts(result: BookResult | None) -> Table:
-    """The premium rate is per unit of sum insured. The sum at risk is what the insurer would lose
-    at the year's end if every life died; it is negative where deaths release reserves."""
+    """The premium rate is the single premium, or a year's, per unit of sum insured. The sum at risk
+    is what the insurer would lose at the year's end if every life died; it is negative where deaths
+    release reserves. In a cohort with more than one set of terms, ages, years, rates and factors
+    are averages, weighted by sum insured."""
     fields = [
         COHORT,
         *(Field(k, k.title(), Style.TEXT) for k in ("product", "benefit", "premium", "mortality")),
-        Field("age", "Age now"),
-        Field("years_left", "Years left"),
+        Field("age", "Age now", Style.RATIO),
+        Field("years_left", "Years left", Style.RATIO),
         Field("q", "q this year", Style.RATE),
         Field("premium_rate", "Premium rate", Style.RATE),
         Field("premium_source", "Premium from", Style.TEXT),
         Field("sum_at_risk", "Expected sum at risk"),
         Field("best_estimate_factor", "Best-estimate factor", Style.DECIMAL),
+        Field("model_points", "Sets of terms"),
     ]
     rows = []
     for part, record in zip(result.cohorts, records.cohorts(result), strict=True) if result else ():
         cohort, points = part.cohort, part.cohort.points
-        sources = [f"q × {point.pricing_factor:g}" for point in computed_points(cohort)]
-        own: dict[str, Cell] = {"premium_source": records.distinct(sources) or "input"}
+        own: dict[str, Cell] = {"premium_source": _premium_source(cohort)}
+        own["model_points"] = len(points)
         for key in ("product", "benefit", "premium"):
             own[key] = records.distinct(getattr(point.contract, key) for point in points)
         numbers = [(p.lives[0].age, p.months_left / 12, p.best_estimate_factor) for p in points]
@@ -188,6 +212,14 @@ def contracts(result: BookResult | None) -> Table:
             | record
         )
     return Table.of(fields, rows)
+
+
+def _premium_source(cohort: Cohort) -> str:
+    """Given in the input, or computed on first-order rates; or both, for different policies."""
+    sources = [f"q × {point.pricing_factor:g}" for point in computed_points(cohort)]
+    has_rate = any(point.premium_rate is not None for point in cohort.points)
+    is_given = has_rate or not (sources and np.isnan(cohort.policies.premiums).all())
+    return records.distinct(sources + ["input"] * is_given)
 
 
 @sheet("Checks", "Checks of the idiosyncratic distribution")

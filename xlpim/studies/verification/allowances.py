@@ -21,7 +21,8 @@ SAME_METHOD = ("0.1.0", __version__)
 # error, 5e-9 in any other simulated figure, and 1e-12 in an exact one.
 _OF_ERRORS, _OF_SIMULATED, _OF_EXACT = 1e-4, 1e-7, 1e-9
 # An amount that should be 0 is left with the rounding of the sums insured.
-_OF_SUMS, _AMOUNTS = 1e-13, r"estimate|profit|at_risk|formula|diversif|allocated|_se$|charges"
+_OF_SUMS, _OF_ONE_POLICY = 1e-13, 1e-7
+_AMOUNTS = r"estimate|profit|at_risk|formula|diversif|allocated|_se$|charges|replaced|cash_flows"
 # Twice the stated tolerances of an exact SCR, its moments and a value: each run may use one up.
 _ON_GRID, _MOMENTS, _VALUES = 1e-3, 2e-5, 2e-7
 # The difference of two runs has √2 standard errors. Six are allowed, as a book has many figures.
@@ -93,6 +94,13 @@ def allowance_at(place: str, figures: Places) -> Allowance:
     return Allowance(
         floor + size * (_OF_SIMULATED if is_fitted else _OF_EXACT), floor + share * size
     )
+
+
+def allowance_in_projection(size: float, sum_insured: float | None) -> Allowance:
+    """For a cell of the sheets of cash flows, which no random number or grid affects. `sum_insured`
+    is the book's, or None for one policy's trace."""
+    floor = _OF_ONE_POLICY if sum_insured is None else 1e-9 + _OF_SUMS * sum_insured
+    return Allowance(floor + _OF_EXACT * size, floor + _VALUES * size)
 
 
 def _sampling_error(owner: str, name: str, size: float, figures: Places) -> float:

@@ -29,6 +29,7 @@ class StoredResults:
     input_hash: str
     overrides: dict[str, object]
     title: str
+    trace_policy: str | None
     version: str
     libraries: str
     platform: str | None
@@ -74,6 +75,7 @@ def _from_json(path: Path) -> StoredResults:
         held["input_hash"],
         dict(held.get("overrides", {})),
         str(held.get("title", "")),
+        None,
         str(held["version"]),
         run_record.library_list(held.get("libraries", {})),
         held.get("platform"),
@@ -101,6 +103,7 @@ def _from_workbook(path: Path) -> StoredResults:
         record[run_record.HASH],
         {} if overrides == "none" else dict(json.loads(overrides)),
         str(lines[1][0]) if has_title else "",
+        record.get(run_record.TRACED),
         record[run_record.VERSION],
         record.get(run_record.LIBRARIES, ""),
         record.get(run_record.PLATFORM),

@@ -21,6 +21,7 @@ from xlpim.engine.run import calculate
 from xlpim.files.reading import is_workbook
 from xlpim.inputs.fingerprint import fingerprint
 from xlpim.model.book import Book
+from xlpim.reports.run import trace
 from xlpim.reports.run.report import run_report
 from xlpim.reports.run_record import as_json, library_list, this_platform
 from xlpim.reports.workbook import save_report
@@ -37,6 +38,8 @@ _WIDESPREAD = 0.25
 _RANKED = ("Allocation!", "Top policies!", "Chart data!", "portfolio.top_policies")
 # On these sheets, a cell that results.json does not have follows from simulated figures.
 _DERIVED = ("Summary!", "Solvency II!")
+_TRACE = f"{trace.SHEET}!"
+_PROJECTED = ("Components!", "Cash flows!", "Monthly cash flows!", _TRACE)
 
 
 class Verdict(NamedTuple):
@@ -94,6 +97,11 @@ def verify_results(
             is_sound, words = False, f"does NOT belong to {given}: the input hashes differ."
         elif not rerun or stored.figures is None:
             is_sound, words = True, f"has the hash of {given}. Its figures were not computed again."
+        elif not book.find_policy(stored.trace_policy):
+            is_sound = False
+            words = (
+                f"has the hash of {given}, but traces {stored.trace_policy}, which is NOT in it."
+            )
         else:
             is_sound, words = _judge(stored, run(book), given, beside=files[0])
         verdicts.append(Verdict(is_sound, f"{stored.path.name}, from {stored.writer}, {words}"))
@@ -145,7 +153,9 @@ def _judge(stored: StoredResults, result: BookResult, given: str, beside: Stored
 
 def _pairs(stored: StoredResults, result: BookResult) -> list[_Pair]:
     """Every place of the stored file, beside that of a new file of the same kind."""
-    report = run_report(replace(result, book=replace(result.book, title=stored.title)))
+    # Neither the title nor the choice of policy is in the hash.
+    book = replace(result.book, title=stored.title, trace_policy=stored.trace_policy)
+    report = run_report(replace(result, book=book))
     new = keyed = json_places(as_json(report))
     if is_workbook(stored.path):
         with tempfile.TemporaryDirectory() as folder:
@@ -164,6 +174,9 @@ def _pairs(stored: StoredResults, result: BookResult) -> list[_Pair]:
         allowance = Allowance(rounding, math.inf if place.startswith(_DERIVED) else rounding)
         if known := [allowed[key] for key in keys if key in allowed]:
             allowance = Allowance(*map(max, zip(*known, strict=True)))
+        if place.startswith(_PROJECTED):
+            insured = None if place.startswith(_TRACE) else result.values.sum_insured
+            allowance = allowances.allowance_in_projection(size, insured)
         if place.startswith(_RANKED):
             allowance = allowance._replace(other_draws=math.inf)
         return _Pair(place, old.get(place), value, allowance, keys)
