@@ -244,6 +244,64 @@ def one_cohort(product, rates, lives=1, interest=0.0, term=None):
     }
 
 
+def by_hand():
+    """Two years' cover of 1,000 (policy A) and 2,000 (B), with q = 0.1 and 0.2, at 25% interest.
+
+    A ninth of the survivors lapse after a year for 5% of the sum, which leaves 0.8 in force. For A:
+
+                    now     in a year         in two years   value
+        premiums    50      40                               82
+        commission  5       4                                8.2
+        expenses    10      8                                16.4
+        deaths              100               160            182.4
+        surrenders          5                                4
+
+    Its best estimate is 129. B has twice each amount but the expenses, and 241.6.
+    """
+    terms = ["premium_rate", "lapse_rate", "surrender_value", "commission", "expense"]
+    assumptions = {"valuation_year": 2026, "risk_free_rate": 0.25, "scenarios": 2000, "seed": 1}
+    return {
+        "Assumptions": [["name", "value"], *map(list, assumptions.items())],
+        "Cohorts": [
+            [*HEADER[:6], *terms],
+            ["only", "term", 60, 2, "annual", "table", 0.05, 1 / 9, 0.05, 0.1, 10],
+        ],
+        "Policies": [
+            ["cohort", "sum_insured", "count", "policy_id"],
+            ["only", 1000, 1, "A"],
+            ["only", 2000, 1, "B"],
+        ],
+        "LifeTables": [["age", "table"], [60, 0.1], [61, 0.2]],
+    }
+
+
+def product_line():
+    """One cohort that is in every line of business, with monthly steps, lapses and expenses."""
+    sheets = table_book()
+    sheets["Cohorts"] = [
+        [
+            "cohort",
+            "product",
+            "premium",
+            "mortality",
+            "step",
+            "lapse_rate",
+            "commission",
+            "expense",
+        ],
+        ["line", "endowment", "monthly", "table", "month", 0.05, 0.03, 40],
+    ]
+    header = "cohort policy_id sum_insured count entry_age term elapsed_months premium_amount"
+    sheets["Policies"] = [
+        [*header.split(), "benefit", "death_guarantee_rate", "surrender_value"],
+        ["line", "plain", 50_000, 30, 50, 8, 17, 9000, "fixed", None, None],
+        ["line", "cash", 20_000, 20, 60, 6, 40, 3000, "fixed", None, 0.4],
+        ["line", "units", 30_000, 10, 55, 5, 7, 5000, "unit_linked", None, 1],
+        ["line", "floor", 40_000, 15, 65, 7, 29, 4000, "unit_linked", 0.02, 1],
+    ]
+    return sheets
+
+
 def every_line():
     sheets = population_book()
     sheets["Cohorts"][0].append("guarantee_rate")

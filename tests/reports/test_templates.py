@@ -11,9 +11,11 @@ import pandas as pd
 import pytest
 import xlsxwriter
 from books import (
+    by_hand,
     every_line,
     figures,
     one_cohort,
+    product_line,
     put,
     save_csv,
     save_folder,
@@ -27,6 +29,7 @@ from xlpim.reports.qrt.filing import check_rules
 from xlpim.reports.qrt.layouts import Address, taxonomies
 
 LOSS, CHARGES, PROVISIONS = "S.26.14.01.01", "S.26.03.01.04", "S.12.01.01.01"
+SHOCKS = "S.26.03.01.01"
 VERSIONS = ["2.8.2", "2.10.0"]
 
 
@@ -45,15 +48,23 @@ def sheet(folder, name):
     return [dict(zip(rows[0], row, strict=True)) for row in rows[1:]]
 
 
+def book_for(version, mode):
+    """One of the four exports is of a book with lapses, expenses and surrender values."""
+    sheets = every_line()
+    if (version, mode) == ("2.10.0", "combined"):
+        header, cover = sheets["Cohorts"][:2]
+        header += ["lapse_rate", "surrender_value", "expense"]
+        cover += [None, 0.05, 0.01, 30]
+        computed = "lapse_scr", "expense_scr"
+        sheets["Assumptions"] = [row for row in sheets["Assumptions"] if row[0] not in computed]
+    return sheets
+
+
 @pytest.fixture(scope="module", params=list(product(VERSIONS, ["combined", "split"])), ids="-".join)
 def exported(request, tmp_path_factory):
     (version, mode), folder = request.param, tmp_path_factory.mktemp("qrt")
-    return (
-        version,
-        mode,
-        folder,
-        export(folder, every_line(), "--taxonomy", version, "--mode", mode),
-    )
+    values = export(folder, book_for(version, mode), "--taxonomy", version, "--mode", mode)
+    return version, mode, folder, values
 
 
 def official(shared, version, name):
@@ -159,7 +170,7 @@ def test_the_rules_can_fail(exported, cell, value, code):
 
 def test_the_cells_are_the_runs_figures_discounted(exported):
     version, mode, _, values = exported
-    run = figures(every_line(), run_off="expected")
+    run = figures(book_for(version, mode), run_off="expected")
     book, whole = run["portfolio"], round(run["portfolio"]["total"]["scr"] / 1.02)
     assert values["S.26.14.01.04", "R0630", "C0320"] == whole
     row = "R0410" if version == "2.8.2" else "R0380"
@@ -209,6 +220,55 @@ def test_one_life_by_hand(tmp_path):
     assert any("lapse_scr" in line["Why"] for line in sheet(tmp_path, "Not filled"))
     line = sheet(tmp_path, "Reconciliation")[0]
     assert list(line.values())[2:5] == pytest.approx([801, -160.2, 640.8])
+
+
+def test_expenses_and_lapses_by_hand(tmp_path, capsys):
+    values = export(tmp_path, by_hand(), "--set", "disability_scr=0", "revision_scr=0")
+    assert "risk margin covers only the modelled risks" in capsys.readouterr().out
+    flows = [values["S.13.01.01.01", r, c] for r in ("R0010", "R0020") for c in ("C0091", "C0100")]
+    assert flows == [315, 35, 480, 28]
+    # The benefits are worth 559.2. They take up the others' rounding, so that the four agree.
+    cells = ("R0030", "C0080"), ("R0230", "C0060"), ("R0260", "C0060"), ("R0270", "C0060")
+    assert [values[PROVISIONS, *cell] for cell in cells] == [371, 560, 57, 246]
+    rows = "R0400", "R0410", "R0420", "R0430", "R0500"
+    for column in ("C0060", "C0080"):
+        assert [values[CHARGES, row, column] for row in rows] == [9, 0, 9, 0, 3]
+    assert [values[SHOCKS, row, "C0030"] for row in rows[1:]] == [0, 371, 0, 371]
+    assert values["S.26.08.01.01", "R0420", "C0010"] == 9
+    assert values[CHARGES, "R0900", "C0060"] == values[CHARGES, "R0900", "C0080"]
+    assert source_of(tmp_path, CHARGES, "R0400") == "portfolio.standard_formula.lapse"
+
+    values = export(tmp_path, by_hand(), "--set", "lapse_scr=70", "expense_scr=20")
+    assert [values.get((CHARGES, row, "C0080")) for row in rows] == [70, None, None, None, 20]
+    assert not {cell[1] for cell in values if cell[0] == SHOCKS} & set(rows)
+    assert "lapse_scr, in place of the computed" in source_of(tmp_path, CHARGES, "R0400")
+
+
+def source_of(folder, table, row):
+    lines = sheet(folder, "Trace")
+    return next(line["Source"] for line in lines if (line["Table"], line["Row"]) == (table, row))
+
+
+def test_each_policy_of_a_cohort_goes_to_its_own_line_and_its_own_shocks(tmp_path):
+    sheets, alone = product_line(), []
+    values, (header, *policies) = export(tmp_path, sheets), sheets["Policies"]
+    for policy, column in zip(policies, ("C0070", "C0080", "C0040", "C0050"), strict=True):
+        alone.append(figures(sheets | {"Policies": [header, policy]})["portfolio"])
+        assert values[PROVISIONS, "R0030", column] == round(alone[-1]["best_estimate"])
+    costs = sum(p["components"][name] for p in alone[2:] for name in ("expenses", "commissions"))
+    assert values[PROVISIONS, "R0260", "C0030"] == round(costs)
+    hit = [part["best_estimate"] for part in alone if part["standard_formula"]["lapse_mass"]]
+    assert 0 < len(hit) < len(alone)
+    assert values[SHOCKS, "R0430", "C0030"] == round(sum(hit))
+
+
+def test_a_caution_on_the_best_estimate_is_on_the_tables_that_have_one(tmp_path):
+    export(tmp_path, one_cohort("annuity", [0.1, 1]), "--set", "scenarios=2000")
+    workbook = openpyxl.load_workbook(tmp_path / "qrt.xlsx")
+    for name in (PROVISIONS, LOSS):
+        assert "single premium that is taken as due" in workbook[name]["A4"].value
+    assert "taken as due" in workbook["About"]["A5"].value
+    assert "taken as due" in source_of(tmp_path, PROVISIONS, "R0030")
 
 
 def test_long_cash_flows_go_in_bands(tmp_path):

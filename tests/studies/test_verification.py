@@ -9,7 +9,15 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
-from books import command, population_book, put, save_folder, save_workbook, table_book
+from books import (
+    command,
+    population_book,
+    product_line,
+    put,
+    save_folder,
+    save_workbook,
+    table_book,
+)
 
 from xlpim.reports import run_record
 from xlpim.tasks import Stream
@@ -122,6 +130,31 @@ def test_a_new_title_is_no_edit(written, tmp_path, verify):
     sheets = table_book()
     sheets["Assumptions"].append(["title", "Final"])
     assert verify(save_folder(sheets, written), tmp_path)[0] == 0
+
+
+@pytest.mark.parametrize("stamp", [{}, {"__version__": "0.9.0"}])
+def test_a_real_books_results_are_accepted_and_its_new_figures_checked(tmp_path, verify, stamp):
+    sheets = product_line()
+    sheets["Assumptions"].append(["trace_policy", "cash"])
+    source, generator = save_folder(sheets, tmp_path / "input"), Stream.generator
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in stamp.items():
+            patch.setattr(run_record, name, value)
+            patch.setattr(Stream, "generator", lambda s, start=0: generator(s, start + 1))
+        assert command("run", source, "--out", tmp_path) == 0
+    # Tracing another policy afterwards is no edit of the results.
+    sheets["Assumptions"][-1][1] = "units"
+    assert verify(save_folder(sheets, source), tmp_path)[0] == 0
+
+    edit(tmp_path, scale("portfolio", "components", "expenses", by=1 + 1e-6))
+    edit(tmp_path, scale("portfolio", "cash_flows", 2, "premiums", by=1 + 1e-6))
+    edit(tmp_path, scale("cohorts", 0, "standard_formula", "lapse_up", by=1 + 1e-6))
+    scale_cell(tmp_path, "Monthly cash flows", "B9", by=1 + 1e-6)
+    scale_cell(tmp_path, "Policy trace", "H9", by=1 + 1e-6)
+    assert "3 of its figures DIFFER" in verify(source, tmp_path / "results.json")[1]
+    assert "2 of its figures DIFFER" in verify(source, tmp_path / "results.xlsx")[1]
+    sheets["Policies"][2][1] = "renamed"
+    assert "traces cash, which is NOT in it" in verify(save_folder(sheets, source), tmp_path)[1]
 
 
 def test_files_that_the_last_release_wrote_on_windows_are_accepted(verify, tmp_path):

@@ -75,6 +75,7 @@ def _run_scr(book: Any) -> str | None:
     book.app.status_bar = "xlpim: writing the results"
     when = f"{datetime.now():%Y-%m-%d %H:%M}"
     layouts = as_layouts(run_report(result, when=when), snapshot.STATUS)
+    _spare_users_cells(book, layouts)
     if any(sheet.name == PROBLEMS for sheet in book.sheets):
         layouts.append(_no_problems(inputs))
     # The snapshot goes last: if Excel is cut off before it, the results show as out of date.
@@ -83,6 +84,20 @@ def _run_scr(book: Any) -> str | None:
     _recalculate(book)
     live.show(book, SUMMARY)
     return None
+
+
+def _spare_users_cells(book: Any, layouts: list[Layout]) -> None:
+    """A workbook from an earlier release may have the user's own cells where results now go."""
+    sheets = {sheet.name.casefold(): sheet for sheet in book.sheets}
+    for layout in layouts:
+        added = [a for a in layout.areas if a.is_caution or any(f.is_added for f in a.fields)]
+        if added and layout.name.casefold() in sheets:
+            rows = live.read_rows(sheets[layout.name.casefold()])
+            if cell := next(filter(None, (area.users_cell(rows) for area in added)), None):
+                raise ButtonError(
+                    f"This release has more results on '{layout.name}', which would run into your "
+                    f"own cells from {cell}. Move them further right, or to another sheet."
+                )
 
 
 def _with_context(action: Callable[[ButtonContext], str], book: Any, host: str = "") -> str | None:

@@ -11,6 +11,8 @@ from xlpim.reports.tables import Cell, Style, Table
 
 # A live sheet has its title, its status and two lines of words, and then its tables from this row.
 TOP = 5
+# A caution on a live sheet starts with one of these, by which the next run knows it for its own.
+CAUTION_WORD, POINTER = "Caution:", "← see the caution"
 
 
 class Heading(str):

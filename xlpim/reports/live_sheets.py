@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from xlpim.files.cells import column_letters
+from xlpim.files.cells import cell_address, column_letters, is_blank
 from xlpim.reports.charts import Chart
-from xlpim.reports.description import TOP, Report
+from xlpim.reports.description import CAUTION_WORD, POINTER, TOP, Report
 from xlpim.reports.tables import Field, Table
 from xlpim.reports.workbook import Corner
 
@@ -51,6 +51,19 @@ class Area:
         if not self.grows or self.fills_sheet:
             return None
         return f"{_TALLY}{len(self.cells) - bool(self.fields)}"
+
+    def users_cell(self, rows: Sequence[Sequence[Any]]) -> str | None:
+        """The address of any cell among a sheet's `rows` that the user has filled where an earlier
+        release wrote nothing, and this area now would."""
+        block = list(enumerate(rows[self.row : self.row + len(self.cells)], start=self.row))
+        added = [offset for offset, each in enumerate(self.fields) if each.is_added]
+        for offset in [0] if self.is_caution else added:
+            column = self.column + offset
+            held = [n for n, row in block if column < len(row) and not is_blank(row[column])]
+            marks = (CAUTION_WORD, POINTER) if self.is_caution else (self.fields[offset].label,)
+            if held and not str(rows[held[0]][column]).startswith(marks):
+                return cell_address(held[0], column)
+        return None
 
     def tallied_height(self, cell: object) -> int:
         """The rows that this area had when `cell` was its tally; none if it is not one."""

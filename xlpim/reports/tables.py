@@ -28,13 +28,15 @@ class Style(Enum):
 @dataclass(frozen=True)
 class Field:
     """A column. `absent` is what a sheet shows where the value is None. `path` leads to the value
-    in a nested record, such as "total/scr", if that is not simply under the `key`."""
+    in a nested record, such as "total/scr", if that is not simply under the `key`. One that
+    `is_added` is not on the live sheets of every release, so users may have cells in its place."""
 
     key: str
     label: str
     style: Style = Style.WHOLE
     absent: str = "n/a"
     path: str = ""
+    is_added: bool = False
 
     def value_in(self, record: Record) -> Cell:
         value: Any = record
@@ -43,7 +45,7 @@ class Field:
         return value
 
 
-CAUTION = Field("caution", "Caution on the best estimate", Style.TEXT, absent="")
+CAUTION = Field("caution", "Caution on the best estimate", Style.TEXT, absent="", is_added=True)
 
 
 @dataclass(frozen=True, eq=False)

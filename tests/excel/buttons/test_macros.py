@@ -1,14 +1,17 @@
 """Every button, through xlwings' real Book and converters."""
 
 from decimal import Decimal
+from pathlib import Path
 
 import fake_excel
 import pytest
-from books import figures, population_book, put, save_workbook, table_book
+from books import by_hand, figures, population_book, put, save_workbook, table_book
 from fake_excel import MemoryStore, cells, named, opened, press, settings
 
 from xlpim.excel import macros
 from xlpim.excel.buttons import self_test
+
+RELEASE = Path(__file__).parents[2] / "compatibility/releases/e8dc94d"
 
 
 @pytest.fixture
@@ -92,6 +95,49 @@ def test_a_total_right_below_a_table_is_kept_until_the_table_needs_its_row(excel
     assert cells(excel) == before
 
 
+@pytest.mark.parametrize(
+    ("sheet", "cell"), [("PIM Cohorts", "K8"), ("PIM Solvency", "D9"), ("PIM Summary", "C8")]
+)
+def test_results_that_a_release_lacked_spare_the_users_cells(sheet, cell):
+    excel = opened(RELEASE / "on_tables/after_run_scr.xlsx")
+    excel.store.workbook[sheet][cell] = "mine"
+    before = cells(excel)
+    press(excel, "run_scr")
+    assert f"on '{sheet}', which would run into your own cells from {cell}" in excel.alerts[0]
+    assert cells(excel) == before
+
+
+def test_the_live_sheets_follow_the_traced_policy_and_the_caution(plain):
+    excel = plain(by_hand() | {"Assumptions": [*by_hand()["Assumptions"], ["trace_policy", "A"]]})
+    book = excel.store.workbook
+    press(excel, "run_scr")
+    assert [book["PIM Components"][cell].value for cell in ("B7", "I7")] == pytest.approx(
+        [-246, 370.6]
+    )
+    assert [book["PIM Cash flows"][cell].value for cell in ("A23", "C23")] == pytest.approx(
+        [2027, 480]
+    )
+    assert book["PIM Monthly cash flows"]["C18"].value == pytest.approx(300)
+    assert [book["PIM Policy trace"][cell].value for cell in ("B7", "B8")] == pytest.approx(
+        [129, "A"]
+    )
+
+    # Now the larger policy's single premium is still due.
+    book["Assumptions"]["B6"], book["Policies"]["E1"], book["Policies"]["E3"] = (
+        "b",
+        "premium",
+        "single",
+    )
+    places = ["PIM Summary!A12", "PIM Summary!C8", "PIM Cohorts!D5", "PIM Cohorts!K8"]
+    places += ["PIM Components!J7", "PIM Cash flows!B20", "PIM Policy trace!B5"]
+    for is_due in (True, False):
+        press(excel, "run_scr")
+        shown = [book[sheet][cell].value for sheet, cell in (p.split("!") for p in places)]
+        assert [bool(words) for words in shown] == [is_due] * len(places)
+        book["Policies"]["E3"] = None
+    assert (book["PIM Policy trace"]["B8"].value, excel.alerts) == ("B", [])
+
+
 def test_a_plain_workbook_gets_formatted_sheets_and_charts_once(plain):
     excel = plain(population_book())
     press(excel, "run_scr")
@@ -104,6 +150,7 @@ def test_a_plain_workbook_gets_formatted_sheets_and_charts_once(plain):
         ("Trend risk", (7, 7, 69, 9)),
         ("Total risk", (7, 12, 69, 14)),
         ("SCR", (27, 1, 178, 3)),
+        ("Cash flows", (21, 1, 172, 8)),
     ]
     assert excel.styles["PIM Cohorts", 1, 7, 1_048_576, 7] == "#,##0"
 

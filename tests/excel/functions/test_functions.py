@@ -32,7 +32,15 @@ def test_names_arguments_and_their_order_are_pinned():
     of_book = "cohorts, policies, mortality, assumptions, [curve], [populations], [life_tables]"
     whole = "IDIO_SCR TOTAL_SCR TABLE DIVERSIFICATION ALLOCATION TOP_POLICIES"
     whole += " LIFE_SCR RISK_MARGIN NOTES"
-    assert {function.signature for function in FUNCTIONS.values()} == {
+    plain, whole = f"{plain} COMPONENTS", f"{whole} COMPONENTS"
+    # Every function of a contract takes the schedules last.
+    signatures = {function.signature for function in FUNCTIONS.values()}
+    assert all(each.endswith("[schedules])") != ("_MORTALITY_" in each) for each in signatures)
+    assert {each.replace(", [schedules])", ")") for each in signatures} == {
+        f"PIM_PROJECTION({of_cohort}, [period])",
+        f"PIM_TRACE({of_cohort}, [policy_id])",
+        f"PIM_BOOK_PROJECTION({of_book}, [period])",
+        f"PIM_BOOK_TRACE({of_book}, [policy_id])",
         *(f"PIM_{name}({of_cohort})" for name in plain.split()),
         *(f"PIM_BOOK_{name}({of_book})" for name in whole.split()),
         f"PIM_BOOK_RETENTION({of_book}, [limits])",
@@ -199,7 +207,8 @@ def test_a_failure_names_its_cell(call, position, value, reason):
 def test_nan_and_infinity_never_reach_a_cell(call, monkeypatch):
     no_risk = [["product", "endowment"], ["term", 1], *COVER[1::2]], 1000, TABLE, 0
     assert call("IDIO_MOMENTS", *no_risk)[-1] == ["Skewness", "undefined"]
-    monkeypatch.setattr("xlpim.excel.functions.exact.raw_moments", lambda _: [np.nan])
+    year = SimpleNamespace(at_risk=np.nan)
+    monkeypatch.setattr("xlpim.excel.functions.exact.cohort_year", lambda _: year)
     assert "not a finite number" in call("SUM_AT_RISK", *no_risk)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from xlpim.engine.notes import premium_cautions, premium_caveats
 from xlpim.model.book import Book, Cohort
-from xlpim.reports.description import GAP, Caution, Space
+from xlpim.reports.description import CAUTION_WORD, GAP, Caution, Space
 
 
 def caveats(cohorts: Iterable[Cohort]) -> list[str]:
@@ -19,7 +19,7 @@ def in_brief(cohorts: Iterable[Cohort]) -> str | None:
 def as_line(cohorts: Iterable[Cohort]) -> str:
     """Empty if there is nothing to say."""
     words = in_brief(cohorts)
-    return f"Caution: {words}" if words else ""
+    return f"{CAUTION_WORD} {words}" if words else ""
 
 
 def in_full(book: Book | None) -> Caution | Space:

@@ -13,6 +13,7 @@ from xlpim.reports.charts import NAVY, SHADE, Chart, distribution_chart
 from xlpim.reports.description import (
     GAP,
     PAGE_BREAK,
+    POINTER,
     TOP,
     Block,
     Caution,
@@ -187,7 +188,7 @@ def _summary(result: BookResult | None, charts: _DistributionCharts, when: str) 
     places = {(TOP, 0): headline, (TOP, 3): _run(result, when), (14, 0): _total_in_place(capital)}
     live = LiveSheet(SUMMARY, _TIMING, places, notes=(34, 0, notes), widths=[28, 24, *[19] * 6])
     # The cell beside the best estimate has room for a pointer only.
-    beside = {(TOP + 2, 2): "← see the caution" * bool(caution), CAUTION_CELL: caution}
+    beside = {(TOP + 2, 2): POINTER * bool(caution), CAUTION_CELL: caution}
     live = replace(live, cautions=beside, charts=charts.live(), chart_row=20)
     title = "Capital for mortality and longevity risk"
     return Section("Summary", title, blocks, _widths(result), "one page", live)

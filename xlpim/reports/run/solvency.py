@@ -42,15 +42,15 @@ _MODULE_FIELDS = [
     Field("risk", "Life module", Style.TEXT),
     Field("standard", "Standard formula", absent="not given"),
     Field("internal", "With the internal model", absent="not given"),
-    Field("source", "Charge from", Style.TEXT, absent=""),
-    Field("replaced", "In place of the computed", absent=""),
+    Field("source", "Charge from", Style.TEXT, absent="", is_added=True),
+    Field("replaced", "In place of the computed", absent="", is_added=True),
 ]
 LAPSE_AND_EXPENSE = [
-    Field("lapse_up", "Lapse up", absent="no lapse rate"),
-    Field("lapse_down", "Lapse down", absent="no lapse rate"),
-    Field("lapse_mass", "Mass lapse", absent="no lapse rate"),
-    Field("lapse", "Lapse", absent="no lapse rate"),
-    Field("expense", "Expense", absent="no expenses"),
+    Field("lapse_up", "Lapse up", absent="no lapse rate", is_added=True),
+    Field("lapse_down", "Lapse down", absent="no lapse rate", is_added=True),
+    Field("lapse_mass", "Mass lapse", absent="no lapse rate", is_added=True),
+    Field("lapse", "Lapse", absent="no lapse rate", is_added=True),
+    Field("expense", "Expense", absent="no expenses", is_added=True),
 ]
 MARGIN_SCOPE = (
     "The risk margin covers only the modelled risks, mortality and longevity. Solvency II's also "

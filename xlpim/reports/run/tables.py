@@ -56,6 +56,7 @@ def sheet(
         def section(result: BookResult | None) -> Section:
             table, book = make(result), result.book if result else None
             widths = [24, *[19 if len(table.fields) < 12 else 16] * (len(table.fields) - 1)]
+            widths[-1] = _WIDEST if table.fields[-1] == CAUTION else widths[-1]
             places = LiveSheet(live, remark, growing={(TOP, 0): table}, widths=widths)
             if caution_at is not None:
                 line = cautions.as_line(book.cohorts if book else ())

@@ -81,8 +81,12 @@ def terms(policy: Cohort, market: Market) -> Table:
         ["sum_insured", amounts[Amount.SUM_INSURED]],
         [premium, amounts[Amount.PREMIUM]],
     ]
-    given = _not_default(point.contract) | _not_default(point)
-    rows += ([name, _as_text(value)] for name, value in given.items() if name != "contract")
+    for name, value in (_not_default(point.contract) | _not_default(point)).items():
+        if isinstance(value, tuple) and len(value) > 1:
+            to_come = value[point.elapsed :] or value[-1:]
+            rows.append([f"{name}, year {point.elapsed + 1} on", _as_text(to_come)])
+        elif name != "contract":
+            rows.append([name, _as_text(value)])
     return Table(_TERM_FIELDS, rows, total_row=0)
 
 
@@ -94,7 +98,7 @@ def section(result: BookResult | None) -> Section:
     live = LiveSheet("PIM Policy trace", _WHICH, growing=places, cautions={(TOP - 1, 1): caution})
     blocks: list[Block] = [f"{_WHICH} {_TIMING}", Caution(caution) if caution else GAP]
     blocks += [Page.keep_next_row_in_view, {0: about, 3: path}]
-    widths = [26, 26, 2, 9, 10, 7, *[13] * (len(FIELDS) - 3)]
+    widths = [28, 28, 2, 9, 10, 7, *[14] * (len(FIELDS) - 3)]
     return Section(SHEET, "One policy, month by month", blocks, widths, live=live)
 
 
