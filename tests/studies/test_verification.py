@@ -165,7 +165,8 @@ def test_files_that_the_last_release_wrote_on_windows_are_accepted(verify, tmp_p
     status, words = verify(source, folder)
     assert (status, words.count("from xlpim 0.1.0, belongs to this input")) == (0, 2)
     edit(folder, scale("portfolio", "best_estimate", by=1.0001))
-    assert verify(source, folder / "results.json")[0] == 1
+    edit(folder, scale("cohorts", 1, "trend", "scr", by=1.00002))
+    assert "2 of its figures DIFFER" in verify(source, folder / "results.json")[1]
 
 
 def test_a_corrected_figure_is_named_and_its_file_is_not_accused(verify, tmp_path):

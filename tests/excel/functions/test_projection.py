@@ -1,7 +1,7 @@
 """The formulas for components, cash flows and traces, and the released ones on real contracts."""
 
 import pytest
-from books import by_hand, cohort_arguments, column, product_line, table_book
+from books import by_hand, cohort_arguments, column, product_line, put, table_book
 
 import xlpim
 
@@ -49,7 +49,15 @@ def test_the_policy_is_chosen_by_its_id_or_by_the_assumptions(call):
     assert column(call("BOOK_TRACE", *given), "Months in force")[0] == 40
     assert column(call("BOOK_TRACE", *given, "Units"), "Months in force")[0] == 7
     assert "No policy in force has the id 'other'" in call("BOOK_TRACE", *given, "other")
+    assert "no policy_year column" in call("BOOK_TRACE", *given, "", "units")
     assert "year, month" in call("BOOK_PROJECTION", *given, "week").replace(" or", ",")
+
+
+def test_schedules_come_last(call):
+    sheets, schedules = by_hand(), [["policy_year", "agent"], [1, 0.5], [2, 0]]
+    given = cohort_arguments(put(sheets, "Cohorts", "J2", "agent"), 0)
+    table = call("PROJECTION", *given, "", "", schedules)
+    assert column(table, "Commissions") == pytest.approx([75, 0])
 
 
 def test_the_components_carry_the_caution(call):

@@ -48,7 +48,7 @@ def test_formulas_give_the_runs_figures(call, make):
     assert call("BOOK_TOP_POLICIES", *given)[1][4] == book["top_policies"][0]["allocated_scr"]
     assert call("BOOK_LIFE_SCR", *given) == book["life_module"]["internal"]
     assert call("BOOK_RISK_MARGIN", *given) == book["risk_margin"]
-    assert "life table" in call("BOOK_NOTES", *given)
+    assert "life table" in str(call("BOOK_NOTES", *given))
 
 
 def test_populations_may_be_left_out_but_cannot_name_a_folder(call):

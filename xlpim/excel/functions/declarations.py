@@ -7,7 +7,7 @@ from typing import Any
 
 from xlpim.excel.functions import cache
 from xlpim.excel.registry import Function, Parameter
-from xlpim.inputs.arguments import Argument
+from xlpim.inputs.arguments import Argument, locate_header
 from xlpim.model.book import Book
 
 Rows = list[list[Any]]
@@ -64,12 +64,20 @@ def reading(
     def register(compute: _Compute) -> _Compute:
         @wraps(compute)
         def on_arguments(*arguments: Argument) -> Any:
+            _check_schedules(arguments[-1])
             return compute(read(*arguments[:count], arguments[-1]), *arguments[count:-1])
 
         function(*parameters, *extra, _SCHEDULES)(on_arguments)
         return compute
 
     return register
+
+
+def _check_schedules(schedules: Argument) -> None:
+    """They are read only if a term names one, so an argument put here in error would be ignored."""
+    if schedules.rows and locate_header(schedules, "policy_year") is None:
+        remedy = "Select the table with its header, or leave this argument out."
+        raise schedules.place(0, 0).error("The schedules have no policy_year column.", remedy)
 
 
 def _unit_book(contract: Argument, *others: Argument) -> Book:

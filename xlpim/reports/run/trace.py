@@ -98,7 +98,7 @@ def section(result: BookResult | None) -> Section:
     live = LiveSheet("PIM Policy trace", _WHICH, growing=places, cautions={(TOP - 1, 1): caution})
     blocks: list[Block] = [f"{_WHICH} {_TIMING}", Caution(caution) if caution else GAP]
     blocks += [Page.keep_next_row_in_view, {0: about, 3: path}]
-    widths = [28, 28, 2, 9, 10, 7, *[14] * (len(FIELDS) - 3)]
+    widths = [28, 38, 2, 9, 10, 7, *[14] * (len(FIELDS) - 3)]
     return Section(SHEET, "One policy, month by month", blocks, widths, live=live)
 
 

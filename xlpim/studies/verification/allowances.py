@@ -66,10 +66,21 @@ CORRECTIONS = [
 
 
 def corrections_since(version: str, book: Book) -> list[Correction]:
-    def order(release: str) -> list[int]:
-        return [int(number) for number in re.findall(r"\d+", release)[:3]]
+    return [c for c in CORRECTIONS if _order(version) < _order(c.release) and c.affects(book)]
 
-    return [c for c in CORRECTIONS if order(version) < order(c.release) and c.affects(book)]
+
+def coarseness(version: str, book: Book) -> float:
+    """How many times the usual rounding this release's simulated figures may differ by.
+
+    Linked business's trend CDR is a series that is cut off at 1e-6 of its first term. Releases
+    before 0.2.0 cut off another series, so ten times that share is allowed.
+    """
+    has_series = any(cohort.is_linked and cohort.populations for cohort in book.cohorts)
+    return 1e-5 / _OF_SIMULATED if has_series and _order(version) < _order("0.2.0") else 1.0
+
+
+def _order(release: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", release)[:3]]
 
 
 def allowance_at(place: str, figures: Places) -> Allowance:
@@ -81,6 +92,8 @@ def allowance_at(place: str, figures: Places) -> Allowance:
         return Allowance(1e-7 + _OF_ERRORS * size, math.inf)
     if name == "mean" or name.startswith("0_"):  # they may lie near 0
         size = max(size, figures[f"{owner}.sd"])
+    if name == "skewness" and method == "simulated":  # likewise, in standard deviations
+        size = max(size, 1.0)
 
     error = _derived_error(place, owner, name, figures)
     if method == "simulated" and name not in ("three_sigma", "qis2", "skewness_approximation"):
@@ -122,7 +135,7 @@ def _sampling_error(owner: str, name: str, size: float, figures: Places) -> floa
 def _derived_error(place: str, owner: str, name: str, figures: Places) -> float | None:
     """The standard error of a figure that follows from simulated ones, or None for any other."""
     capital, error = abs(figures["portfolio.total.scr"]), figures["portfolio.total.scr_se"]
-    if re.search(r"total_se|detail\.error", place):
+    if re.search(r"total_se|detail\.error|top_policies.*\.share", place):
         return math.inf
     if "run_off" in owner and name in ("total", "idiosyncratic", "trend"):
         # Only the total reports an error, and roughly, as a future year has few scenarios.

@@ -166,6 +166,8 @@ def _pairs(stored: StoredResults, result: BookResult) -> list[_Pair]:
     for key in allowed:  # a workbook keeps 16 digits, by which a cell is traced to its figure
         keys_of[float(f"{keyed[key]:.16g}")].append(key)
 
+    coarseness = allowances.coarseness(stored.version, book)
+
     def pair(place: str) -> _Pair:
         value: Any = new.get(place)
         keys = keys_of.get(value, []) if "!" in place else [place]
@@ -174,6 +176,8 @@ def _pairs(stored: StoredResults, result: BookResult) -> list[_Pair]:
         allowance = Allowance(rounding, math.inf if place.startswith(_DERIVED) else rounding)
         if known := [allowed[key] for key in keys if key in allowed]:
             allowance = Allowance(*map(max, zip(*known, strict=True)))
+        if allowance.is_simulated or (not known and place.startswith((*_DERIVED, *_RANKED))):
+            allowance = allowance._replace(rounding=coarseness * allowance.rounding)
         if place.startswith(_PROJECTED):
             insured = None if place.startswith(_TRACE) else result.values.sum_insured
             allowance = allowances.allowance_in_projection(size, insured)
