@@ -20,6 +20,7 @@ class Style(Enum):
     RATIO = "0.00"
     DECIMAL = "0.0000"
     RATE = "0.000000"
+    CHANCE = "0.00000000"
     PERCENT = "0.00%"
     ERROR = "0.0E+00"
 
@@ -27,19 +28,24 @@ class Style(Enum):
 @dataclass(frozen=True)
 class Field:
     """A column. `absent` is what a sheet shows where the value is None. `path` leads to the value
-    in a nested record, such as "total/scr", if that is not simply under the `key`."""
+    in a nested record, such as "total/scr", if that is not simply under the `key`. One that
+    `is_added` is not on the live sheets of every release, so users may have cells in its place."""
 
     key: str
     label: str
     style: Style = Style.WHOLE
     absent: str = "n/a"
     path: str = ""
+    is_added: bool = False
 
     def value_in(self, record: Record) -> Cell:
         value: Any = record
         for name in (self.path or self.key).split("/"):
             value = None if value is None else value[name]
         return value
+
+
+CAUTION = Field("caution", "Caution on the best estimate", Style.TEXT, absent="", is_added=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +68,15 @@ class Table:
     @property
     def stressed(self) -> tuple[int, ...]:
         return *range(self.book_rows), *(() if self.total_row is None else [self.total_row])
+
+    @property
+    def cautioned(self) -> set[tuple[int, int]]:
+        """The row and column of each caution, and of the best estimate that it is on."""
+        if CAUTION not in self.fields:
+            return set()
+        caution, value = self.column(CAUTION.key), self.column("best_estimate")
+        rows = (number for number, row in enumerate(self.rows) if row[caution])
+        return {(row, column) for row in rows for column in (caution, value)}
 
     def column(self, key: str) -> int:
         return [field.key for field in self.fields].index(key)

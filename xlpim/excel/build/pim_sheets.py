@@ -8,13 +8,14 @@ from xlpim.excel.build.examples_sheet import EXAMPLES, MAC_NOTICE
 from xlpim.excel.build.input_sheets import INPUT_LOOK, Rows
 from xlpim.excel.buttons import snapshot
 from xlpim.excel.buttons.problem_list import PROBLEMS
+from xlpim.files.cells import cell_address
 from xlpim.inputs.schema import SHEETS
 from xlpim.reports.charts import BLUE, GREY, NAVY, RED, RULE, SHADE
 from xlpim.reports.description import TOP, Charts, Heading
-from xlpim.reports.live_sheets import Formula, Layout
-from xlpim.reports.run.report import NAMED_CELLS, SUMMARY
-from xlpim.reports.tables import Field, Style
-from xlpim.reports.workbook import Formats, Page
+from xlpim.reports.live_sheets import Formula, Layout, on_sheet
+from xlpim.reports.run.report import CAUTION_CELL, NAMED_CELLS, SUMMARY
+from xlpim.reports.tables import CAUTION, Field, Style
+from xlpim.reports.workbook import ALARM, Formats, Page
 from xlpim.version import __version__
 
 _INSTALL = "Run 'xlpim install' in a terminal, once on each computer, and enable macros here."
@@ -88,6 +89,8 @@ def write_start(page: Page, grids: Mapping[str, Rows], summary: Layout) -> None:
         value = Formula(f"={name}", shown[NAMED_CELLS[name][1:]])
         _put(page, page.row, 1, value, formats.value(Field("", ""), **_RULED, **look))
         page.row += 1
+    caution = Formula(f'={on_sheet(SUMMARY, cell_address(*CAUTION_CELL))}&""', shown[CAUTION_CELL])
+    _put(page, page.row - 1, 2, caution, formats(**ALARM, indent=1))
 
     _write_buttons(page, "Going further", _BUTTON.findall(_FURTHER))
     page.write([Heading("Sheets")])
@@ -130,7 +133,8 @@ def write_layout(workbook: Any, formats: Formats, sheet: Layout) -> None:
     wraps = {"text_wrap": True, "valign": "top"} if sheet.name == PROBLEMS else {}
 
     for area in areas:
-        plain = [formats.value(field, **wraps) for field in area.fields] or [None] * area.width
+        plain = [formats.value(f, **(ALARM if f == CAUTION else wraps)) for f in area.fields]
+        plain = plain or [formats(**ALARM) if area.is_caution else None] * area.width
         if area.tally:
             page.put(area.row - 1, area.column, area.tally, formats(font_color=GREY, font_size=9))
         if area.fields:
@@ -148,7 +152,8 @@ def write_layout(workbook: Any, formats: Formats, sheet: Layout) -> None:
             if area.fields and index == 0:
                 styles = [formats.header(field) for field in area.fields]
             elif index - 1 in area.stressed:
-                styles = [formats.value(f, bold=True, bg_color=SHADE) for f in area.fields]
+                looks = ((f, ALARM if f == CAUTION else {"bold": True}) for f in area.fields)
+                styles = [formats.value(f, **look, bg_color=SHADE) for f, look in looks]
             for offset, (cell, style) in enumerate(zip(cells, styles, strict=True)):
                 _put(page, area.row + index, area.column + offset, cell, style)
 

@@ -21,7 +21,8 @@ SAME_METHOD = ("0.1.0", __version__)
 # error, 5e-9 in any other simulated figure, and 1e-12 in an exact one.
 _OF_ERRORS, _OF_SIMULATED, _OF_EXACT = 1e-4, 1e-7, 1e-9
 # An amount that should be 0 is left with the rounding of the sums insured.
-_OF_SUMS, _AMOUNTS = 1e-13, r"estimate|profit|at_risk|formula|diversif|allocated|_se$|charges"
+_OF_SUMS, _OF_ONE_POLICY = 1e-13, 1e-7
+_AMOUNTS = r"estimate|profit|at_risk|formula|diversif|allocated|_se$|charges|replaced|cash_flows"
 # Twice the stated tolerances of an exact SCR, its moments and a value: each run may use one up.
 _ON_GRID, _MOMENTS, _VALUES = 1e-3, 2e-5, 2e-7
 # The difference of two runs has √2 standard errors. Six are allowed, as a book has many figures.
@@ -65,10 +66,21 @@ CORRECTIONS = [
 
 
 def corrections_since(version: str, book: Book) -> list[Correction]:
-    def order(release: str) -> list[int]:
-        return [int(number) for number in re.findall(r"\d+", release)[:3]]
+    return [c for c in CORRECTIONS if _order(version) < _order(c.release) and c.affects(book)]
 
-    return [c for c in CORRECTIONS if order(version) < order(c.release) and c.affects(book)]
+
+def coarseness(version: str, book: Book) -> float:
+    """How many times the usual rounding this release's simulated figures may differ by.
+
+    Linked business's trend CDR is a series that is cut off at 1e-6 of its first term. Releases
+    before 0.2.0 cut off another series, so ten times that share is allowed.
+    """
+    has_series = any(cohort.is_linked and cohort.populations for cohort in book.cohorts)
+    return 1e-5 / _OF_SIMULATED if has_series and _order(version) < _order("0.2.0") else 1.0
+
+
+def _order(release: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", release)[:3]]
 
 
 def allowance_at(place: str, figures: Places) -> Allowance:
@@ -80,6 +92,8 @@ def allowance_at(place: str, figures: Places) -> Allowance:
         return Allowance(1e-7 + _OF_ERRORS * size, math.inf)
     if name == "mean" or name.startswith("0_"):  # they may lie near 0
         size = max(size, figures[f"{owner}.sd"])
+    if name == "skewness" and method == "simulated":  # likewise, in standard deviations
+        size = max(size, 1.0)
 
     error = _derived_error(place, owner, name, figures)
     if method == "simulated" and name not in ("three_sigma", "qis2", "skewness_approximation"):
@@ -93,6 +107,13 @@ def allowance_at(place: str, figures: Places) -> Allowance:
     return Allowance(
         floor + size * (_OF_SIMULATED if is_fitted else _OF_EXACT), floor + share * size
     )
+
+
+def allowance_in_projection(size: float, sum_insured: float | None) -> Allowance:
+    """For a cell of the sheets of cash flows, which no random number or grid affects. `sum_insured`
+    is the book's, or None for one policy's trace."""
+    floor = _OF_ONE_POLICY if sum_insured is None else 1e-9 + _OF_SUMS * sum_insured
+    return Allowance(floor + _OF_EXACT * size, floor + _VALUES * size)
 
 
 def _sampling_error(owner: str, name: str, size: float, figures: Places) -> float:
@@ -114,7 +135,7 @@ def _sampling_error(owner: str, name: str, size: float, figures: Places) -> floa
 def _derived_error(place: str, owner: str, name: str, figures: Places) -> float | None:
     """The standard error of a figure that follows from simulated ones, or None for any other."""
     capital, error = abs(figures["portfolio.total.scr"]), figures["portfolio.total.scr_se"]
-    if re.search(r"total_se|detail\.error", place):
+    if re.search(r"total_se|detail\.error|top_policies.*\.share", place):
         return math.inf
     if "run_off" in owner and name in ("total", "idiosyncratic", "trend"):
         # Only the total reports an error, and roughly, as a future year has few scenarios.
