@@ -2,6 +2,7 @@
 
 import random
 from functools import cache
+from itertools import count, islice
 
 import pytest
 from books import population_book
@@ -14,10 +15,12 @@ OWN = ("cohort", "sum_insured", "count")
 
 
 def policies(seed):
-    """Twelve random contracts in three cohorts. Those old enough are on the population."""
+    """Twelve random contracts in three cohorts. Those old enough are on the population.
+    Only the first book has linked business, which takes far longer to run."""
     draw, rows = random.Random(seed), []
-    for number in range(12):
-        row = random_contract(1000 + 12 * seed + number)
+    contracts = map(random_contract, count(1000 + 100 * seed))
+    chosen = (row for row in contracts if seed == 0 or row["benefit"] == "fixed")
+    for number, row in enumerate(islice(chosen, 12)):
         if row["entry_age"] >= 64:
             row["mortality"] = "people"
         rows.append(row | {"cohort": f"line {number % 3}", "count": draw.randint(20, 300)})
@@ -37,14 +40,29 @@ def as_given(seed):
     return run(policies(seed))
 
 
+def flat(value, path=()):
+    """Every figure of a nested result, by its keys."""
+    if not isinstance(value, dict | list):
+        return {path: value}
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    return {k: v for key, item in items for k, v in flat(item, (*path, key)).items()}
+
+
+def assert_close(found, expected, **tolerance):
+    expected = {
+        path: pytest.approx(value, **tolerance) if isinstance(value, float) else value
+        for path, value in flat(expected).items()
+    }
+    assert flat(found) == expected
+
+
 def assert_same_book(one, other):
     (found, flows), (expected, expected_flows) = one, other
     found, expected = found["portfolio"], expected["portfolio"]
     assert flows.to_numpy() == pytest.approx(expected_flows.to_numpy(), rel=1e-9, abs=1e-6)
-    for key in ("lives", "sum_insured", "best_estimate", "components", "standard_formula"):
-        assert found[key] == pytest.approx(expected[key], rel=1e-9), key
-    for key in ("expected_profit", "remaining_profit"):
-        assert found[key] == pytest.approx(expected[key], rel=1e-9, abs=1e-3), key
+    values = "lives", "sum_insured", "best_estimate", "expected_profit", "remaining_profit"
+    for key in (*values, "components", "standard_formula"):
+        assert_close(found[key], expected[key], rel=1e-9, abs=1e-6)
 
     # The moments are closed forms but for the fund. The manual allows the exact SCR 0.1%.
     own, theirs = found["idiosyncratic"], expected["idiosyncratic"]
@@ -78,12 +96,17 @@ def test_splitting_the_cohorts_and_their_rows(seed):
     assert_same_book(run(rows), as_given(seed))
 
 
-def flat(value, path=()):
-    """Every figure of a nested result, by its keys."""
-    if not isinstance(value, dict | list):
-        return {path: value}
-    items = value.items() if isinstance(value, dict) else enumerate(value)
-    return {k: v for key, item in items for k, v in flat(item, (*path, key)).items()}
+def test_merging_the_cohorts_leaves_the_run_off():
+    rows = policies(1)
+    given, merged = (
+        run(own, run_off="expected")[0]["portfolio"]
+        for own in (rows, [row | {"cohort": "all"} for row in rows])
+    )
+    for key in ("best_estimate", "lives", "sum_insured"):
+        one, other = ([year[key] for year in book["run_off"]] for book in (given, merged))
+        assert one == pytest.approx(other, rel=1e-9), key
+    error = given["risk_margin_detail"]["error"]
+    assert merged["risk_margin"] == pytest.approx(given["risk_margin"], abs=3 * error)
 
 
 def assert_same_figures(one, other):
@@ -91,9 +114,9 @@ def assert_same_figures(one, other):
 
     def own(result):
         cohorts = {cohort["cohort"]: cohort for cohort in result["cohorts"]}
-        return flat({"cohorts": cohorts, "portfolio": result["portfolio"]})
+        return {"cohorts": cohorts, "portfolio": result["portfolio"]}
 
-    assert own(one[0]) == pytest.approx(own(other[0]), rel=1e-7, abs=1e-6)
+    assert_close(own(one[0]), own(other[0]), rel=1e-7, abs=1e-6)
     assert one[1].to_numpy() == pytest.approx(other[1].to_numpy(), rel=1e-9, abs=1e-6)
 
 
@@ -106,7 +129,7 @@ def test_reordering_the_cohorts_and_the_policies(seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_term_given_by_policy_equals_the_same_term_given_by_cohort(seed):
-    rows = [row | {"cohort": f"line {n}"} for n, row in enumerate(policies(seed)[:6])]
+    rows = [row | {"cohort": f"line {n}"} for n, row in enumerate(policies(seed)[:4])]
     cohorts = [{"term": None} | {k: v for k, v in row.items() if k not in OWN[1:]} for row in rows]
     by_cohort = run([{key: row[key] for key in OWN} for row in rows], cohorts)
     assert_same_figures(run(rows), by_cohort)

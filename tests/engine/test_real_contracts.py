@@ -153,10 +153,11 @@ def test_a_random_contract(seed):
     rounding = 1e-10 * max(*map(abs, components.values()), 1)
     assert found["components"] == pytest.approx(components, abs=rounding)
     assert found["best_estimate"] == pytest.approx(sum(components.values()), abs=rounding)
-    charges = policy.charges()
-    assert {s: found["standard_formula"][s] or 0 for s in charges} == pytest.approx(
-        charges, abs=rounding
-    )
+    is_given = {"lapse": "lapse_rate" in row, "expense": any("expense" in name for name in row)}
+    for shock, charge in policy.charges().items():
+        applies = is_given.get(shock.split("_")[0], True)
+        expected = pytest.approx(charge, abs=rounding) if applies else None
+        assert found["standard_formula"][shock] == expected, shock
     # The fund's shock is integrated by the trapezoid rule, which a guarantee's kink limits.
     shocks = np.linspace(-7, 7, 1401)
     weights, sigma = np.exp(-(shocks**2) / 2), ECONOMY.volatility

@@ -303,6 +303,7 @@ def assert_flows_match(flows, peers, scenario):
     """lifelib's have 12 digits."""
     expected = peers("basicterm_cash_flows_by_month").query("scenario == @scenario")
     expected = expected.set_index("month").rename(columns={"claims": "death_benefits"})
+    expected = expected.drop(columns="scenario")
     flows, expected = flows.align(expected, axis=0, fill_value=0)
     for name in ("premiums", "death_benefits", "expenses", "commissions"):
         assert flows[name].to_numpy() == pytest.approx(expected[name].to_numpy(), rel=1e-9), name
@@ -372,7 +373,7 @@ def reconciliation(term_book, term_results):
     spots, years = np.append(0, term_book["Curve"].spot), flows.month / 12
     maturities = np.arange(len(spots))
     yield outgo @ np.exp(np.interp(years, maturities, -maturities * np.log1p(spots)))
-    yield outgo @ (1 + spots[flows.month // 12]) ** -years
+    yield outgo @ (1 + spots[years.astype(int)]) ** -years
 
 
 def test_the_manuals_reconciliation_with_lifelib(term_book, term_results, peers):
