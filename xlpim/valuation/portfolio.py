@@ -19,7 +19,7 @@ _MOST_KEPT = 48
 
 
 class Portfolio:
-    """One or more cohorts. `amounts` has the three of each of their `rows`, and `totals` each point's."""
+    """Cohorts, with the `amounts` of each of their rows and the `totals` of each point."""
 
     def __init__(self, cohorts: Sequence[Cohort], market: Market) -> None:
         self.cohorts, self.market, self.year = cohorts, market, cohorts[0].year
