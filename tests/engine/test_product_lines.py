@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from books import figures, population_book
-from oracles import MonthlyPolicy
+from oracles import MonthlyPolicy, fund_quantiles
 from test_real_contracts import COVER, ECONOMY, LINKED, PENSION, SPOUSE, sheet, sheets_of
 
 import xlpim
@@ -114,6 +114,62 @@ def test_a_future_year_has_the_oracles_value_and_variance(policy):
             variance += chance * survivor.variance(np.ones(1))[0]
     expected = 2.5758 * np.sqrt(count * variance)
     assert year["idiosyncratic"] == pytest.approx(expected, abs=4 * year["total_se"])
+
+
+def test_the_run_off_follows_the_cover_and_knows_the_linked_part_of_a_cohort():
+    loan = POLICIES[0] | {"loan_rate": 0, "elapsed_months": 0, "lapse_rate": 0, "count": 50}
+    linked = POLICIES[5] | {"count": 50, "death_benefit": 2}
+    one, two = (
+        figures(sheets_of([loan, linked | {"cohort": name}]), run_off="expected", scenarios=100_000)
+        for name in ("line", "linked")
+    )
+    share, apart = (
+        r["portfolio"]["risk_margin_detail"]["linked"] / r["portfolio"]["risk_margin"]
+        for r in (one, two)
+    )
+    assert 0.1 < share < 0.9
+    assert share == pytest.approx(apart, abs=0.02)
+    alive = np.prod([1 - ECONOMY.q("men", 55 + year, 0) for year in range(10)])
+    assert one["portfolio"]["run_off"][10]["sum_insured"] == pytest.approx(50e5 * alive * 5 / 15)
+
+
+@pytest.mark.parametrize("second_life", [{}, SPOUSE | {"pays_on": "second_death", "entry_age": 84}])
+def test_one_linked_policy_has_an_exact_scr(second_life):
+    policy = POLICIES[5] | second_life
+    found = figures(sheets_of([policy]))["portfolio"]["idiosyncratic"]
+    growth = fund_quantiles(ECONOMY.equity_return, ECONOMY.volatility, 20_000)
+    chances, values = map(
+        np.array, zip(*MonthlyPolicy(policy, ECONOMY).outcomes(growth).values(), strict=True)
+    )
+    results = chances @ values - values
+    low, high = (chances @ (results <= -found["scr"] * f).mean(axis=1) for f in (1.001, 0.999))
+    assert low <= 0.005 <= high
+    shortfall = chances @ np.maximum(-found["scr"] - results, 0).mean(axis=1) / 0.005
+    assert found["expected_shortfall"] == pytest.approx(found["scr"] + shortfall, rel=1e-3)
+
+
+def test_recurrent_premiums_may_end_before_the_run_off_does():
+    saver = POLICIES[5] | {"premium": "recurrent", "premium_rate": 1, "fund_value": None}
+    years = figures(sheets_of([POLICIES[0], saver]), run_off="expected")["portfolio"]["run_off"]
+    alone = figures(sheets_of(POLICIES[:1]), run_off="expected")["portfolio"]["run_off"]
+    assert years[9]["best_estimate"] == pytest.approx(alone[9]["best_estimate"])
+
+
+def test_a_lifes_second_policy_bears_the_years_rates_too():
+    sheets = apart_and_together(death_rates="scenario")[1]
+    cover = {
+        "cohort": "all",
+        "product": "term",
+        "term": 9,
+        "premium": "paid",
+        "mortality": "people",
+    }
+    rows = [cover | {"entry_age": age, "sum_insured": 1e5, "life_id": "a"} for age in (70, 71)]
+    shared, apart = (
+        figures(sheets | {"Policies": sheet([rows[0], rows[1] | {"life_id": life}])})["portfolio"]
+        for life in ("a", "b")
+    )
+    assert shared["current_year"]["sd"] == pytest.approx(apart["current_year"]["sd"], rel=1e-9)
 
 
 def test_retention_scales_each_lifes_sums_and_premiums_but_not_its_expenses():

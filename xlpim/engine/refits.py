@@ -33,7 +33,7 @@ class Refits:
         tied = {}
         for life, group in cohort.insured.items():
             own = self.by_population[life.basis.trend] if life.basis.trend else None
-            if own and group.lives and (group.name in own.q or group.name in own.deaths):
+            if own and (group.name in own.q or group.name in own.deaths):
                 by_refit = own.q.get(group.name), own.deaths.get(group.name)
                 tied[life] = TiedDeaths(group.lives, float(life.q(cohort.year, 1)[0]), *by_refit)
         return tied

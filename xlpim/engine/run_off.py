@@ -10,6 +10,7 @@ from xlpim.engine.cohorts import CohortOutputs, Run
 from xlpim.engine.refits import Refits
 from xlpim.engine.results import BookResult, RunOffYear
 from xlpim.model.book import Book, Cohort
+from xlpim.model.legs import Amount
 from xlpim.model.policies import survivors
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
@@ -52,11 +53,14 @@ def project_run_off(
     segments = cohorts.segments.items()
     linked = sum(total_of(parts) for segment, parts in segments if segment.is_linked)
     share = _linked_share(linked, cohorts.total(), book.cohorts[0].is_linked)
+    projection = _Projection(book, run.refits)
+    if any(c.is_linked and not all(p.contract.is_linked for p in c.points) for c in book.cohorts):
+        share = projection.year(0).linked_share  # the run's scenarios do not split a cohort
     capital = risk.idiosyncratic.scr, risk.trend.scr if risk.trend else None, risk.total.scr
     amounts = values.lives, values.sum_insured, values.best_estimate
     years = [RunOffYear(book.valuation_year, *amounts, *capital, risk.total.scr_se, share)]
     horizon = max(cohort.years_left for cohort in book.cohorts)
-    for year in workers.map(_Projection.year, _Projection(book, run.refits), range(1, horizon)):
+    for year in workers.map(_Projection.year, projection, range(1, horizon)):
         progress(len(years) / horizon)
         years.append(year)
     progress(1)
@@ -101,8 +105,8 @@ class _Group:
         self._chances: dict[int, Chances] = {}
 
     def later(self, years: int) -> Iterator[tuple[Position, Floats, Floats]]:
-        """Each position then, the share of its rows that is in force, and its lives, today's sum
-        insured and best estimate. That holds what is still owed to those who have died."""
+        """Each position then, the share of its rows that is in force, and its lives, sum insured
+        and best estimate. That holds what is still owed to those who have died."""
         portfolio = self.portfolio
         growth = 1.0 if self._is_static else 1 / portfolio.market.curve.discount[years]
         for number, today in enumerate(portfolio.positions()):
@@ -117,7 +121,8 @@ class _Group:
                 chances = chances.later(len(position), years * today.decrements.per_year)
             shares, totals = chances.in_force[:, 0], portfolio.totals[position.points]
             in_force = shares * [status.in_force for status in position.statuses]
-            amounts = in_force @ self._people[position.points], in_force @ totals[:, 0]
+            insured = totals[:, Amount.SUM_INSURED] * position.levels[:, 0]
+            amounts = in_force @ self._people[position.points], in_force @ insured
             yield position, shares, np.array([*amounts, np.sum(position.values(chances) * totals)])
 
 

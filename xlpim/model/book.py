@@ -84,7 +84,8 @@ class Cohort:
 
     @cached_property
     def insured(self) -> dict[Life, InsuredGroup]:
-        """Its lives by their rates, second lives included."""
+        """Its lives by their rates, second lives included. A life with several policies counts
+        once, so a group may have none."""
         lives, first = Counter[Life](), self.policies.by_life()[0]
         counts = np.bincount(
             self.policies.points[first], self.policies.counts[first], len(self.points)

@@ -137,6 +137,9 @@ class Status(NamedTuple):
     benefit: float = 1.0
     premium: float = 1.0
 
+    def older(self, years: int) -> "Status":
+        return self._replace(lives=tuple(life.older(years) for life in self.lives))
+
 
 @dataclass(frozen=True)
 class ModelPoint:

@@ -115,11 +115,19 @@ class Leg:
     is_certain: bool = False
     is_forward_start: bool = False
 
+    def with_purchases(self, until: int, market: Market, fund_values: Floats) -> "Leg":
+        """After any recurrent premiums up to this month have bought their units."""
+        return (
+            replace(self, purchases=self.purchases.made(until, market, fund_values))
+            if self.purchases
+            else self
+        )
+
     def later(self, rows: int, date: int, market: Market, fund_values: Floats) -> "Leg":
         """What is left of the first `rows` rows at a valuation on this date."""
         kept, bought = np.s_[:rows, date:], self.purchases
         if bought:
-            month = int(bought.dates[date])
+            month = int(bought.dates[1]) * date
             bought = bought.made(month, market, fund_values)
             months, dates = bought.months[:rows] - month, bought.dates[date:] - month
             terms = bought.rate[:rows], bought.charge[:rows]
@@ -174,6 +182,23 @@ def legs_of(
     paid = _Payments(terms, dates, policy_year, *shares)
     legs = [*paid.premiums(), *paid.benefits(), *paid.expenses(inflation)]
     return [leg for leg in legs if leg.schedule.any()]
+
+
+def cover_levels(terms: Terms, years: Integers, now: Integers) -> Floats:
+    """The sum insured after these completed `years`, over that after the years completed `now`.
+
+    It grows from now or from the end of the deferral; or it is a loan's balance, which is in
+    proportion to 1 - (1 + rate)^-(the years left).
+    """
+    levels, term, loan_rate = np.ones((len(now), 1)), terms["term"], terms["loan_rate"]
+    if terms["growth"].any():
+        rises = np.clip(years, terms["deferral"], term) - np.maximum(now, terms["deferral"])
+        levels = (1 + terms["growth"]) ** rises
+    if not np.isnan(loan_rate).all():
+        force = np.log1p(np.fmax(loan_rate, 1e-30))
+        balance = np.expm1(-force * np.maximum(term - years, 0)) / np.expm1(-force * (term - now))
+        levels = np.where(np.isnan(loan_rate), levels, balance)
+    return levels
 
 
 def surrender_values(terms: Terms, dates: Dates) -> Floats:
@@ -254,20 +279,8 @@ class _Payments:
     def _maturity(self) -> Flags:
         return self.terms.has("product", *PAYS_AT_MATURITY) & (self.months == self.end)
 
-    def _level(self, years: Integers) -> Floats | float:
-        """The benefit after these completed years, over the sum insured. It grows from now or from
-        the end of the deferral; or it is a loan's balance, which follows 1 - (1 + rate)^-left."""
-        terms, now, loan_rate = self.terms, self.policy_year, self.terms["loan_rate"]
-        level: Floats | float = 1.0
-        if terms["growth"].any():
-            start = terms["deferral"]
-            steps = np.clip(years, start, terms["term"]) - np.maximum(now, start)
-            level = (1 + terms["growth"]) ** steps
-        if not np.isnan(loan_rate).all():
-            force, left = np.log1p(np.fmax(loan_rate, 1e-30)), np.maximum(terms["term"] - years, 0)
-            balance = np.expm1(-force * left) / np.expm1(-force * (terms["term"] - now))
-            level = np.where(np.isnan(loan_rate), level, balance)
-        return level
+    def _level(self, years: Integers) -> Floats:
+        return cover_levels(self.terms, years, self.policy_year)
 
     def _paid(self, component: Component, event: Event, schedule: Floats, rate: Floats) -> Leg:
         """A benefit in cash, or in fund units that are guaranteed at (1 + rate)^years, if given."""

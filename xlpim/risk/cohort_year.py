@@ -10,6 +10,7 @@ from xlpim.arrays import Floats, Integers
 from xlpim.model.market import Fund
 from xlpim.risk.exact.book import CohortRisk, LinkedLives, Part, book_distribution
 from xlpim.risk.exact.cohort import Accuracy, closed_form_moments, exact_cdr
+from xlpim.risk.exact.few_lives import ListedOutcomes
 from xlpim.risk.exact.fund import raw_moments
 from xlpim.risk.exact.mixture import FundMixture
 from xlpim.risk.exposure import (
@@ -105,6 +106,8 @@ class MixedYear:
                 return ExactYear(
                     exact.distribution, exact.accuracy, parts, _drawing(exact.surprise)
                 )
+        if linked and (listed := ListedOutcomes.of(self.blocks, self.fund)):
+            return ExactYear(listed, Accuracy(), parts, listed.draw)
         distribution, accuracy = Discrete.certain(0.0), Accuracy()
         if self.moments.variance:
             distribution, accuracy = book_distribution(parts, confidence, Workers())

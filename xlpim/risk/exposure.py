@@ -1,5 +1,6 @@
 """What a portfolio stands to lose in a year: by life, and by the rates that lives share."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -159,8 +160,11 @@ def outcomes_of(
     portfolio: Portfolio, lives: Integers, parts: Iterable[StatusCosts]
 ) -> list[LifeOutcomes]:
     """The outcomes of the portfolio's lives. `lives` has each policy's."""
-    columns: list[Sequence[Any]] = []
+    by_width, columns = defaultdict(list), list[Sequence[Any]]()
     for part in parts:
+        by_width[part.costs.shape[-1]].append(vars(part).values())
+    for own in by_width.values():
+        part = StatusCosts(*map(np.concatenate, zip(*own, strict=True)))
         policies, rows = policy_rows(portfolio, part.points)
         costs = (portfolio.amounts[policies, None] @ part.costs[rows])[:, 0]
         if not np.ptp(costs, axis=1).any():
@@ -170,12 +174,13 @@ def outcomes_of(
     if not columns:
         return []
     # The lives that the fund cannot touch need no columns for it.
-    linked = np.concatenate([own[0] for own in columns if own[-1].shape[1] > 1] or [lives[:0]])
-    blocks, width = [], max(own[-1].shape[1] for own in columns)
+    linked = np.concatenate([each[0] for each in columns if each[-1].shape[1] > 1] or [lives[:0]])
+    blocks, width = [], max(each[-1].shape[1] for each in columns)
     for is_linked in (False, True) if width > 1 else (False,):
         chosen = []
-        for own in columns:
-            *others, costs = (each[np.isin(own[0], linked) == is_linked] for each in own)
+        for each in columns:
+            is_chosen = np.isin(each[0], linked) == is_linked
+            *others, costs = (column[is_chosen] for column in each)
             chosen.append([*others, costs + np.zeros(width) if is_linked else costs[:, :1]])
         blocks += life_outcomes(*map(np.concatenate, zip(*chosen, strict=True)))
     return blocks

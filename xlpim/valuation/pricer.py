@@ -13,7 +13,7 @@ import numpy as np
 
 from xlpim.arrays import Floats, Integers
 from xlpim.model.contracts import ModelPoint, Premium, Status, Terms
-from xlpim.model.legs import Amount, Dates, Leg, legs_of, surrender_values
+from xlpim.model.legs import Amount, Dates, Leg, cover_levels, legs_of, surrender_values
 from xlpim.model.market import Market, put_price
 from xlpim.valuation.decrements import Chances, Decrements
 
@@ -26,7 +26,8 @@ class Position:
     """Model points of one kind with their market, longest first. A row is a status of a point.
 
     `points` has each row's number among the points given. `offsets` are the months since the last
-    anniversary, and `leaving` what a surrender would pay now for each unit insured, or NaN.
+    anniversary. For each unit insured, `levels` has the cover year by year, and `leaving` what a
+    surrender would pay now, or NaN.
 
     Two years' cover of 1,000 with q = 0.1 and 0.2, for a premium of 100 a year, at no interest:
 
@@ -44,10 +45,11 @@ class Position:
     legs: Sequence[Leg]
     decrements: Decrements
     market: Market
+    is_linked: bool
     fund_values: Floats
     offsets: Integers
+    levels: Floats
     leaving: Floats
-    is_linked: bool
     years_on: int = 0
 
     @classmethod
@@ -62,43 +64,30 @@ class Position:
     ) -> "Position":
         """The points must be one of `batches`. At inception the fund is worth 1, and today's curve
         is read from maturity 0. Dates are a year apart if they can be, unless `monthly`."""
-        rows = [(n, point, status) for n, point in enumerate(points) for status in point.statuses]
-        numbers, own, statuses = (list(column) for column in zip(*rows, strict=True))
-        terms, now = Terms([point.contract for point in own]), [[p.elapsed_months] for p in own]
-        elapsed, years = np.array(now) * (not at_inception), [year] * len(rows)
-        funds = np.array([1.0 if at_inception else point.fund_value for point in own])
+        numbers = [n for n, point in enumerate(points) for _ in point.statuses]
+        own, statuses = [points[n] for n in numbers], [s for p in points for s in p.statuses]
+        terms, now = Terms([p.contract for p in own]), np.array([[p.elapsed_months] for p in own])
+        elapsed, years, funds = now, [year] * len(own), np.array([p.fund_value for p in own])
         if at_inception:
-            years = [year - point.elapsed for point in own]
-            statuses = [
-                status._replace(lives=tuple(life.older(-point.elapsed) for life in status.lives))
-                for _, point, status in rows
-            ]
+            elapsed, years, funds = 0 * now, [year - p.elapsed for p in own], np.ones(len(own))
+            statuses = [s.older(-p.elapsed) for s, p in zip(statuses, own, strict=True)]
         horizon = int(np.max(terms["term"] - elapsed // 12))
         period = 12 if points[0].is_yearly and not monthly else 1
         dates = Dates(np.arange(0, 12 * horizon + 1, period), elapsed)
-        legs = [
-            replace(leg, purchases=leg.purchases.made(0, market, funds)) if leg.purchases else leg
-            for leg in legs_of(
-                terms, statuses, dates, np.array(now) // 12, market.expense_inflation
-            )
-        ]
-        decrements, is_linked = (
-            Decrements.of(terms, statuses, dates, years),
-            own[0].contract.is_linked,
-        )
-        leaving = surrender_values(terms, dates) * [status.in_force for status in statuses]
-        leaving *= funds if is_linked else 1
-        offsets = elapsed[:, 0] % 12
+        legs = legs_of(terms, statuses, dates, now // 12, market.expense_inflation)
+        is_linked, shares = points[0].contract.is_linked, [status.in_force for status in statuses]
         return cls(
             np.array(numbers),
             statuses,
-            legs,
-            decrements,
+            [leg.with_purchases(0, market, funds) for leg in legs],
+            Decrements.of(terms, statuses, dates, years),
             market,
-            funds,
-            offsets,
-            leaving,
             is_linked,
+            funds,
+            offsets=elapsed[:, 0] % 12,
+            levels=cover_levels(terms, elapsed // 12 + np.arange(horizon), now // 12)
+            + np.zeros(horizon),
+            leaving=surrender_values(terms, dates) * shares * (funds if is_linked else 1),
         )
 
     def __len__(self) -> int:
@@ -154,6 +143,7 @@ class Position:
             market=self.market.later(years),
             fund_values=(self.fund_values * growth)[:rows],
             offsets=self.offsets[:rows],
+            levels=self.levels[:rows, years:],
             leaving=np.full(rows, np.nan),
             years_on=self.years_on + years,
         )

@@ -42,7 +42,7 @@ class TiedDeaths:
 
     @property
     def rates(self) -> Floats | None:
-        return self.chances if self.deaths is None else self.deaths / self.lives
+        return self.chances if self.deaths is None or not self.lives else self.deaths / self.lives
 
 
 def simulate_uniform(
