@@ -256,7 +256,7 @@ def test_a_large_books_workbook_has_no_sheet_or_chart_for_a_cohort(tmp_path):
     results = xlpim.run(many(201))
     workbook = openpyxl.load_workbook(results.write(tmp_path)[0])
     assert "Distributions" not in workbook.sheetnames
-    assert sum(len(sheet._charts) for sheet in workbook) == 4
+    assert sum(len(sheet._charts) for sheet in workbook) == 5
     hedge = [row for row in workbook["Hedge portfolio"].values if isinstance(row[6], float)]
     assert len(hedge) == 4
     value = results.to_dict()["portfolio"]["best_estimate"]

@@ -62,10 +62,8 @@ class _Answer(argparse.Action):
     def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
         answers, pairs = vars(options).setdefault("answers", {}), [(flag, value)]
         if isinstance(value, list):
-            answers, pairs = (
-                vars(options).setdefault("answers", {}),
-                [(f"{flag} {name.strip()}", text) for name, text in value],
-            )
+            answers = vars(options).setdefault("answers", {})
+            pairs = [(f"{flag} {name.strip()}", text) for name, text in value]
         for key, text in pairs:
             if key in answers:
                 parser.error(f"{key} is given twice")

@@ -49,10 +49,8 @@ def allocate(run: Run, cohorts: CohortOutputs, capital: float, workers: Workers)
     """Each part's expected loss, given that the book's loss is `capital`. They add up to that."""
     book, window = run.book, Window.around(capital, cohorts.total(), run.scenarios)
     used, refit = np.unique(window.refit, return_inverse=True)
-    tail, shares = (
-        _Tail(book, cohorts.years, window, refit, run.refits.select(used)),
-        dict[int, _Share](),
-    )
+    tail = _Tail(book, cohorts.years, window, refit, run.refits.select(used))
+    shares = dict[int, _Share]()
     for block in workers.map(_share_block, tail, blocks(book)):
         shares |= block
 
@@ -82,33 +80,29 @@ def allocate(run: Run, cohorts: CohortOutputs, capital: float, workers: Workers)
 
 
 def _share_block(tail: _Tail, numbers: list[int]) -> dict[int, _Share]:
-    ratios, shares = SurvivalRatios(tail.refits.forecasts, tail.book.valuation_year), {}
-    for number in numbers:
-        cohort, year = tail.book.cohorts[number], tail.years[number]
-        policies, (first, life) = cohort.policies, cohort.policies.by_life()
-        sums, counts = policies.life_sums(), policies.counts[first]
-        if isinstance(year, UniformYear):
-            losses = _uniform_losses(tail, cohort, year, ratios)
-            life_sums, sums, counts = sums, cohort.lives.sums, cohort.lives.counts
-            rows = np.where(policies.counts[first], np.searchsorted(sums, life_sums), -1)
-        else:
-            assert isinstance(year, MixedYear)
-            rows, from_rates = np.arange(len(first)), _from_rates(tail, cohort, ratios)
-            losses = -np.column_stack(
-                [_from_deaths(tail.window, year, len(first)), np.bincount(life, from_rates)]
-            )
-        order = np.argsort(np.where(counts, -losses.sum(axis=1), np.inf), kind="stable")[
-            :MOST_LISTED
-        ]
-        order = order[counts[order] > 0]
-        largest = [
-            Contribution(
-                cohort.name, policies.label(first[rows == n]), float(sums[n]), int(counts[n]), 0
-            )
-            for n in order
-        ]
-        shares[number] = _Share(losses.T @ counts.astype(float), largest, losses[order])
-    return shares
+    ratios = SurvivalRatios(tail.refits.forecasts, tail.book.valuation_year)
+    return {number: _share(tail, number, ratios) for number in numbers}
+
+
+def _share(tail: _Tail, number: int, ratios: SurvivalRatios) -> _Share:
+    """Losses have a row for each life; or in a uniform cohort, for each sum insured."""
+    cohort, year = tail.book.cohorts[number], tail.years[number]
+    policies = cohort.policies
+    (first, life), life_sums = policies.by_life(), policies.life_sums()
+    if isinstance(year, MixedYear):
+        sums, counts, rows = life_sums, policies.counts[first], np.arange(len(first))
+        from_rates = np.bincount(life, _from_rates(tail, cohort, ratios))
+        losses = -np.column_stack([_from_deaths(tail.window, year, len(first)), from_rates])
+    else:
+        assert isinstance(year, UniformYear)
+        sums, counts = cohort.lives.sums, cohort.lives.counts
+        rows, losses = np.searchsorted(sums, life_sums), _uniform_losses(tail, cohort, year, ratios)
+    top = np.argsort(-losses.sum(axis=1), kind="stable")[:MOST_LISTED]
+    largest = [
+        Contribution(cohort.name, policies.label(first[rows == n]), amount, count, 0.0)
+        for n, amount, count in zip(top, sums[top].tolist(), counts[top].tolist(), strict=True)
+    ]
+    return _Share(losses.T @ counts.astype(float), largest, losses[top])
 
 
 def _uniform_losses(
@@ -137,9 +131,8 @@ def _from_deaths(window: Window, year: MixedYear, count: int) -> Floats:
         for rows in chunks(len(block.q), _LIVES_AT_A_TIME):
             q, costs = block.q[rows], block.costs[rows].reshape(block.q[rows].size, -1).T
             costs = (costs[1:] + costs[:-1]) / 2 if block.depends_on_fund else costs
-            results[block.lives[rows]] = (
-                window.accidental_of(costs, q.ravel()).reshape(q.shape).sum(axis=1)
-            )
+            by_outcome = window.accidental_of(costs, q.ravel()).reshape(q.shape)
+            results[block.lives[rows]] = by_outcome.sum(axis=1)
     return results
 
 
@@ -150,11 +143,8 @@ def _from_rates(tail: _Tail, cohort: Cohort, ratios: SurvivalRatios) -> Floats:
     over_fund, tied = OverFund(tail.window.fund), tail.refits.tied(cohort)
     # The window's probability by refit and by SHOCKS.
     chances = np.zeros((tail.refit.max() + 1, len(SHOCKS)))
-    for node, share in (
-        (over_fund.node, 1 - over_fund.share),
-        (over_fund.node + 1, over_fund.share),
-    ):
-        np.add.at(chances, (tail.refit, node), share / len(over_fund))
+    for above, share in enumerate((1 - over_fund.share, over_fund.share)):
+        np.add.at(chances, (tail.refit, over_fund.node + above), share / len(over_fund))
     portfolio = Portfolio([cohort], tail.book.market)
     results = np.zeros(portfolio.totals.shape)
     for position in portfolio.positions():
@@ -172,9 +162,8 @@ def _from_rates(tail: _Tail, cohort: Cohort, ratios: SurvivalRatios) -> Floats:
                     result += np.tensordot(own, ratios.falls(key, own.shape[2]).T @ weights, 2)
             for layer, life in enumerate(lives):
                 if life in tied and (rates := tied[life].chances) is not None:
-                    result += slopes[layer, rows, None] * (
-                        costs[rows] @ ((tied[life].q - rates) @ weights)
-                    )
+                    surprise = (tied[life].q - rates) @ weights
+                    result += slopes[layer, rows, None] * (costs[rows] @ surprise)
             np.add.at(results, position.points[rows], result)
     return portfolio.by_policy(results)
 

@@ -1,40 +1,33 @@
 """The best estimate and the SCR at the start of each future year."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from xlpim.arrays import Floats, Integers
 from xlpim.engine.cohorts import CohortOutputs, Run
+from xlpim.engine.future_book import Business, FutureBook, InForce
 from xlpim.engine.refits import Refits
 from xlpim.engine.results import BookResult, RunOffYear
 from xlpim.model.book import Book, Cohort
-from xlpim.model.legs import Amount
 from xlpim.model.policies import survivors
 from xlpim.mortality.forecast import Forecast
 from xlpim.mortality.population import Population
 from xlpim.mortality.refitting.shocks import batches
 from xlpim.risk.exact.cohort import exact_cdr
-from xlpim.risk.exposure import RateExposure, StatusCosts, amount_products, outcomes_of
+from xlpim.risk.exposure import RateExposure
 from xlpim.risk.lives import LivesAtRisk
 from xlpim.risk.measures import scr
 from xlpim.risk.simulation.cohort import total_of
-from xlpim.risk.simulation.future_deaths import FutureCohort, FutureLives, draw_deaths
+from xlpim.risk.simulation.future_deaths import FutureCohort, draw_deaths
 from xlpim.risk.simulation.sample import Sample
 from xlpim.risk.simulation.scenarios import OverFund, Scenarios
 from xlpim.risk.simulation.trend import SurvivalRatios, tables_by_refit
 from xlpim.tasks import Stream, Workers
-from xlpim.valuation.coming_year import ComingYear
-from xlpim.valuation.decrements import Chances
-from xlpim.valuation.portfolio import Portfolio
-from xlpim.valuation.pricer import Position
 
 # A future year uses one in 20 of the run's scenarios and one in 10 of its refits, above a minimum.
 _SCENARIO_SHARE, _FEWEST_SCENARIOS = 20, 20_000
 _REFIT_SHARE, _FEWEST_REFITS = 10, 2000
-# A policy's risk is left out once its chance of being in force is below this.
-_FEWEST_ALIVE = 1e-6
 
 
 def project_run_off(
@@ -73,59 +66,6 @@ def _linked_share(linked: Floats | float, total: Floats, otherwise: float) -> fl
     return float(np.clip(np.sum(linked * deviations) / variance, 0, 1)) if variance else otherwise
 
 
-@dataclass
-class _Business:
-    """The fixed or the linked business in one future year. `cohorts` are the uniform ones."""
-
-    rates: RateExposure = field(default_factory=RateExposure)
-    cohorts: dict[int, FutureCohort] = field(default_factory=dict)
-    others: list[FutureLives] = field(default_factory=list)
-
-    @property
-    def at_risk(self) -> list[FutureCohort | FutureLives]:
-        return [*(self.cohorts[rank] for rank in sorted(self.cohorts)), *self.others]
-
-
-class _Group:
-    """Cohorts that are projected together: the uniform ones, or the others."""
-
-    def __init__(self, cohorts: Sequence[Cohort], book: Book) -> None:
-        self.portfolio = portfolio = Portfolio(cohorts, book.market)
-        self.products, self._is_static = (
-            amount_products(portfolio),
-            book.solvency.run_off == "static",
-        )
-        own = [cohort.rows.by_life()[1] for cohort in cohorts]
-        firsts = np.cumsum([0, *map(len, own)])
-        self.lives = np.concatenate(
-            [life + first for life, first in zip(own, firsts, strict=False)]
-        )
-        # A life with several policies counts once.
-        self._people = portfolio.by_point(1 / np.bincount(self.lives)[self.lives])
-        self._chances: dict[int, Chances] = {}
-
-    def later(self, years: int) -> Iterator[tuple[Position, Floats, Floats]]:
-        """Each position then, the share of its rows that is in force, and its lives, sum insured
-        and best estimate. That holds what is still owed to those who have died."""
-        portfolio = self.portfolio
-        growth = 1.0 if self._is_static else 1 / portfolio.market.curve.discount[years]
-        for number, today in enumerate(portfolio.positions()):
-            if not len(position := today.later(years, growth)):
-                continue
-            if self._is_static:
-                chances = position.decrements.chances()
-            else:
-                chances = self._chances.get(number) or today.decrements.chances()
-                if portfolio.is_small:
-                    self._chances[number] = chances
-                chances = chances.later(len(position), years * today.decrements.per_year)
-            shares, totals = chances.in_force[:, 0], portfolio.totals[position.points]
-            in_force = shares * [status.in_force for status in position.statuses]
-            insured = totals[:, Amount.SUM_INSURED] * position.levels[:, 0]
-            amounts = in_force @ self._people[position.points], in_force @ insured
-            yield position, shares, np.array([*amounts, np.sum(position.values(chances) * totals)])
-
-
 class _Projection:
     def __init__(self, book: Book, refits: Refits) -> None:
         settings, self._book = book.settings, book
@@ -134,60 +74,28 @@ class _Projection:
         count = min(count, settings.scenarios)
         stream = Stream(settings.seed, "future years")
         refits = refits.select(_thinned(settings.refits, stream.generator(count)))
-        self._scenarios, self._revised = (
-            Scenarios.draw(count, stream, refits.weights),
-            refits.forecasts,
-        )
+        self._scenarios = Scenarios.draw(count, stream, refits.weights)
+        self._revised = refits.forecasts
         self._tied = {life: own for c in book.cohorts for life, own in refits.tied(c).items()}
         # The order of the draws must not depend on that of the input's rows.
         cohorts = [cohort for alike in book.with_same_rates() for cohort in _ranked(book, alike)]
         kinds = ([c for c in cohorts if c.is_uniform == is_uniform] for is_uniform in (True, False))
-        self._uniform, self._mixed = (_Group(own, book) if own else None for own in kinds)
+        self._groups = [InForce(own, book.market, self._is_static) for own in kinds if own]
 
     def year(self, ahead: int) -> RunOffYear:
-        lines, amounts, has_trend = (_Business(), _Business()), np.zeros(3), False
-        last: tuple[ComingYear, int, Floats] | None = None
-        for group in filter(None, (self._uniform, self._mixed)):
-            portfolio, statuses = group.portfolio, (list[StatusCosts](), list[StatusCosts]())
-            for position, shares, own in group.later(ahead):
-                amounts += own
-                has_trend |= any(life.basis.trend for s in position.statuses for life in s.lives)
-                shares = shares * (shares >= _FEWEST_ALIVE)
-                if not shares.any():
-                    continue
-                year, points, line = (
-                    ComingYear(position),
-                    position.points,
-                    lines[position.is_linked],
-                )
-                costs, totals = year.costs(), portfolio.totals[points] * shares[:, None]
-                line.rates.add(year, costs, totals, group.products[points] * shares[:, None, None])
-                if group is self._mixed:
-                    statuses[position.is_linked].extend(StatusCosts.of(year, costs, shares))
-                    continue
-                units = np.column_stack([np.ones(len(points)), portfolio.rates[points]])
-                for row in np.flatnonzero(shares).tolist():
-                    lives, at_risk = portfolio.cohorts[points[row]].lives, units[row] @ costs[row]
-                    line.cohorts[points[row]] = FutureCohort(
-                        lives, shares[row], year.q[row], at_risk
-                    )
-                    last = year, row, units[row]
-            for line, parts in zip(lines, statuses, strict=True):
-                line.others += map(FutureLives, outcomes_of(portfolio, group.lives, parts))
-
-        idiosyncratic, trend, total, error, linked = self._capital(lines, ahead)
-        alone = [*lines[0].at_risk, *lines[1].at_risk]
-        if len(alone) == 1 and last and (exact := self._exact(*last, alone[0])) is not None:
+        then = FutureBook()
+        for group in self._groups:
+            group.add_to(then, ahead)
+        idiosyncratic, trend, total, error, linked = self._capital(then.lines, ahead)
+        if (exact := self._exact(then)) is not None:
             if total == idiosyncratic:
                 total, error = exact, 0.0
             idiosyncratic = exact
-        capital = idiosyncratic, trend if has_trend else None, total, error
-        people, insured, value = amounts.tolist()
-        return RunOffYear(
-            self._book.valuation_year + ahead, people, insured, value, *capital, linked
-        )
+        values = then.lives, then.sum_insured, then.best_estimate
+        capital = idiosyncratic, trend if then.has_trend else None, total, error, linked
+        return RunOffYear(self._book.valuation_year + ahead, *values, *capital)
 
-    def _capital(self, lines: Sequence[_Business], ahead: int) -> list[float]:
+    def _capital(self, lines: Sequence[Business], ahead: int) -> list[float]:
         """The idiosyncratic, trend and total SCRs, the last one's error, and the linked share."""
         settings, scenarios = self._book.settings, self._scenarios
         revised = {each: self._revised_then(each, ahead) for each in self._revised}
@@ -217,12 +125,18 @@ class _Projection:
                 [q] = life.q(self._book.valuation_year + ahead, 1)
                 yield q - np.minimum(tied.chances * q / tied.q, 1)[:, None], table[0]
 
-    def _exact(self, year: ComingYear, row: int, unit: Floats, part: object) -> float | None:
-        """The idiosyncratic SCR of the last uniform cohort left, if it meets the tolerance."""
-        assert isinstance(part, FutureCohort)
-        lives = LivesAtRisk.alike(survivors(part.lives, part.share), part.q)
+    def _exact(self, then: FutureBook) -> float | None:
+        """The idiosyncratic SCR where one uniform cohort is left, if it meets the tolerance."""
+        parts = [part for line in then.lines for part in line.at_risk]
+        if (
+            len(parts) != 1
+            or not isinstance(last := parts[0], FutureCohort)
+            or not then.sum_at_risk
+        ):
+            return None
+        lives = LivesAtRisk.alike(survivors(last.lives, last.share), last.q)
         confidence = self._book.settings.confidence
-        exact = exact_cdr(lives, year.sum_at_risk(unit, row), confidence)
+        exact = exact_cdr(lives, then.sum_at_risk(), confidence)
         return scr(exact.distribution, confidence) if exact.accuracy.within_tolerance else None
 
     def _revised_then(self, population: Population, ahead: int) -> Forecast:

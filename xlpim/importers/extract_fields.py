@@ -6,11 +6,11 @@ from typing import Any
 
 from xlpim.files.cells import Fault, Sheet, is_blank, keyword
 from xlpim.importers.answers import Answers, OneOf
-from xlpim.inputs import cohorts
 from xlpim.inputs.dates import Date
 from xlpim.inputs.kinds import Choice, Name, Number, tidy_name
 from xlpim.inputs.schema import COHORTS, POLICIES, SUM_INSURED, TERMS
 from xlpim.inputs.table import HEADER_SEARCH, Column, InputTable, find_header, header_keywords
+from xlpim.inputs.terms import LIFELONG
 from xlpim.model.contracts import Premium, Product
 from xlpim.problems import Place, suggestion
 
@@ -294,7 +294,7 @@ class Fields:
                 question = f"No column gives the {name}. What is it for all policies"
                 question += f": {choices}?" if choices else ": which table or population?"
                 answers.ask(f"--set {name}", kind, question)
-        is_for_life = answers.get("--set product", FIELDS["product"].kind) in cohorts.LIFELONG
+        is_for_life = answers.get("--set product", FIELDS["product"].kind) in LIFELONG
         needed: dict[str, tuple[str, ...]] = {"sum_insured": ("sum_insured",)}
         needed |= {name: FORMS[name] for name in ("entry_age", "term", "elapsed")}
         if self._has(*_DATES):

@@ -1,7 +1,7 @@
 """A cohort from its row and its policies: each set of terms, checked against its mortality and the
 curve, becomes a model point."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,6 @@ from xlpim.inputs.policies import PolicyRows
 from xlpim.inputs.schedules import Schedules
 from xlpim.inputs.schema import COHORTS, TERMS, filled
 from xlpim.inputs.table import Column, Row
-from xlpim.inputs.terms import LIFELONG as LIFELONG
 from xlpim.inputs.terms import TermsRow
 from xlpim.model.book import Cohort
 from xlpim.model.contracts import Benefit, Contract, ModelPoint, Premium, Product
@@ -72,13 +71,10 @@ class CohortReader:
         _check_recurrent(rows, points, policies)
         distinct = {point: n for n, point in enumerate(sorted(set(points), key=_order))}
         numbers = np.array([distinct[point] for point in points])[policies.points]
-        cohort = Cohort(
-            row["cohort"], tuple(distinct), replace(policies, points=numbers), self.year
-        )
-        if (
-            any(p.calibration.changed for p in cohort.populations)
-            and cohort.lives.count > MOST_LIVES
-        ):
+        policies = replace(policies, points=numbers)
+        cohort = Cohort(row["cohort"], tuple(distinct), policies, self.year)
+        is_tied = any(population.calibration.changed for population in cohort.populations)
+        if is_tied and cohort.lives.count > MOST_LIVES:
             row.error("cohort", f"The cohort has over {MOST_LIVES:,} lives.", "Split it.")
         if not (row.is_sound and all(each.is_sound for each in rows)):
             return None
@@ -108,21 +104,7 @@ class CohortReader:
             if not basis.is_closed and term + (row["term"] is None) > ends[name]:
                 bases[name] = _closed(row, name, basis, row[names[name]], self.year)
 
-        values = row.values | schedules | bases | {"term": term, "elapsed_months": row.months}
-        values["guarantee_rate"] = (
-            row["guarantee_rate"] if row["benefit"] is Benefit.EQUITY_LINKED else 0.0
-        )
-        # A term that says what a blank means is left blank, so the hash stays.
-        if row["premium_term"] == term or row["premium"] in (Premium.SINGLE, Premium.PAID):
-            values["premium_term"] = None
-        if (
-            row["benefit"] is Benefit.EQUITY_LINKED
-            and row["death_guarantee_rate"] == row["guarantee_rate"]
-        ):
-            values["death_guarantee_rate"] = None
-        return (
-            filled(ModelPoint, values, contract=filled(Contract, values)) if row.is_sound else None
-        )
+        return _model_point(row, schedules | bases | {"term": term}) if row.is_sound else None
 
     def _check_pricing(self, row: TermsRow, point: ModelPoint, is_computed: bool) -> None:
         assert self.year is not None
@@ -164,6 +146,18 @@ class CohortReader:
         )
 
 
+def _model_point(row: TermsRow, resolved: Mapping[str, object]) -> ModelPoint:
+    """A term that says what a blank means is left blank, so that it does not change the hash."""
+    values = {**row.values, **resolved, "elapsed_months": row.months}
+    if row["benefit"] is not Benefit.EQUITY_LINKED:
+        values["guarantee_rate"] = None
+    elif row["death_guarantee_rate"] == row["guarantee_rate"]:
+        values["death_guarantee_rate"] = None
+    if row["premium_term"] == values["term"] or row["premium"] in (Premium.SINGLE, Premium.PAID):
+        values["premium_term"] = None
+    return filled(ModelPoint, values, contract=filled(Contract, values))
+
+
 def _from_entry(row: TermsRow, mortality: Basis, age_name: str) -> Basis:
     """The rates of a life that entered at the age in this column."""
     basis, age = mortality.for_entry_age(row[age_name]), row[age_name] + row.months // 12
@@ -182,10 +176,8 @@ def _span(ages: range) -> str:
 
 
 def _closed(row: TermsRow, name: str, table: Basis, entry_age: int, year: int) -> Basis:
-    age, factor = (
-        entry_age + row.months // 12,
-        row["best_estimate_factor"] if name == "mortality" else 1,
-    )
+    age = entry_age + row.months // 12
+    factor = row["best_estimate_factor"] if name == "mortality" else 1
     outliving = float(
         np.prod(1 - scale_q(table.cohort_q(age, year, table.ages.stop - age), factor))
     )

@@ -35,10 +35,8 @@ class PolicyRows:
 
     def with_terms(self, cohort: Row) -> tuple[Policies, Sequence[Row | None]]:
         """The policies, and for each of their `points` a row that has its terms, if it has any."""
-        policies, names = (
-            self._policies(),
-            [c.name for c in TERMS if c.name in self.table.positions],
-        )
+        policies = self._policies()
+        names = [c.name for c in TERMS if c.name in self.table.positions]
         given = {name: self._column(name) for name in names}
         premiums = np.full(
             len(policies), np.nan if (own := cohort["premium_amount"]) is None else own

@@ -20,7 +20,8 @@ from xlpim.model.contracts import (
     Status,
     Terms,
 )
-from xlpim.model.market import Market, put_price
+from xlpim.model.market import Market
+from xlpim.model.purchases import Purchases
 
 
 class Component(StrEnum):
@@ -51,54 +52,6 @@ class Event(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Purchases:
-    """Recurrent premiums, each of which buys 1 worth of fund units with a guarantee of its own.
-
-    `months` has those still to come, and `dates` the schedule's own, both from the valuation. Those
-    already made are pooled into `units` with one `guarantee`. A `rate` of NaN is no guarantee.
-    """
-
-    months: Floats
-    dates: Integers
-    rate: Floats
-    charge: Floats
-    units: Floats
-    guarantee: Floats
-
-    def made(self, until: int, market: Market, fund_values: Floats) -> "Purchases":
-        """After those up to this month have been made, at the fund's forward price."""
-        units, guarantee = self.units, self.guarantee
-        for month, _, kept, promised in self._each(self.months <= until):
-            units = units + kept * market.curve.discount_at(month) / fund_values[:, None]
-            guarantee = guarantee + promised
-        months = np.where(self.months > until, self.months, np.inf)
-        return replace(self, months=months, units=units, guarantee=guarantee)
-
-    def forward_values(self, market: Market) -> Floats:
-        """What those to come will pay on each date, as the cash that has the same price today.
-
-        One made at s and paid at t is worth k + Put(k, (1+g)^(t-s)) at s, whatever the fund's price
-        is then. k is the share that the fund's charge leaves.
-        """
-        total, discount = np.zeros(self.units.shape), market.curve.discount_at(self.dates)
-        for month, years, kept, promised in self._each(np.isfinite(self.months)):
-            bond, deviation = discount / market.curve.discount_at(month), np.sqrt(years)
-            spot, strike = np.maximum(kept, 1e-300), np.maximum(promised * bond, 1e-300)
-            put = put_price(spot, strike, market.fund.volatility * deviation)
-            total += (kept + put * (promised > 0)) / bond
-        return total
-
-    def _each(self, chosen: Flags) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
-        """Each purchase's month, and by date the years held, the units left and the guarantee."""
-        for number in np.flatnonzero(chosen.any(axis=0)):
-            month = np.where(chosen[:, [number]], self.months[:, [number]], np.inf)
-            years = np.maximum(self.dates - month, 0) / 12
-            promised = np.where(np.isnan(self.rate), 0, (1 + self.rate) ** years)
-            is_held = 1.0 * (years > 0)
-            yield month, years, is_held * (1 - self.charge) ** years, is_held * promised
-
-
-@dataclass(frozen=True, eq=False)
 class Leg:
     """`schedule` has the units that the insurer pays on each date, for one unit of the `amount`.
 
@@ -117,21 +70,13 @@ class Leg:
 
     def with_purchases(self, until: int, market: Market, fund_values: Floats) -> "Leg":
         """After any recurrent premiums up to this month have bought their units."""
-        return (
-            replace(self, purchases=self.purchases.made(until, market, fund_values))
-            if self.purchases
-            else self
-        )
+        bought = self.purchases and self.purchases.made(until, market, fund_values)
+        return replace(self, purchases=bought)
 
     def later(self, rows: int, date: int, market: Market, fund_values: Floats) -> "Leg":
         """What is left of the first `rows` rows at a valuation on this date."""
-        kept, bought = np.s_[:rows, date:], self.purchases
-        if bought:
-            month = int(bought.dates[1]) * date
-            bought = bought.made(month, market, fund_values)
-            months, dates = bought.months[:rows] - month, bought.dates[date:] - month
-            terms = bought.rate[:rows], bought.charge[:rows]
-            bought = Purchases(months, dates, *terms, bought.units[kept], bought.guarantee[kept])
+        kept = np.s_[:rows, date:]
+        bought = self.purchases and self.purchases.later(rows, date, market, fund_values)
         guarantee = None if self.guarantee is None else self.guarantee[kept]
         return replace(self, schedule=self.schedule[kept], guarantee=guarantee, purchases=bought)
 

@@ -87,10 +87,8 @@ def stacked_chart(title: str, table: Table, stacked: list[int], line: int) -> Ch
     ]
     plots = [plot for plot in plots if any(row[plot.column] for row in table.rows)] or plots[:1]
     x_axis = _axis("", "0") | {"interval_unit": 1 + len(table.rows) // 25}
-    axes, kind = (
-        (x_axis, _axis("", "#,##0", vertical=True)),
-        {"type": "column", "subtype": "stacked"},
-    )
+    axes = (x_axis, _axis("", "#,##0", vertical=True))
+    kind = {"type": "column", "subtype": "stacked"}
     overlay = [Plot(None, line, _dots(RED, size=4) | {"line": {"color": RED, "width": 1.5}})]
     return Chart(kind, title, title, table, 0, plots, *axes, _LEGEND, overlay)
 

@@ -139,10 +139,11 @@ def cohort_year(portfolio: Portfolio, rates: RateExposure | None = None) -> Coho
     [cohort], statuses = portfolio.cohorts, []
     if cohort.is_uniform:
         year = ComingYear(next(portfolio.positions()))
-        unit = np.array([1.0, portfolio.rates[0, 0], 0.0])
         if rates is not None and cohort.populations:
             rates.add(year, year.costs(), portfolio.totals, amount_products(portfolio))
-        return UniformYear(LivesAtRisk.alike(cohort.lives, year.q[0]), year.sum_at_risk(unit))
+        return UniformYear(
+            LivesAtRisk.alike(cohort.lives, year.q[0]), year.sum_at_risk(portfolio.unit(0))
+        )
 
     products, q, at_risk = amount_products(portfolio), np.zeros(len(cohort.points)), 0.0
     for position in portfolio.positions():

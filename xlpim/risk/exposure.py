@@ -69,10 +69,8 @@ class RateExposure:
 
 def q_slopes(year: ComingYear) -> Floats:
     """By life of a status and by row: how the row's q moves with that life's yearly q."""
-    own, q = (
-        np.minimum(year.position.decrements.q[..., 0], 1 - 1e-12),
-        np.minimum(year.q, 1 - 1e-12),
-    )
+    own = np.minimum(year.position.decrements.q[..., 0], 1 - 1e-12)
+    q = np.minimum(year.q, 1 - 1e-12)
     force = -np.log1p(-own).sum(axis=0)
     return (1 - q) / (1 - own) * np.divide(-np.log1p(-q), force, np.ones(len(q)), where=force > 0)
 
@@ -146,10 +144,8 @@ class StatusCosts:
 
 def policy_rows(portfolio: Portfolio, points: Integers) -> tuple[Integers, Integers]:
     """Each pair of a policy and a row of its point, where the rows are of these `points`."""
-    order, sizes = (
-        np.argsort(points, kind="stable"),
-        np.bincount(points, minlength=len(portfolio.points)),
-    )
+    order = np.argsort(points, kind="stable")
+    sizes = np.bincount(points, minlength=len(portfolio.points))
     own = sizes[portfolio.point_of]
     policies = np.repeat(np.arange(len(own)), own)
     within = np.arange(len(policies)) - np.repeat(np.cumsum(own) - own, own)

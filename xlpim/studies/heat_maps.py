@@ -62,10 +62,8 @@ def _write_map(page: Page, population: Population, top: int, left: int) -> None:
             sheet.merge_range(first, left, min(first + 1, bottom), left + _MARGIN - 2, age, look)
     for year in range(data.years[0], data.years[-1] + 1):
         if year % _LABEL_EVERY == 0:
-            column, look = (
-                left + _MARGIN + year - data.years[0],
-                page.formats(**small, align="left"),
-            )
+            column = left + _MARGIN + year - data.years[0]
+            look = page.formats(**small, align="left")
             sheet.merge_range(bottom + 1, column, bottom + 1, column + _MARGIN, year, look)
     scale: dict[str, object] = {"type": "3_color_scale"}
     for point, value, colour in (

@@ -100,10 +100,8 @@ class ComingYear:
 
     def _value(self, change: Chances) -> Floats:
         priced, sizes = self._prices(), Chances(*map(np.abs, vars(change).values()))
-        scale, values = (
-            sum(np.abs(value_of([each], sizes)) for each in priced),
-            value_of(priced, change),
-        )
+        scale = sum(np.abs(value_of([each], sizes)) for each in priced)
+        values = value_of(priced, change)
         return np.where(np.abs(values) > _ROUNDING * scale, values, 0.0)
 
     def _prices(self) -> list[tuple[Leg, Floats]]:

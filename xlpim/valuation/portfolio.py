@@ -47,6 +47,10 @@ class Portfolio:
                 self._kept[number] = position
             yield position
 
+    def unit(self, point: int) -> Floats:
+        """A uniform cohort's amounts for each unit insured."""
+        return np.array([1.0, self.rates[point, 0], 0.0])
+
     def by_point(self, by_policy: Floats) -> Floats:
         """The total over each point's policies."""
         return sum_by(self.point_of, (by_policy.T * self.counts).T, len(self.points))

@@ -124,10 +124,8 @@ class LifeSampler:
                 scenarios, own = positions // len(rows), rows[positions % len(rows)]
                 levels = generator.random((len(own), 1)) * chance
                 which = np.count_nonzero(self._ends[own] <= levels, axis=1)
-                scenarios, cells = (
-                    scenarios[which < outcomes],
-                    (own * outcomes + which)[which < outcomes],
-                )
+                scenarios = scenarios[which < outcomes]
+                cells = (own * outcomes + which)[which < outcomes]
                 if lives.depends_on_fund:
                     costs = OverFund(over_fund.funds[scenarios])(lives.costs, cells)
                 else:
