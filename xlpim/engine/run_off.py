@@ -91,9 +91,9 @@ class _Projection:
             if total == idiosyncratic:
                 total, error = exact, 0.0
             idiosyncratic = exact
-        values = then.lives, then.sum_insured, then.best_estimate
+        year = self._book.valuation_year + ahead
         capital = idiosyncratic, trend if then.has_trend else None, total, error, linked
-        return RunOffYear(self._book.valuation_year + ahead, *values, *capital)
+        return RunOffYear(year, then.lives, then.sum_insured, then.best_estimate, *capital)
 
     def _capital(self, lines: Sequence[Business], ahead: int) -> list[float]:
         """The idiosyncratic, trend and total SCRs, the last one's error, and the linked share."""
