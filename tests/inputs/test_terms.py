@@ -116,6 +116,11 @@ def test_a_premium_that_is_new_paid_or_given_needs_no_warning(terms):
     assert "premium" not in notes(figures(book(terms)))
 
 
+def test_a_premium_that_is_missing_among_given_ones_gets_a_note():
+    result = figures(book({}, {"premium_amount": 20}, {}))
+    assert "Policies!C3: this policy's premium is blank" in notes(result)
+
+
 def test_beside_new_columns_a_misspelt_one_is_an_error():
     sheets = book({"step": "month", "lapse_rte": 0.05})
     assert problems(sheets).keys() == {cell(sheets, "Cohorts", "lapse_rte", row=1)}

@@ -62,12 +62,20 @@ class CohortReader:
             return None
         # A rate that differs by policy has become an amount.
         is_given = np.bincount(policies.points, np.isnan(policies.premiums), len(rows)) == 0
+        has_amounts = is_given.any()
         points = [
             replace(point, premium_rate=None) if given else point
             for point, given in zip(filter(None, built), is_given, strict=True)
         ]
         for each, point, given in zip(rows, points, is_given, strict=True):
-            self._check_pricing(each, point, needs_pricing(point) and not given)
+            self._check_pricing(each, point, is_computed := needs_pricing(point) and not given)
+            if is_computed and has_amounts:
+                message = (
+                    "this policy's premium is blank and so is computed, although others in its"
+                )
+                each.note(
+                    "premium_amount", f"{message} cohort have one. Look for more such blanks."
+                )
         _check_recurrent(rows, points, policies)
         distinct = {point: n for n, point in enumerate(sorted(set(points), key=_order))}
         numbers = np.array([distinct[point] for point in points])[policies.points]
