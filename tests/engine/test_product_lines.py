@@ -31,6 +31,7 @@ POLICIES = [
     {"cohort": "line", "mortality": "men", "elapsed_months": 0, "policy_id": name} | terms
     for name, terms in CONTRACTS.items()
 ]
+SUMS = {row["policy_id"]: row["sum_insured"] for row in POLICIES}
 
 
 def apart_and_together(**calibration):
@@ -200,7 +201,12 @@ def attributed(claims, growth=1.1, change=lambda sheets: None):
     for row in sheets["Curve"][1:-1]:
         row[1] = (ECONOMY.bond(12) / ECONOMY.bond(12 + 12 * row[0])) ** (1 / row[0]) - 1
     if claims:
-        sheets["Claims"] = sheet([{"cohort": "line", "sum_insured": 1} | row for row in claims])
+        sheets["Claims"] = sheet(
+            [
+                {"cohort": "line", "sum_insured": SUMS.get(row.get("policy_id"), 1)} | row
+                for row in claims
+            ]
+        )
     change(sheets)
     before, (after, read), log = load(sheets_of(then), {}), load_with_sheets(sheets, {}), Log()
     died = read_claims(read["Claims"], before, log) if claims else None
@@ -246,9 +252,67 @@ def test_the_attribution_has_the_oracles_cost_of_each_outcome_and_adds_up():
         ([{"policy_id": "nobody"}], "Claims!C2: 'line' had no policy 'nobody'"),
         ([{"sum_insured": 1e5}], "Claims!B2: 'line' had several policies with this sum"),
         ([{"policy_id": "cover", "died": "second"}], "Claims!D2: The policy has no second life"),
+        ([{"policy_id": "cover", "sum_insured": 777}], "B2: Last year the sum insured of .cover."),
         ([{"policy_id": "cover", "count": 11}], "more than it had in force"),
     ],
 )
 def test_claims_must_be_found_among_policies_that_differ(claims, words):
     with pytest.raises(xlpim.InputError, match=words):
         attributed(claims)
+
+
+def a_year_of(then, now, claims):
+    """The attribution at no interest, where `now` has this year's changes to each row, or None."""
+    left = [
+        old | {"elapsed_months": old["elapsed_months"] + 12} | new
+        for old, new in zip(then, now, strict=True)
+        if new is not None
+    ]
+    before, after = ({**sheets_of(rows), "Curve": []} for rows in (then, left))
+    after["Claims"] = sheet([{"cohort": "line", "sum_insured": 1, "count": 0} | claims])
+    after, read = load_with_sheets(after, {"valuation_year": ECONOMY.year + 1, "risk_free_rate": 0})
+    before, log = load(before, {"risk_free_rate": 0}), Log()
+    experience = experience_of(before, after, read_claims(read["Claims"], before, log), log)
+    return attribute(calculate(before, Workers(), reporting=True), after, experience)
+
+
+PLAIN = {"cohort": "line", "product": "term", "entry_age": 50, "term": 20, "premium": "paid"}
+PLAIN |= {"mortality": "men", "elapsed_months": 30, "sum_insured": 1e4}
+
+
+def test_a_claim_counts_as_paid_though_its_step_ends_after_the_year():
+    rows = [PLAIN | {"sum_insured": 1.2e5}, PLAIN | {"premium": "annual", "entry_age": 55}]
+    found = a_year_of(rows, [None, {}], {"sum_insured": 1.2e5, "count": 1})
+    assert [found.total.benefits, found.total.portfolio] == pytest.approx([1.2e5, 0], abs=1e-6)
+    assert found.notes == []
+
+
+def test_policies_are_told_again_by_their_fund_values_and_their_second_lives():
+    units = PLAIN | {"product": "endowment", "benefit": "unit_linked"}
+    rows = [units | {"fund_value": value} for value in (1, 2)]
+    rows += [PLAIN | {"second_age": 50, "second_mortality": name} for name in ("men", "women")]
+    found = a_year_of(rows, [{"fund_value": 1.1}, {"fund_value": 2.2}, {}, {}], {}).total
+    assert [found.financial, found.trend, found.portfolio] == pytest.approx([-3000, 0, 0], abs=1e-6)
+
+
+def test_the_funds_return_may_be_given_where_no_policy_shows_it():
+    ending = PLAIN | {"product": "endowment", "benefit": "unit_linked", "term": 3}
+    rows = [ending | {"fund_value": 1}, ending | {"fund_value": 2}, PLAIN]
+    with pytest.raises(xlpim.InputError, match="Give the fund_return"):
+        a_year_of(rows, [None, None, {}], {})
+    found = a_year_of(rows, [None, None, {}], {"fund_return": 0.1})
+    assert found.total.benefits == pytest.approx(33_000)
+
+
+def test_the_templates_groups_follow_the_policies_and_not_their_cohorts():
+    rows = [POLICIES[0] | {"count": 3000}, POLICIES[3] | {"count": 2000}]
+    one, two = (
+        calculate(
+            load(sheets_of([rows[0], rows[1] | {"cohort": name}]), {}), Workers(), reporting=True
+        )
+        for name in ("line", "pensions")
+    )
+    assert one.group_values == two.group_values
+    assert one.group_values["mortality"].sum_insured == 3000 * SUMS["cover"]
+    for name, risk in two.groups.items():
+        assert one.groups[name].total.scr == pytest.approx(risk.total.scr, rel=1e-9)

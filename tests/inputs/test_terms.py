@@ -93,6 +93,14 @@ def test_a_required_column_may_be_in_either_sheet_but_every_policy_needs_it():
         ({"premium": "paid", "premium_amount": 50}, "premium_amount is not used"),
         (SAVINGS | {"premium": "recurrent", "elapsed": 2, "premium_rate": 1}, "rows of their own"),
         (SAVINGS | {"premium": "recurrent", "premium_amount": 100}, "far apart"),
+        ({"premium": "paid", "commission": 0.5}, "commission is not used, as the premium is paid"),
+        ({"premium": "paid", "initial_expense": 50}, "initial_expense is still to come"),
+        (SAVINGS | {"lapse_rate": 0.05, "surrender_value": 95}, "reaches 95 times the sum"),
+        ({"death_benefit": 100}, "reaches 100 times the sum"),
+        (
+            {"benefit": "equity_linked", "guarantee_rate": 0.03, "death_guarantee_rate": 0},
+            "guarantee_rate is not used",
+        ),
         ({"premium": "single"}, "single premium that is taken as due"),
         ({"elapsed_months": 5}, "computed on today's curve"),
         ({"lapse_rte": 0.05}, "Did you mean 'lapse_rate'?"),
@@ -119,6 +127,19 @@ def test_a_premium_that_is_new_paid_or_given_needs_no_warning(terms):
 def test_a_premium_that_is_missing_among_given_ones_gets_a_note():
     result = figures(book({}, {"premium_amount": 20}, {}))
     assert "Policies!C3: this policy's premium is blank" in notes(result)
+
+
+def test_notes_on_inflation_with_no_expenses_and_on_one_life_with_two_ages():
+    assert "there are no expenses" in notes(figures(book(), expense_inflation=0.02))
+    sheets = book({}, *({"life_id": "x", "entry_age": age} for age in (35, 75)))
+    assert "Policies!D3: policies with one life_id die together" in notes(figures(sheets))
+
+
+def test_an_input_that_could_be_the_first_releases_is_told_that_its_columns_are_read():
+    words = "Before xlpim 0.2.0 such a column was not used"
+    assert words in notes(figures(book({}, {"premium_amount": 350})))
+    assert words in problems(book({}, {"commission": 35.2}))["Policies", "C2"]
+    assert words not in notes(figures(book({"step": "month"}, {"premium_amount": 350})))
 
 
 def test_beside_new_columns_a_misspelt_one_is_an_error():

@@ -9,7 +9,7 @@ import numpy as np
 
 from xlpim.engine.cohorts import CohortOutputs, Run, blocks, other_risks
 from xlpim.engine.results import BookResult, PopulationResult, Risk
-from xlpim.model.book import Book
+from xlpim.model.book import Book, Cohort
 from xlpim.risk.cohort_year import CohortYear, cohort_year
 from xlpim.risk.exact.book import Part, book_distribution
 from xlpim.risk.exact.cohort import SCR_TOLERANCE, Accuracy
@@ -17,6 +17,7 @@ from xlpim.risk.figures import exact_figures, simulated_figures
 from xlpim.risk.measures import Discrete, Distribution, Moments
 from xlpim.risk.simulation.cohort import add_parts
 from xlpim.risk.simulation.sample import Sample
+from xlpim.solvency.standard_formula import bears_longevity
 from xlpim.tasks import Workers
 from xlpim.valuation.portfolio import Portfolio, add_values
 
@@ -54,7 +55,26 @@ def book_result(run: Run, cohorts: CohortOutputs, workers: Workers) -> BookResul
         simulation_agrees=agrees,
         dependence=run.refits.dependence,
         groups=groups,
+        group_values={
+            name: add_values([p.values for p in results if p.standard_formula.exposure == name])
+            for name in exposures
+        },
     )
+
+
+def by_exposure(result: BookResult) -> Book | None:
+    """The book with each cohort that bears both mortality and longevity risk cut in two, by what
+    each policy bears. It is None if there is no such cohort."""
+    book, cohorts = result.book, list[Cohort]()
+    for part in result.cohorts:
+        cohort, charges = part.cohort, part.standard_formula
+        if charges.mortality and charges.longevity and not cohort.is_uniform:
+            bears = bears_longevity(Portfolio([cohort], book.market))
+            halves = {f"{cohort.name}, mortality": ~bears, f"{cohort.name}, longevity": bears}
+            cohorts += [cohort.part(name, rows) for name, rows in halves.items() if rows.any()]
+        else:
+            cohorts.append(cohort)
+    return replace(book, cohorts=tuple(cohorts)) if len(cohorts) > len(book.cohorts) else None
 
 
 def exact_together(book: Book, workers: Workers) -> tuple[Distribution, Accuracy]:

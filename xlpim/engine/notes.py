@@ -126,9 +126,13 @@ def _sample_sizes(result: BookResult) -> Iterator[str]:
 
 
 def _coverage(result: BookResult) -> Iterator[str]:
-    if on_tables := [
-        c.name for c in result.book.cohorts if not all(life.basis.trend for life in c.insured)
-    ]:
+    cohorts = [c for c in result.book.cohorts if not all(life.basis.trend for life in c.insured)]
+    if partly := [cohort.name for cohort in cohorts if cohort.populations]:
+        yield (
+            f"Some lives of {listed(partly)} are on a life table. Trend risk is not modelled for "
+            "those, so the trend SCR and the total leave it out."
+        )
+    if on_tables := [cohort.name for cohort in cohorts if not cohort.populations]:
         yield (
             f"Trend risk is not modelled for cohorts on a life table ({listed(on_tables)}). "
             "The total holds only their idiosyncratic risk."

@@ -129,8 +129,9 @@ class BookResult:
     accuracy: Accuracy
     simulation_agrees: bool
     dependence: Dependence | None
-    # The cohorts that mainly bear mortality risk, and those that bear longevity risk.
+    # The policies that mainly bear mortality risk, and those that bear longevity risk.
     groups: dict[str, Risk]
+    group_values: dict[str, Values]
     allocation: Allocation | None = None
     run_off: list[RunOffYear] | None = None
     notes: list[str] = field(default_factory=list)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from xlpim.engine.aggregation import book_result
+from xlpim.engine.aggregation import book_result, by_exposure
 from xlpim.engine.allocation import allocate
 from xlpim.engine.cohorts import Run, checked_life_by_life, run_cohorts
 from xlpim.engine.notes import cautions
@@ -47,6 +47,9 @@ def calculate(
     cohorts = checked_life_by_life(book, cohorts, workers)
     # 5. Add the cohorts up, and read the book's SCR from the 0.5% point.
     result = book_result(run, cohorts, workers)
+    if reporting and (split := by_exposure(result)):
+        apart = calculate(split, workers, reporting=True)
+        result = replace(result, groups=apart.groups, group_values=apart.group_values)
     # 6. Share that SCR among the cohorts and lives, and project it until the book has run off.
     if allocation:
         result = replace(result, allocation=allocate(run, cohorts, result.risk.total.scr, workers))

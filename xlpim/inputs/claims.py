@@ -1,18 +1,20 @@
 """The Claims sheet, which lists the past year's deaths among last year's policies."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from xlpim.arrays import Floats
+from xlpim.arrays import Floats, Integers
 from xlpim.files.cells import Sheet
 from xlpim.inputs.policies import check_policies
 from xlpim.inputs.schema import CLAIMS, WHO_DIED
 from xlpim.inputs.table import Row, read_table
 from xlpim.model.book import Book, Cohort
 from xlpim.problems import Log, suggestion
+
+_NO_SECOND_LIFE = "The policy has no second life.", "Clear this cell."
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Claims:
 
     deaths: dict[str, Deaths]
     fund_values: dict[str, float]
+    fund_return: float | None
 
 
 def read_claims(sheet: Sheet, before: Book, log: Log) -> Claims:
@@ -54,60 +57,72 @@ def read_claims(sheet: Sheet, before: Book, log: Log) -> Claims:
         if (value := row["fund_value"]) and funds.setdefault(cohort.name, value) != value:
             message = f"An earlier row gives this cohort a fund_value of {funds[cohort.name]}."
             row.error("fund_value", message, "Give its value at the year's end.")
+    returns = [row for row in table if row["fund_return"] is not None]
+    for row in (row for row in returns if row["fund_return"] != returns[0]["fund_return"]):
+        row.error("fund_return", "An earlier row gives another fund_return.", "There is one fund.")
     check_policies(table, members, log)
     deaths = {c.name: _deaths(c, [Row(table, n) for n in members[c.name]]) for c in before.cohorts}
     log.stop_on_errors()
-    return Claims(deaths, funds)
+    return Claims(deaths, funds, returns[0]["fund_return"] if returns else None)
 
 
 def _deaths(cohort: Cohort, rows: Sequence[Row]) -> Deaths:
-    policies, lives = cohort.rows, sum(row["count"] for row in rows)
+    lives = sum(row["count"] for row in rows)
     if cohort.is_uniform:
-        deaths = Deaths.of_sum(
-            cohort, lives, sum(row["count"] * row["sum_insured"] for row in rows)
-        )
+        insured = sum(row["count"] * row["sum_insured"] for row in rows)
+        deaths = Deaths.of_sum(cohort, lives, insured)
         for row in (row for row in rows if row["died"] != WHO_DIED[0]):
-            row.error("died", "The policy has no second life.", "Clear this cell.")
+            row.error("died", *_NO_SECOND_LIFE)
     else:
         deaths = Deaths(lives, _matched(cohort, [row for row in rows if row["count"]]))
-    if lives > cohort.lives.count or np.any(
-        deaths.policies.sum(axis=0) > policies.counts * (1 + 1e-9)
-    ):
+    is_over = deaths.policies.sum(axis=0) > cohort.rows.counts * (1 + 1e-9)
+    if lives > cohort.lives.count or is_over.any():
         message = f"The claims of '{cohort.name}' are more than it had in force last year."
         rows[-1].error("sum_insured", message, "Give each life once, at last year's sum.")
     return deaths
 
 
 def _matched(cohort: Cohort, rows: Sequence[Row]) -> Floats:
-    """Where policies differ, each claim must be found among them: by its id, or else by its sum.
-    The other policies on that life end with it."""
+    """Where policies differ, each claim must be found among them. The other policies on that life
+    end with it."""
     policies, died = cohort.policies, np.zeros((len(WHO_DIED), len(cohort.policies)))
     ids = [] if policies.ids is None else [str(each).casefold() for each in policies.ids]
     by_id, life = {name: n for n, name in enumerate(ids)}, policies.by_life()[1]
     for row in rows:
-        if name := row["policy_id"]:
-            found = np.array([by_id[key]] if (key := name.casefold()) in by_id else [], np.int64)
-        else:
-            found = np.flatnonzero(np.abs(policies.sums - row["sum_insured"]) < 0.005)
-        premiums = np.nan_to_num(policies.premiums[found], nan=-1)
-        if (
-            len(set(zip(policies.points[found], premiums, policies.holders[found], strict=True)))
-            != 1
-        ):
-            what = f"'{name}'" if name else "with this sum"
-            message = (
-                f"'{cohort.name}' had {'several policies' if len(found) else 'no policy'} {what}."
-            )
-            row.error(
-                "policy_id" if name else "sum_insured", message, "Give its policy_id of last year."
-            )
+        if not len(found := _found(cohort, by_id, row)):
             continue
         who = WHO_DIED.index(row["died"])
         if who and len(cohort.points[policies.points[found[0]]].lives) == 1:
-            row.error("died", "The policy has no second life.", "Clear this cell.")
-        elif policies.holders[found[0]] >= 0 and who != 1:
+            row.error("died", *_NO_SECOND_LIFE)
+        elif policies.holders[found[0]] >= 0 and row["died"] != "second":
             died[0, (life == life[found[0]]) & ~died.any(axis=0)] = 1
             died[:, found] = np.eye(len(WHO_DIED))[:, [who]]
         else:
             died[who, found] += row["count"] * policies.counts[found] / policies.counts[found].sum()
     return died
+
+
+def _found(cohort: Cohort, by_id: Mapping[str, int], row: Row) -> Integers:
+    """The claim's policy by its id; or else those with its sum, if they are all alike."""
+    policies, name, remedy = cohort.policies, row["policy_id"], "Give its policy_id of last year."
+    found = np.flatnonzero(np.abs(policies.sums - row["sum_insured"]) < 0.005)
+    kinds = zip(
+        *(
+            a[found]
+            for a in (policies.points, np.nan_to_num(policies.premiums, nan=-1), policies.holders)
+        ),
+        strict=True,
+    )
+    if name and (number := by_id.get(name.casefold())) is None:
+        row.error("policy_id", f"'{cohort.name}' had no policy '{name}'.", remedy)
+    elif name and number is not None:
+        if number in found:
+            return np.array([number])
+        message = f"Last year the sum insured of '{name}' was {policies.sums[number]:,.2f}."
+        row.error("sum_insured", message, "Give that sum, or check the policy_id.")
+    elif len(set(kinds)) == 1:
+        return found
+    else:
+        how_many = "several policies" if len(found) else "no policy"
+        row.error("sum_insured", f"'{cohort.name}' had {how_many} with this sum.", remedy)
+    return found[:0]

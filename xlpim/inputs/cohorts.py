@@ -77,6 +77,7 @@ class CohortReader:
                     "premium_amount", f"{message} cohort have one. Look for more such blanks."
                 )
         _check_recurrent(rows, points, policies)
+        _check_ages(rows, points, policies)
         distinct = {point: n for n, point in enumerate(sorted(set(points), key=_order))}
         numbers = np.array([distinct[point] for point in points])[policies.points]
         policies = replace(policies, points=numbers)
@@ -108,6 +109,7 @@ class CohortReader:
             remedy = "Leave it blank, or use the term product."
             row.error("term", f"A whole_life cohort has a term of {term} years.", remedy)
         terms.check_within_term(row, term)
+        terms.check_multiples(row, schedules)
         for name, basis in bases.items():
             if not basis.is_closed and term + (row["term"] is None) > ends[name]:
                 bases[name] = _closed(row, name, basis, row[names[name]], self.year)
@@ -212,6 +214,16 @@ def _check_recurrent(rows: list[TermsRow], points: list[ModelPoint], policies: P
                 row.note(
                     "premium", f"{message} apart. Give one year's purchase as the sum_insured."
                 )
+
+
+def _check_ages(rows: list[TermsRow], points: list[ModelPoint], policies: Policies) -> None:
+    """One life's policies have their own anniversaries, so its ages may differ by a year or two."""
+    shared, ages = policies.where(policies.holders >= 0), dict[int, int]()
+    for holder, number in zip(shared.holders.tolist(), shared.points.tolist(), strict=True):
+        age = points[number].lives[0].age
+        if abs(ages.setdefault(holder, age) - age) > 2:
+            message = "policies with one life_id die together, but this one's life has another age"
+            rows[number].note("entry_age", f"{message} on another policy. Check the life_ids.")
 
 
 def _order(point: ModelPoint) -> tuple[object, ...]:

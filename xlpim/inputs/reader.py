@@ -16,13 +16,13 @@ from xlpim.inputs.life_tables import LifeTables
 from xlpim.inputs.policies import read_policies, term_columns
 from xlpim.inputs.populations import Populations
 from xlpim.inputs.schedules import Schedules
-from xlpim.inputs.schema import CLAIMS, SHEETS
-from xlpim.inputs.table import read_table
+from xlpim.inputs.schema import CLAIMS, COHORTS, SHEETS
+from xlpim.inputs.table import InputTable, read_table
 from xlpim.inputs.terms import TermsRow
 from xlpim.model.book import Book, Cohort
 from xlpim.model.policies import Policies
 from xlpim.mortality.basis import Basis
-from xlpim.problems import InputError, Log, Place, file_error, suggestion
+from xlpim.problems import InputError, Log, Place, file_error, listed, suggestion
 
 # The path of a workbook or a folder, or tables in memory by sheet name.
 PathOrTables = str | os.PathLike[str] | Mapping[str, Any]
@@ -94,11 +94,33 @@ def read_book(sheets: Sheets, folder: Path, overrides: Overrides, log: Log) -> B
             row.error("cohort", f"The cohort '{row['cohort']}' has no policies.", remedy)
     # A faulty row has no cohort, but if it is linked, the fund's assumptions are still required.
     assumptions.fund(reader.is_linked)
+    if table and terms and "Schedules" not in sheets:
+        _warn_of_new_meaning(table, sheets["Policies"], [column.name for column in terms], log)
+    has_expenses = any(p.contract.has_expenses for c in filter(None, cohorts) for p in c.points)
+    if assumptions.values.get("expense_inflation") and not has_expenses:
+        log.note(
+            assumptions.places["expense_inflation"], "it is not used, as there are no expenses."
+        )
     book = assumptions.book(list(filter(None, cohorts)), reader.curve, log.notes)
     if not book.find_policy(book.trace_policy):
         message = f"trace_policy is '{book.trace_policy}', but no policy in force has that id."
         raise assumptions.places["trace_policy"].error(message, "Give a policy_id, or clear it.")
     return book
+
+
+def _warn_of_new_meaning(cohorts: InputTable, policies: Sheet, terms: list[str], log: Log) -> None:
+    """An input that is whole without its policies' own terms may be from before they were read."""
+    is_whole = all(None not in cohorts[c.name] for c in COHORTS.columns if c.needs_values)
+    if not is_whole or any(c.group and c.name in cohorts.positions for c in COHORTS.columns):
+        return
+    remedy = "Before xlpim 0.2.0 such a column was not used, so rename any that is not a term."
+    log.note(Place(policies.name), f"policies have terms of their own: {listed(terms)}. {remedy}")
+    log.problems[:] = [
+        replace(each, remedy=f"{each.remedy} {remedy}")
+        if each.sheet == policies.name and each.message.startswith(tuple(terms))
+        else each
+        for each in log.problems
+    ]
 
 
 class _Bases:

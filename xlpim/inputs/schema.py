@@ -390,6 +390,7 @@ CLAIMS = InputSheet(
     [
         *(POLICIES[name] for name in ("cohort", "sum_insured", "policy_id", "count")),
         Column("fund_value", Number(1e-6, 1e6), "The fund's value at the year's end."),
+        Column("fund_return", rate(-0.99, 5), "The fund's return over the year, before charges."),
         _choice("died", WHO_DIED, "On a policy with two lives.", default=WHO_DIED[0]),
     ],
 )

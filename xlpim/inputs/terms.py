@@ -1,13 +1,13 @@
 """A policy's terms: its cohort's row, with its own filled cells in their place. And the checks that
 they agree with each other, and that its product can use them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from xlpim.inputs.schema import COHORTS, TERMS
 from xlpim.inputs.table import Row
-from xlpim.model.contracts import PAYS_ON_DEATH, Benefit, Premium, Product
+from xlpim.model.contracts import PAYS_ON_DEATH, Benefit, Premium, Product, Schedule
 from xlpim.problems import Place
 
 LIFELONG = (Product.WHOLE_LIFE, Product.ANNUITY)
@@ -15,6 +15,10 @@ _DEFAULTS = {column.name: column.default for column in TERMS}
 # Each pair gives one term in two ways, so a policy that gives either replaces both.
 _PAIRS = ("elapsed", "elapsed_months"), ("premium_rate", "premium_amount")
 _FREQUENCIES = (1, 2, 4, 12)
+_USUAL_MULTIPLES = {
+    "annuity": {"surrender_value": 40},
+    "other": {"surrender_value": 2, "death_benefit": 10},
+}
 
 
 @dataclass
@@ -46,6 +50,10 @@ class TermsRow:
 
     def gives(self, name: str) -> bool:
         return name in self._sources
+
+    def overrides(self, name: str, other: str) -> bool:
+        """Whether the policy gives this term, and only its cohort gives the other."""
+        return self._sources.get(name) is self.policy and self._sources.get(other) is self.cohort
 
     def changes(self, name: str) -> bool:
         return bool(self.values[name] != _DEFAULTS[name])
@@ -92,8 +100,11 @@ def check_terms(row: TermsRow) -> None:
         return
     for name, message, remedy in (*_contradictions(row), *_unusable(row)):
         row.error(name, message, remedy)
-    for name, message in _doubts(row) if row.is_sound else ():
-        row.note(name, message)
+    if row.is_sound:
+        for name, reason in _unused(row):
+            row.note(name, f"{name} is not used, as {reason}.")
+        for name, message in _doubts(row):
+            row.note(name, message)
 
 
 def check_within_term(row: TermsRow, term: int) -> None:
@@ -191,47 +202,80 @@ def _unusable(row: TermsRow) -> Iterator[tuple[str, str, str]]:
         yield "premium", message, "Make the benefit linked, or the premium annual."
 
 
+def _unused(row: TermsRow) -> Iterator[tuple[str, str]]:
+    """Terms that do no harm but have no effect, each with the reason."""
+    if row["benefit"] is not Benefit.EQUITY_LINKED and row["guarantee_rate"]:
+        yield "guarantee_rate", f"the benefit is {row['benefit']}"
+    only_on_death = row["product"] in (Product.TERM, Product.WHOLE_LIFE)
+    if (
+        only_on_death
+        and row["guarantee_rate"]
+        and row["death_guarantee_rate"] not in (None, row["guarantee_rate"])
+    ):
+        yield "guarantee_rate", "the only benefit has the death_guarantee_rate"
+    if not row.is_linked and row.changes("fund_value"):
+        yield "fund_value", "the benefit is fixed"
+    # A policy that is paid up has no use for its cohort's premium terms, which is no slip.
+    for name in ("premium_amount", "premium_rate", "premium_term", "commission"):
+        if row["premium"] is Premium.PAID and row[name] and not row.overrides("premium", name):
+            yield name, "the premium is paid"
+
+
 def _doubts(row: TermsRow) -> Iterator[tuple[str, str]]:
     """Terms that can be valued, but perhaps not as the user meant."""
-    product, premium = row["product"], row["premium"]
-    if row["benefit"] is not Benefit.EQUITY_LINKED and row["guarantee_rate"]:
-        yield "guarantee_rate", f"guarantee_rate is not used, as the benefit is {row['benefit']}."
-    if premium is Premium.RECURRENT:
-        if row.months or row.changes("fund_value"):
-            message = (
-                "only the recurrent premiums still to come are valued here, at whatever the fund is"
-            )
-            yield "premium", f"{message} then worth. Units already bought need rows of their own."
-    elif (
-        row.is_linked and row.months == 0 and row["fund_value"] != 1 and premium is not Premium.PAID
-    ):
-        yield (
+    product, premium, lapses = row["product"], row["premium"], row["lapse_rate"]
+    is_annuity, is_new = product is Product.ANNUITY, row.months == 0
+    is_recurrent, is_paid = premium is Premium.RECURRENT, premium is Premium.PAID
+    has_instalments, is_moved = (
+        not is_paid and premium is not Premium.SINGLE,
+        row.changes("fund_value"),
+    )
+    doubts = [
+        (
+            is_recurrent and (is_moved or not is_new),
+            "premium",
+            "only the recurrent premiums still to come are valued here, at whatever the fund is "
+            "then worth. Units already bought need rows of their own.",
+        ),
+        (
+            row.is_linked and is_new and is_moved and not (is_paid or is_recurrent),
             "fund_value",
             "fund_value is not 1 at inception, but a computed premium assumes that it is.",
-        )
-    if not row.is_linked and row.changes("fund_value"):
-        yield "fund_value", "fund_value is not used, as the benefit is fixed."
-    for name in ("premium_amount", "premium_rate"):
-        if premium is Premium.PAID and row[name]:
-            yield name, f"{name} is not used where the premium is paid."
-    if row["surrender_value"] and not row.gives("lapse_rate"):
-        yield (
+        ),
+        (
+            is_paid and is_new and row["initial_expense"],
+            "initial_expense",
+            "the premium is paid, but with no month elapsed the initial_expense is still to come.",
+        ),
+        (
+            row["surrender_value"] and not row.gives("lapse_rate"),
             "surrender_value",
             "there is a surrender_value but no lapse_rate, so no lapses are expected.",
-        )
-    if product is Product.ANNUITY and row["lapse_rate"] and not row["deferral"]:
-        yield "lapse_rate", "this annuity lapses while in payment, as its lapse_rate says."
-    elif row["lapse_rate"] and not row.gives("surrender_value") and product is not Product.TERM:
-        yield (
+        ),
+        (
+            lapses and is_annuity and not row["deferral"],
+            "lapse_rate",
+            "this annuity lapses while in payment, as its lapse_rate says.",
+        ),
+        (
+            lapses and product is not Product.TERM and not row.gives("surrender_value"),
             "lapse_rate",
             "a lapse is paid nothing, as there is no surrender_value. Enter 0 to confirm.",
-        )
-    if (
-        row["deferral"]
-        and not row["premium_term"]
-        and premium not in (Premium.SINGLE, Premium.PAID)
-    ):
-        yield (
+        ),
+        (
+            row["deferral"] and has_instalments and not row["premium_term"],
             "deferral",
             "premiums go on after the annuity has started. A premium_term would end them.",
-        )
+        ),
+    ]
+    return ((name, message) for applies, name, message in doubts if applies)
+
+
+def check_multiples(row: TermsRow, schedules: Mapping[str, Schedule | None]) -> None:
+    """A benefit of many times the sum insured is more likely to be a percentage."""
+    usual = _USUAL_MULTIPLES["annuity" if row["product"] is Product.ANNUITY else "other"]
+    for name, most in usual.items():
+        if (largest := max(schedules[name] or [0])) > most:
+            row.note(
+                name, f"{name} reaches {largest:g} times the sum insured. Write 95% as 0.95 or 95%."
+            )

@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from xlpim.arrays import Floats
+from xlpim.arrays import Flags, Floats
 from xlpim.model.contracts import Life, ModelPoint
 from xlpim.model.market import Market
 from xlpim.model.policies import Lives, Policies
@@ -114,6 +114,13 @@ class Cohort:
             return float(by_point[0])
         weights = policies.counts * (policies.sums if policies.sums.any() else 1)
         return float(np.average(by_point[policies.points], weights=weights))
+
+    def part(self, name: str, rows: Flags) -> "Cohort":
+        """These of its policies, as a cohort."""
+        policies = self.policies.where(rows)
+        used, numbers = np.unique(policies.points, return_inverse=True)
+        points = tuple(self.points[number] for number in used)
+        return Cohort(name, points, replace(policies, points=numbers), self.year)
 
     def with_points(self, change: Callable[[ModelPoint], ModelPoint]) -> "Cohort":
         return replace(self, points=tuple(map(change, self.points)))

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from xlpim.arrays import Flags, Floats
 from xlpim.model.contracts import ModelPoint
 from xlpim.model.legs import Amount, Component
 from xlpim.mortality.basis import scale_q
@@ -110,7 +111,23 @@ def shocked(position: Position, shocks: Collection[str]) -> Iterator[tuple[str, 
 
 
 def charges(portfolio: Portfolio, shocks: Sequence[str] = RISKS) -> Charges:
-    """Each shock counts only for the policies whose best estimate it raises.
+    """Each shock counts only for the policies whose best estimate it raises."""
+    best_estimate, rises = _rises(portfolio, shocks)
+    hit = {name: portfolio.counts * (rise > 0) for name, rise in rises.items()}
+    return Charges(
+        **{name: float(hit[name] @ rises[name]) + 0.0 for name in shocks},
+        exposed={name: float(hit[name] @ best_estimate) + 0.0 for name in shocks},
+    )
+
+
+def bears_longevity(portfolio: Portfolio) -> Flags:
+    """Whether each policy's longevity charge is larger than its mortality charge."""
+    rises = _rises(portfolio, RISKS[:2])[1]
+    return rises["longevity"] > rises["mortality"]
+
+
+def _rises(portfolio: Portfolio, shocks: Sequence[str]) -> tuple[Floats, dict[str, Floats]]:
+    """Each policy's best estimate, and any rise in it under each shock.
 
     In a mass lapse 40% leave now for this policy year's surrender value. Annuities in payment stay.
     """
@@ -129,11 +146,7 @@ def charges(portfolio: Portfolio, shocks: Sequence[str] = RISKS) -> Charges:
     best_estimate = portfolio.by_policy(values.pop("best_estimate"))
     least = _ROUNDING * (portfolio.amounts[:, Amount.SUM_INSURED] + np.abs(best_estimate))
     rises = {name: portfolio.by_policy(change) for name, change in values.items()}
-    hit = {name: portfolio.counts * (rise > least) for name, rise in rises.items()}
-    return Charges(
-        **{name: float(hit[name] @ rises[name]) + 0.0 for name in shocks},
-        exposed={name: float(hit[name] @ best_estimate) + 0.0 for name in shocks},
-    )
+    return best_estimate, {name: rise * (rise > least) for name, rise in rises.items()}
 
 
 def add_charges(parts: Sequence[Charges]) -> Charges:

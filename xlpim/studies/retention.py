@@ -109,7 +109,9 @@ def _limited(cohort: Cohort, limit: float) -> Cohort:
     policies = cohort.policies
     held = policies.life_sums()[policies.by_life()[1]]
     return cohort.with_sums(
-        np.where(held > limit, limit * (policies.sums / np.maximum(held, limit)), policies.sums)
+        np.where(
+            held > limit, limit * (policies.sums / np.where(held > limit, held, 1)), policies.sums
+        )
     )
 
 

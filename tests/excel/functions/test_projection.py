@@ -53,6 +53,12 @@ def test_the_policy_is_chosen_by_its_id_or_by_the_assumptions(call):
     assert "year, month" in call("BOOK_PROJECTION", *given, "week").replace(" or", ",")
 
 
+@pytest.mark.parametrize("term", ["expense", "premium_amount"])
+def test_there_is_no_premium_rate_where_it_depends_on_the_sum(call, term):
+    contract = [["product", "entry_age", "term", "premium", term], ["term", 60, 2, "annual", 50]]
+    assert "depends on the sum" in call("PREMIUM_RATE", contract, [[60, 0.1], [61, 0.2]], 0)
+
+
 def test_schedules_come_last(call):
     sheets, schedules = by_hand(), [["policy_year", "agent"], [1, 0.5], [2, 0]]
     given = cohort_arguments(put(sheets, "Cohorts", "J2", "agent"), 0)

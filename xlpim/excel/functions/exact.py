@@ -23,7 +23,13 @@ from xlpim.valuation.hedge import holdings
 @of_contract()
 def premium_rate(book: Book) -> float:
     """The single or yearly premium per unit of sum insured: computed, or the contract's own."""
-    return portfolio.premium_rate(cache.portfolio(book))
+    one = cache.portfolio(book)
+    if one.rates[0, 1] or not np.isnan(book.cohorts[0].policies.premiums).all():
+        raise FormulaError(
+            "With a premium_amount or expenses per policy, the rate depends on the sum insured. "
+            "PIM_TRACE shows one policy's premium."
+        )
+    return portfolio.premium_rate(one)
 
 
 @of_cohort()

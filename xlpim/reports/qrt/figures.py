@@ -77,9 +77,7 @@ class TemplateFigures:
             return TemplateFigure(reason)
         if (group, amount) == ("combined", "best_estimate"):
             return self.provisions(amount, "all")
-        cohorts = self._result.cohorts
-        parts = [part for part in cohorts if group in ("combined", part.standard_formula.exposure)]
-        total = math.fsum(getattr(part.values, amount) for part in parts)
+        total = getattr(self._result.group_values.get(group, self._result.values), amount)
         return _rounded(total, f"Sum of {amount} over {_cohorts_of(group)}")
 
     def loss(self, group: str, risk: str, measure: str) -> TemplateFigure:
@@ -218,4 +216,4 @@ class TemplateFigures:
 
 
 def _cohorts_of(group: str) -> str:
-    return "all cohorts" if group == "combined" else f"the {group} cohorts"
+    return "all cohorts" if group == "combined" else f"the {group} policies"

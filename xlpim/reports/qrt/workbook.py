@@ -31,9 +31,8 @@ _READINGS = [
     "parts. Grey cells are closed. An empty white cell is not known to the model, and is not 0.",
     "In S.26.14, losses are positive and idiosyncratic risk is 'volatility'. Both are inferences: "
     "agree them with your supervisor. An annuity's sum insured is its yearly amount.",
-    "A cohort bears mortality or longevity risk, by which of its standard-formula charges is the "
-    "larger, even if its policies differ. That splits the SCR in S.26.08, and in S.26.14 in "
-    "split mode.",
+    "A policy bears mortality or longevity risk, by which of its standard-formula charges is the "
+    "larger. That splits the SCR in S.26.08, and in S.26.14 in split mode.",
     f"{LIFE_MODULE} The rows for life and health have no health business in them.",
     "The risk margin is for the modelled risks alone. It is shared between linked and other "
     "business by their covariance with each year's result.",

@@ -6,7 +6,8 @@ result = opening best estimate + premiums + interest - benefits - closing best e
 import math
 from collections import defaultdict
 from dataclasses import dataclass, fields, replace
-from statistics import fmean, median
+from functools import partial
+from statistics import median
 
 import numpy as np
 from scipy.special import bdtrc
@@ -15,11 +16,12 @@ from xlpim.engine.results import BookResult
 from xlpim.inputs.claims import Claims, Deaths
 from xlpim.model.book import Book, Cohort
 from xlpim.model.contracts import ModelPoint, Premium
+from xlpim.model.market import Market
 from xlpim.model.policies import Lives
 from xlpim.problems import Log, Place, listed
 from xlpim.risk.figures import Figures
 from xlpim.studies.validation.movement import Experience, Movement, movement
-from xlpim.valuation.portfolio import Portfolio, has_computed_instalments, premium_rate
+from xlpim.valuation.portfolio import Portfolio
 
 # Deaths that are inferred must be likelier than this, even at this multiple of the expected rate.
 _IMPLAUSIBLE, _HEAVY_YEAR = 1e-4, 1.5
@@ -46,7 +48,7 @@ def experience_of(before: Book, after: Book, claims: Claims | None, log: Log) ->
         log.error(Place("Cohorts"), "No cohort has last year's name.", "Keep their names.")
     log.stop_on_errors()
 
-    seen = [_growth(then, own, now) for (then, now), own in zip(pairs, successors, strict=True)]
+    seen = [_growth(then, now) for then, now in pairs]
     growths, experience = [growth for growth in seen if growth], []
     for (then, now), own, growth in zip(pairs, successors, seen, strict=True):
         growth = growth or _other_growth(then, claims, growths, log)
@@ -67,26 +69,39 @@ def _successors(then: Cohort, now: Cohort) -> dict[int, ModelPoint]:
         candidates[point.contract, point.elapsed_months - 12].append(point)
     for number, old in enumerate(then.points):
         if own := candidates.get((old.contract, old.elapsed_months)):
-            differences = [
-                (
-                    p.mortality.name != old.mortality.name,
-                    abs(p.best_estimate_factor - old.best_estimate_factor),
-                )
-                for p in own
-            ]
-            successors[number] = own[differences.index(min(differences))]
+            successors[number] = min(own, key=partial(_differences, old))
     return successors
 
 
-def _growth(then: Cohort, successors: dict[int, ModelPoint], now: Cohort | None) -> float | None:
-    """The fund's growth before charges, where the cohort shows it."""
-    if now and len(then.points) == len(now.points) == 1:
-        successors = {0: now.points[0]}
-    pairs = [(then.points[n], new) for n, new in successors.items() if _shows_fund(then.points[n])]
-    if not pairs:
+def _differences(old: ModelPoint, new: ModelPoint) -> tuple[float, ...]:
+    pairs = list(zip(old.lives, new.lives, strict=True))
+    bases = sum(one.basis.name != other.basis.name for one, other in pairs)
+    return (
+        bases,
+        abs(old.best_estimate_factor - new.best_estimate_factor),
+        old.pricing_factor != new.pricing_factor,
+    )
+
+
+def _growth(then: Cohort, now: Cohort | None) -> float | None:
+    """The fund's growth before charges, from the points that can be told again a year on."""
+    if now is None:
         return None
-    kept = [old.fund_value * (1 - old.contract.fund_charge) for old, _ in pairs]
-    return fmean(new.fund_value for _, new in pairs) / fmean(kept)
+    funds: dict[object, tuple[set[float], set[float]]] = defaultdict(lambda: (set(), set()))
+    is_one = len(then.points) == len(now.points) == 1
+    for years, cohort in enumerate((then, now)):
+        for point in filter(_shows_fund, cohort.points):
+            key = is_one or (point.contract, point.elapsed_months - 12 * years)
+            funds[key][years].add(
+                point.fund_value * (1 - point.contract.fund_charge) ** (1 - years)
+            )
+    ratios = [
+        new / old
+        for olds, news in funds.values()
+        if len(olds) == len(news)
+        for old, new in zip(sorted(olds), sorted(news), strict=True)
+    ]
+    return median(ratios) if ratios else None
 
 
 def _shows_fund(point: ModelPoint) -> bool:
@@ -101,9 +116,11 @@ def _other_growth(then: Cohort, claims: Claims | None, growths: list[float], log
     }
     if claims and then.name in claims.fund_values and len(funds) == 1:
         return claims.fund_values[then.name] / funds.pop()
+    if claims and claims.fund_return is not None:
+        return 1 + claims.fund_return
     if not growths:
-        message = f"'{then.name}' has ended or changed, and no other cohort shows how the fund did."
-        remedy = "Give its fund_value in a row of the Claims sheet, with a count of 0 if need be."
+        message = f"Neither '{then.name}' nor any other cohort shows how the fund did."
+        remedy = "Give the fund_return in a row of the Claims sheet, with a count of 0 if need be."
         log.error(Place("Cohorts"), message, remedy)
     return median(growths or [1])
 
@@ -223,18 +240,18 @@ def attribute(before: BookResult, after: Book, experience: list[Experience]) -> 
 def _notes(
     before: BookResult, after: Book, experience: list[Experience], moves: dict[str, Movement]
 ) -> list[str]:
-    changed, repriced, rebased, tabled, lapsing = [], [], [], [], []
-    for each, part in zip(experience, before.cohorts, strict=True):
+    changed, repriced, rebased, tabled, lapsing, certain = (list[str]() for _ in range(6))
+    for each in experience:
         then, now = each.then, each.now
         if any(p.contract.lapse_rate or p.contract.has_expenses for p in then.points):
             lapsing.append(then.name)
+        if any(point.contract.guarantee_years for point in then.points):
+            certain.append(then.name)
         if now is None:
             continue
         if not each.successors and then.years_left > 1:
             changed.append(now.name)
-        elif _is_repriced(
-            then, now, part.premium_rate, premium_rate(Portfolio([now], after.market))
-        ):
+        elif _is_repriced(each, before.book.market, after.market):
             repriced.append(now.name)
         if not then.populations:
             tabled += [now.name] * bool(moves[then.name].trend)
@@ -250,6 +267,8 @@ def _notes(
         "left out of the placing.": tabled,
         "The year's lapses and expenses of {} are taken as expected, and its benefits include "
         "them. Other exits than those count as a portfolio change.": lapsing,
+        "Guaranteed payments that are still owed to the dead of {} are not in this year's input, "
+        "so they count as a portfolio profit.": certain,
     }
     cautions = [text.format(listed(names)) for text, names in notes.items() if names]
     if before.risk.current_year:
@@ -257,10 +276,15 @@ def _notes(
     return cautions
 
 
-def _is_repriced(then: Cohort, now: Cohort, old_rate: float, new_rate: float) -> bool:
-    has_instalments = then.points[0].contract.premium_end > 1
-    is_comparable = has_instalments if then.is_uniform else has_computed_instalments(now)
-    return is_comparable and not math.isclose(old_rate, new_rate)
+def _is_repriced(seen: Experience, old: Market, new: Market) -> bool:
+    """Whether instalments that follow from a rate, given or computed, have changed."""
+    assert seen.now
+    before, after = Portfolio([seen.then], old).rates, Portfolio([seen.now], new).rates
+    rates = dict(zip(seen.now.points, after, strict=True))
+    return any(
+        point.contract.premium_end > 1 and not np.allclose(before[n], rates[point], 1e-9, 0)
+        for n, point in seen.successors.items()
+    )
 
 
 def _basis(point: ModelPoint) -> list[object]:

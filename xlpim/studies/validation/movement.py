@@ -9,9 +9,9 @@ from xlpim.arrays import Floats, sum_by
 from xlpim.inputs.claims import Deaths
 from xlpim.model.book import Cohort
 from xlpim.model.contracts import ModelPoint
-from xlpim.model.legs import Component, Dates, Event
+from xlpim.model.legs import Component, Dates, Event, Leg
 from xlpim.model.market import Market
-from xlpim.valuation.decrements import yearly_q
+from xlpim.valuation.decrements import Chances, yearly_q
 from xlpim.valuation.portfolio import Portfolio
 from xlpim.valuation.pricer import Position, value_of
 
@@ -93,28 +93,29 @@ class _Year:
         self, position: Position, totals: Floats, died: Floats | None, growth: float
     ) -> None:
         self._position, self._growth, decrements = position, growth, position.decrements
-        self._cases = [(totals, decrements.chances())]
+        amounts, outcomes = [totals], [decrements.chances()]
         if died is not None:
+            amounts = [totals - died.sum(axis=1), *died.swapaxes(0, 1)]
             _, if_dead, if_not = decrements.coming_year()
             outcomes = (
                 decrements.couples_year() if position.has_couples else [if_not, *[if_dead] * 3]
             )
-            self._cases = list(
-                zip([totals - died.sum(axis=1), *died.swapaxes(0, 1)], outcomes, strict=True)
-            )
+        self._cases = list(zip(amounts, outcomes, strict=True))
 
     def paid(self) -> tuple[float, float, float]:
         """The year's premiums, all its other payments, and those less the premiums at its end."""
-        position, year = self._position, self._position.decrements.per_year
-        premiums, others, rolled = 0.0, 0.0, 0.0
+        position, premiums, others, rolled = self._position, 0.0, 0.0, 0.0
         for leg, prices in position.priced(1, np.array([self._growth])):
-            dates = slice(year + (leg.event is not Event.ADVANCE))
             by_date = sum(
-                a[:, leg.amount] @ (own.of(leg) * prices[..., 0]) for a, own in self._cases
+                (
+                    a[:, leg.amount] @ (self._in_year(leg, own) * prices[..., 0])
+                    for a, own in self._cases
+                ),
+                np.zeros(len(position.months)),
             )
-            at_end, interest = np.asarray(by_date)[dates], position.bonds(1)[dates]
-            amount = float(np.sum(at_end / interest if leg.guarantee is None else at_end))
-            rolled += float(at_end.sum())
+            interest = np.where(position.months < 12, position.bonds(1), 1)
+            amount = float(np.sum(by_date / interest if leg.guarantee is None else by_date))
+            rolled += float(by_date.sum())
             if leg.component is Component.PREMIUMS:
                 premiums -= amount
             else:
@@ -125,10 +126,27 @@ class _Year:
         """The best estimate at the year's end of each row that is still running."""
         later, date = self._position.later(1, self._growth), self._position.decrements.per_year
         priced, rows = replace(later, market=market or later.market).priced(), len(later)
-        values = (
-            a[:rows] * value_of(priced, own.later(rows, date))[..., 0] for a, own in self._cases
-        )
-        return sum(values, np.zeros((rows, 1))).sum(axis=1)
+        total = np.zeros(rows)
+        for amounts, own in self._cases:
+            left = replace(own, died=own.died - self._owed(own)).later(rows, date)
+            total += np.vecdot(amounts[:rows], value_of(priced, left)[..., 0])
+        return total
+
+    def _in_year(self, leg: Leg, chances: Chances) -> Floats:
+        """The chance of each of the leg's payments that belongs to the year."""
+        months = self._position.months
+        is_paid = months < 12 if leg.event is Event.ADVANCE else months <= 12
+        return chances.of(leg) * is_paid + (self._owed(chances) if leg.event is Event.DEATH else 0)
+
+    def _owed(self, chances: Chances) -> Floats:
+        """The year's deaths whose step ends after it. They have left this year's list of policies,
+        so their benefits count as paid."""
+        year, span = self._position.decrements.per_year, self._position.decrements.span
+        deaths = chances.in_force[:, :year] - chances.survived[:, 1 : year + 1]
+        owed = np.zeros(chances.died.shape)
+        later = owed[:, year + 1 : year + span]
+        later[:] = np.cumsum(deaths[:, :0:-1], axis=1)[:, ::-1][:, : later.shape[1]]
+        return owed
 
 
 def _died(portfolio: Portfolio, deaths: Deaths) -> Floats:
