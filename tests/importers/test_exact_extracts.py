@@ -170,6 +170,11 @@ def test_a_product_code_can_carry_its_terms(run, sheet):
     assert (found["lapse_rate"], found["loan_rate"]) == (["lapses", "0.04"], [None, 0.03])
 
 
+def test_a_set_term_that_a_policy_cannot_use_names_the_option(run):
+    said = run([HEADER, [1000, 40, 10, 17]], refused, set=TERM_COVER | {"frequency": "12"})
+    assert "It is from --set frequency" in said
+
+
 def test_a_schedule_that_the_input_lacks_is_named(run, tmp_path):
     save_folder({"Schedules": [["policy_year", "Lapses"], [1, 0.1]]}, tmp_path / "in")
     rows = [[*HEADER, "lapse_rate"], [1, 40, 10, 1, "lapses"], [2, 40, 10, 1, "NULL"]]

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from xlpim.importers.changes import Columns
@@ -94,6 +95,13 @@ def check_terms(fields: Fields, members: Members) -> None:
                 checks.check_within_term(row, row["term"])
     # The checks' notes would come once for each row. A run gives them once for each cohort.
     table.log.notes = notes
+    for name in filter(fields.is_set, names):
+        table.log.problems[:] = [
+            replace(each, remedy=f"{each.remedy} It is from --set {name}, for every policy.")
+            if each.message.startswith(f"{name} ")
+            else each
+            for each in table.log.problems
+        ]
 
 
 def new_rows(fields: Fields, members: Members, premiums: list[Premium]) -> tuple[Columns, Columns]:

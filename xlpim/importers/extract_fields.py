@@ -185,6 +185,9 @@ class Fields:
         used = set(self._positions.values())
         return [header for position, header in self._headers.items() if position not in used]
 
+    def is_set(self, name: str) -> bool:
+        return f"--set {name}" in self._answers.given
+
     def is_mapped(self, name: str) -> bool:
         return f"--map {name}" in self._answers.given
 

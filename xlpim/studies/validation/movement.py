@@ -113,8 +113,8 @@ class _Year:
                 ),
                 np.zeros(len(position.months)),
             )
-            interest = np.where(position.months < 12, position.bonds(1), 1)
-            amount = float(np.sum(by_date / interest if leg.guarantee is None else by_date))
+            interest = position.bonds(1) if leg.guarantee is None else 1.0
+            amount = float(np.sum(by_date / interest))
             rolled += float(by_date.sum())
             if leg.component is Component.PREMIUMS:
                 premiums -= amount
