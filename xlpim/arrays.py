@@ -14,6 +14,8 @@ def sum_by(groups: Integers, rows: Floats, count: int) -> Floats:
     >>> sum_by(np.array([2, 0, 2]), np.array([1.0, 10.0, 100.0]), 3).tolist()
     [10.0, 0.0, 101.0]
     """
+    if count == 1:
+        return rows.sum(axis=0, keepdims=True)
     totals, order = np.zeros((count, *rows.shape[1:])), np.argsort(groups, kind="stable")
     starts = np.flatnonzero(np.diff(groups[order], prepend=-1))
     if len(starts):

@@ -115,7 +115,7 @@ def _together(run: Run, cohorts: CohortOutputs, workers: Workers, exposure: str 
 
 def _cohort_risk(book: Book, number: int) -> tuple[CohortYear, list[Part]]:
     year = cohort_year(Portfolio([book.cohorts[number]], book.market))
-    return year, year.exact(book.settings.confidence).parts
+    return year, year.exact(book.settings.confidence).parts()
 
 
 def _exact(

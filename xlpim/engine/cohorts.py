@@ -140,7 +140,7 @@ def _run_cohort(run: Run, number: int, ratios: SurvivalRatios, block: CohortOutp
     )
     if len(run.book.cohorts) <= _MOST_IN_FULL:
         risk = risk.charted()
-    block.years[number], block.risks[number] = year, exact.parts
+    block.years[number], block.risks[number] = year, exact.parts()
     block.results[number] = CohortResult(
         cohort=cohort,
         q=year.q,

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from xlpim.problems import Place
 
@@ -71,4 +72,9 @@ def keyword(text: object) -> str:
     >>> keyword("Età")
     'eta'
     """
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", str(text))).casefold()
+    return _keyword(str(text))
+
+
+@lru_cache(4096)
+def _keyword(text: str) -> str:
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", text)).casefold()

@@ -33,12 +33,12 @@ from xlpim.valuation.year_end import YearEndValue, mean_over_fund
 
 @dataclass(frozen=True, eq=False)
 class ExactYear:
-    """`parts` are what the book's distribution needs. `draw` gives the surprise in scenarios with
+    """`parts` gives what the book's distribution needs. `draw` gives the surprise in scenarios with
     these indices into FUND_SHOCKS; the CDR is that times any `sum_at_risk`."""
 
     distribution: Distribution
     accuracy: Accuracy
-    parts: list[Part]
+    parts: Callable[[], list[Part]]
     draw: Callable[[np.random.Generator, Integers], Floats]
 
 
@@ -71,8 +71,11 @@ class UniformYear:
 
     def exact(self, confidence: float) -> ExactYear:
         exact = exact_cdr(self.lives, self.sum_at_risk, confidence)
-        part = CohortRisk.of(self.lives.moments(), exact.surprise, self.sum_at_risk)
-        return ExactYear(exact.distribution, exact.accuracy, [part], _drawing(exact.surprise))
+
+        def parts() -> list[Part]:
+            return [CohortRisk.of(self.lives.moments(), exact.surprise, self.sum_at_risk)]
+
+        return ExactYear(exact.distribution, exact.accuracy, parts, _drawing(exact.surprise))
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
         surprise = DeathSampler(self.lives).draw(generator, count)
@@ -104,14 +107,14 @@ class MixedYear:
             parts.append(CohortRisk.of(exact.moments, exact.surprise))
             if len(parts) == 1:
                 return ExactYear(
-                    exact.distribution, exact.accuracy, parts, _drawing(exact.surprise)
+                    exact.distribution, exact.accuracy, parts.copy, _drawing(exact.surprise)
                 )
         if linked and (listed := ListedOutcomes.of(self.blocks, self.fund)):
-            return ExactYear(listed, Accuracy(), parts, listed.draw)
+            return ExactYear(listed, Accuracy(), parts.copy, listed.draw)
         distribution, accuracy = Discrete.certain(0.0), Accuracy()
         if self.moments.variance:
             distribution, accuracy = book_distribution(parts, confidence, Workers())
-        return ExactYear(distribution, accuracy, parts, _drawing(distribution))
+        return ExactYear(distribution, accuracy, parts.copy, _drawing(distribution))
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
         over_fund = OverFund.of_shocks(generator.standard_normal(count))
