@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from xlpim.arrays import Flags, Floats
+from xlpim.arrays import Flags, Floats, Integers
 from xlpim.model.contracts import Life, ModelPoint
 from xlpim.model.market import Market
 from xlpim.model.policies import Lives, Policies
@@ -115,7 +115,7 @@ class Cohort:
         weights = policies.counts * (policies.sums if policies.sums.any() else 1)
         return float(np.average(by_point[policies.points], weights=weights))
 
-    def part(self, name: str, rows: Flags) -> "Cohort":
+    def part(self, name: str, rows: Flags | Integers) -> "Cohort":
         """These of its policies, as a cohort."""
         policies = self.policies.where(rows)
         used, numbers = np.unique(policies.points, return_inverse=True)

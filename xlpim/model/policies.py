@@ -65,6 +65,10 @@ class Policies:
             totals[life[rows]] = math.fsum(self.sums[rows])
         return totals
 
+    def held_by_life(self) -> Floats:
+        """For each row, the sum insured of all its life's policies."""
+        return self.life_sums()[self.by_life()[1]]
+
     def lives(self) -> "Lives":
         return Lives.of(self.life_sums(), self.counts[self.by_life()[0]])
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -128,13 +129,8 @@ class MixedYear:
 def _drawing(surprise: Discrete | FundMixture) -> Callable[[np.random.Generator, Integers], Floats]:
     if isinstance(surprise, FundMixture):
         return lambda generator, funds: surprise.draw(generator, FUND_SHOCKS[funds])
-    made: list[OutcomeSampler] = []
-
-    def draw(generator: np.random.Generator, funds: Integers) -> Floats:
-        made[:] = made or [OutcomeSampler(surprise)]  # only a simulation needs its tables
-        return made[0].draw(generator, len(funds))
-
-    return draw
+    sampler = cache(lambda: OutcomeSampler(surprise))  # only a simulation needs its tables
+    return lambda generator, funds: sampler().draw(generator, len(funds))
 
 
 def cohort_year(portfolio: Portfolio, rates: RateExposure | None = None) -> CohortYear:

@@ -106,13 +106,10 @@ def what_if(
 
 
 def _limited(cohort: Cohort, limit: float) -> Cohort:
-    policies = cohort.policies
-    held = policies.life_sums()[policies.by_life()[1]]
-    return cohort.with_sums(
-        np.where(
-            held > limit, limit * (policies.sums / np.where(held > limit, held, 1)), policies.sums
-        )
-    )
+    sums, held = cohort.policies.sums.copy(), cohort.policies.held_by_life()
+    is_over = held > limit
+    sums[is_over] = limit * (sums[is_over] / held[is_over])
+    return cohort.with_sums(sums)
 
 
 def _all_lives(book: Book) -> Lives:

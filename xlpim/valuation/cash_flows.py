@@ -5,7 +5,7 @@ end. A linked benefit is at its forward price: its value today over the discount
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -79,13 +79,11 @@ class Trace:
     discount: Floats
 
 
-def trace(cohort: Cohort, row: int, market: Market) -> Trace:
-    """One of the policies in this row of the cohort's. Its death is the one that ends it."""
-    point = cohort.points[cohort.policies.points[row]]
-    one = cohort.policies.where(np.array([row]))
-    alone = replace(cohort, points=(point,), policies=replace(one, points=0 * one.points))
+def trace(cohort: Cohort, market: Market) -> Trace:
+    """One of the policies of a cohort that has a single row. Its death is the one that ends it."""
+    [point] = cohort.points
     position = Position.of([point], cohort.year, market, monthly=True)
-    flows = CashFlows.of(position, Portfolio([alone], market).amounts[position.points])
+    flows = CashFlows.of(position, Portfolio([cohort], market).amounts[position.points])
     decrements, shares = position.decrements, np.array([s.in_force for s in position.statuses])
     chances, kept = decrements.chances(), np.s_[..., : point.months_left]
     durations = point.elapsed_months + np.arange(point.months_left)

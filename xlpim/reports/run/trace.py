@@ -49,13 +49,11 @@ def chosen_policy(book: Book, policy_id: str | None) -> Cohort | None:
     if (found := book.find_policy(policy_id)) is None:
         return None
     cohort, row = found
-    one = cohort.policies.where(np.array([row]))
-    points = (cohort.points[one.points[0]],)
-    return replace(cohort, points=points, policies=replace(one, points=0 * one.points))
+    return cohort.part(cohort.name, np.array([row]))
 
 
 def months(policy: Cohort, market: Market) -> Table:
-    path = trace(policy, 0, market)
+    path = trace(policy, market)
     counts = np.column_stack([np.arange(len(path.q)), path.durations, path.ages]).tolist()
     chances = np.column_stack([path.q, path.in_force, path.deaths, path.lapses]).tolist()
     factors = np.column_stack([path.discount[:-1], path.discount[1:]]).tolist()

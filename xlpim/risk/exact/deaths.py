@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln
+from scipy.special import gammaln, xlog1py, xlogy
 
 from xlpim.arrays import Floats, Integers
 from xlpim.risk.lives import LivesAtRisk
@@ -185,14 +185,19 @@ def _add_tier(below: Outcomes, tier: _Tier, points: int) -> Outcomes:
     )
 
 
+def log_binomial(count: int, q: float) -> Floats:
+    """The logarithms of the chances of 0, 1, ..., `count` deaths."""
+    deaths = np.arange(count + 1)
+    ways = gammaln(count + 1) - gammaln(deaths + 1) - gammaln(count - deaths + 1)
+    return ways + xlogy(deaths, q) + xlog1py(count - deaths, -min(q, 1))
+
+
 def _enumerate(lives: LivesAtRisk) -> Outcomes:
     values, logs = np.zeros(1), np.zeros(1)
     for cost, q, count in zip(lives.costs, lives.q, lives.counts, strict=True):
         deaths = np.arange(count + 1)
-        ways = gammaln(count + 1) - gammaln(deaths + 1) - gammaln(count - deaths + 1)
-        binomial = ways + deaths * np.log(q) + (count - deaths) * np.log1p(-q)
         values = np.add.outer(values, cost * deaths).ravel()
-        logs = np.add.outer(logs, binomial).ravel()
+        logs = np.add.outer(logs, log_binomial(count, q)).ravel()
     return Outcomes(values, np.exp(logs), np.zeros(len(values)))
 
 

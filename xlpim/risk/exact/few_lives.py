@@ -6,10 +6,11 @@ Each outcome's CDR is a function of the fund, so the distribution needs no grid 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.special import gammaln, ndtr, xlog1py, xlogy
+from scipy.special import ndtr
 
 from xlpim.arrays import Floats, Integers
 from xlpim.model.market import Fund
+from xlpim.risk.exact.deaths import log_binomial
 from xlpim.risk.measures import PROBABILITY_MARGIN, find_root
 from xlpim.risk.outcomes import LifeOutcomes
 from xlpim.risk.simulation.scenarios import OverFund
@@ -84,9 +85,7 @@ def _parts(lives: LifeOutcomes) -> Iterator[tuple[Floats, Floats]]:
         lives.q, lives.costs, lives.counts, lives.expected_costs(), strict=True
     ):
         if len(q) == 1:
-            deaths = np.arange(count + 1)
-            ways = gammaln(count + 1) - gammaln(deaths + 1) - gammaln(count - deaths + 1)
-            chances = np.exp(ways + xlogy(deaths, q) + xlog1py(count - deaths, -np.minimum(q, 1)))
+            deaths, chances = np.arange(count + 1), np.exp(log_binomial(count, q[0]))
             yield count * mean - deaths[chances > _RAREST, None] * costs, chances[chances > _RAREST]
         else:
             yield from [

@@ -132,6 +132,6 @@ def _stressed(book: Book) -> dict[str, Book]:
 def _respread(cohort: Cohort, power: float) -> Cohort:
     """Each life's sum s becomes c·s^power, with the same total."""
     policies = cohort.policies
-    held = policies.life_sums()[policies.by_life()[1]]
+    held = policies.held_by_life()
     sums = np.divide(policies.sums, held, np.zeros(len(held)), where=held > 0) * held**power
     return cohort.with_sums(sums * (cohort.lives.total / (sums @ policies.counts or 1)))
